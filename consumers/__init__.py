@@ -1,0 +1,1 @@
+"""Replayable edge logs and record decoding. Private to matchstream."""

@@ -1,0 +1,69 @@
+"""The unit in which every log delivers its edges."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from consumers.ids import Ids, read_only
+
+BATCH_EDGES = 131_072  # the size that a source aims for; any size gives the same answer
+NAMED_BAD_RECORDS = 10  # how many of a batch's bad records are described
+MAX_WEIGHT = 1e305  # leaves the solver room to add prices without overflow
+MAX_CAPACITY = 2**40
+
+
+@dataclass(frozen=True)
+class BadRecord:
+    """A record that holds no readable edge."""
+
+    place: str  # "ratings.csv line 7", "topic edges partition 2 offset 41"
+    cause: str  # "the weight 'inf' is not a finite number"
+
+    def __str__(self) -> str:
+        return f"{self.place}: {self.cause}"
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Consecutive records of one part of a log, as columns with a row per readable edge.
+
+    Weights are finite and at most MAX_WEIGHT. Self loops and weights <= 0 are readable, and are
+    left to the pipeline, which counts them.
+    """
+
+    u: Ids
+    v: Ids
+    weight: NDArray[np.float64]
+    position: int  # how far the part has been read, in the unit of its span
+    capacity: NDArray[np.int64] | None = None  # 0 to MAX_CAPACITY; only with a capacity column
+    skipped: int = 0  # bad records, which have no row
+    bad: tuple[BadRecord, ...] = ()  # the first of them, in log order
+    digest: int = field(init=False)  # of the rows; adds up modulo 2**64, however they are batched
+
+    def __post_init__(self) -> None:
+        if not len(self.u) == len(self.v) == len(self.weight):
+            raise ValueError("a batch's columns differ in length")
+        object.__setattr__(self, "weight", read_only(self.weight, np.float64))
+        digest = int(_digest(self.u.keys, self.v.keys, self.weight.view(np.int64)))
+        if self.capacity is not None:
+            object.__setattr__(self, "capacity", read_only(self.capacity, np.int64))
+            digest += int(_digest(self.v.keys, self.u.keys ^ self.weight.view(np.int64), self.capacity))
+        object.__setattr__(self, "digest", digest % 2**64)
+
+    def __len__(self) -> int:
+        return len(self.weight)
+
+
+@njit(cache=True, nogil=True)
+def _digest(first: NDArray[np.int64], second: NDArray[np.int64], third: NDArray[np.int64]) -> np.uint64:
+    total = np.uint64(0)
+    for row in range(len(first)):
+        value = np.uint64(0x9E3779B97F4A7C15)
+        for word in (first[row], second[row], third[row]):
+            value = (value ^ np.uint64(word)) * np.uint64(0xBF58476D1CE4E5B9)
+            value = (value ^ (value >> np.uint64(31))) * np.uint64(0x94D049BB133111EB)
+            value ^= value >> np.uint64(29)
+        total += value
+    return total

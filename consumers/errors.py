@@ -1,0 +1,21 @@
+"""The errors a user can meet. Each message names the cause and the place; each class, whose fault it is."""
+
+
+class MatchstreamError(Exception):
+    """The run failed for a reason outside its input and options, such as a broker or a disk."""
+
+    exit_status = 1
+
+
+class InputError(MatchstreamError, ValueError):
+    """The options or the input are wrong, and must change before a rerun can work."""
+
+    exit_status = 2
+
+
+class LogChangedError(MatchstreamError):
+    """A pinned range no longer holds the records that it held when it was first read."""
+
+
+class VerificationError(MatchstreamError):
+    """A stored result is not a valid matching of its log, or its bound does not hold."""

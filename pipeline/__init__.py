@@ -1,0 +1,1 @@
+"""Drives passes over a log. Private to matchstream."""

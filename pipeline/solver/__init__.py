@@ -1,0 +1,1 @@
+"""The solver: arrays in, arrays out. It knows no source, clock or event loop."""

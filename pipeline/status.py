@@ -1,0 +1,54 @@
+"""What a run shows of itself while it works. The driver writes it; metrics and progress only read."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from consumers.log import Span
+
+
+@dataclass
+class Status:
+    """The run's figures now. Other threads may read them at any moment."""
+
+    phase: Literal["starting", "scanning", "solving", "saving", "done"] = "starting"
+    pass_number: int = 0  # the pass under way, from 1
+    passes: int = 0  # passes finished, those before a resume too
+    spans: list[Span] = field(default_factory=list)
+    positions: dict[str, int] = field(default_factory=dict)  # by part, in this pass; keys never change
+    edges_read: int = 0  # over all passes of this process
+    bad_records: int = 0  # in the range, each counted once
+    weight: float = 0.0
+    upper_bound: float = float("inf")  # until the first pass has ended
+    vertices: int = 0
+    edges_held: int = 0
+    state_bytes: int = 0
+    snapshot_seconds: float = 0.0  # how long the last snapshot took
+    snapshot_timestamp: float = 0.0  # when it was written, in Unix seconds
+
+    @property
+    def ratio(self) -> float:
+        """The share of the optimum that is proven so far."""
+        return self.weight / self.upper_bound if self.upper_bound else 1.0
+
+    @property
+    def progress(self) -> float:
+        """The share of the pinned range that this pass has read."""
+        total = sum(span.end - span.start for span in self.spans)
+        read = sum(self.positions.get(span.part, span.start) - span.start for span in self.spans)
+        return read / total if total else float(self.pass_number > 0)
+
+
+class Observer:
+    """Told of a run's events, on its event loop. This base ignores them."""
+
+    def started(self, status: Status) -> None:
+        """The run begins, and will keep `status` current."""
+
+    def note(self, message: str) -> None:
+        """Something that the user should know, such as what was detected."""
+
+    def warn(self, message: str) -> None:
+        """Something that the user may need to act on."""
+
+    def pass_ended(self, status: Status) -> None:
+        """A pass has been scanned, solved and saved."""

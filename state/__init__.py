@@ -1,0 +1,1 @@
+"""Vertex state and its stored form. Private to matchstream."""
