@@ -1,0 +1,203 @@
+"""Turns one Arrow column of any sensible type into ids, weights or capacities, and says which rows fail.
+
+Data crosses between Arrow and NumPy through buffers here, because `pa.array`, `pa.scalar` and
+`to_numpy` import pandas where it is installed, which would double the time to start.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from consumers.batch import MAX_CAPACITY, MAX_WEIGHT
+from consumers.errors import InputError
+from consumers.ids import Ids, text_buffers
+from consumers.limits import MAX_ID_BYTES, SHOWN_CHARACTERS
+
+Mask = NDArray[np.bool_]
+
+INEXACT_ID = "is a floating-point number that is no exact integer; store ids as integers or text"
+
+_NUMBER = r"^[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|(?i:inf|infinity|nan))$"
+_GROUP_MARKS = " '\u00a0\u202f\u2019"  # besides the point or comma that is not the decimal mark
+
+
+class Fault(NamedTuple):
+    """One reason for which rows are bad records."""
+
+    rows: Mask
+    cause: Callable[[int], str]  # for one of those rows
+
+
+def shown(value: object) -> str:
+    """A user's value as a message quotes it: short, and with control characters escaped."""
+    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+    return repr(text if len(text) <= SHOWN_CHARACTERS else text[:SHOWN_CHARACTERS] + "...")
+
+
+def from_numpy(values: NDArray[Any]) -> pa.Array:
+    """An Arrow array of the same numbers or booleans."""
+    values = np.require(values, values.dtype.newbyteorder("="), ["C", "A"])
+    data = np.packbits(values, bitorder="little") if values.dtype == np.bool_ else values
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [None, pa.py_buffer(data)])
+
+
+def from_bytes(values: Sequence[bytes]) -> pa.Array:
+    """An Arrow string array. Whether the bytes are UTF-8 is checked when they are read as ids."""
+    offsets = np.zeros(len(values) + 1, np.int32)
+    np.cumsum(np.fromiter(map(len, values), np.int32, len(values)), out=offsets[1:])
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(values))]
+    return pa.Array.from_buffers(pa.string(), len(values), buffers)
+
+
+def to_mask(flags: pa.Array) -> Mask:
+    """Where a boolean array is true and not null."""
+    if flags.null_count:
+        flags = pc.and_kleene(flags, flags.is_valid())
+    return _view(flags.cast(pa.uint8()), np.uint8).view(np.bool_)
+
+
+def _view(column: pa.Array, dtype: type[np.generic]) -> NDArray[Any]:
+    """The values of a fixed-width array; a null's value is arbitrary."""
+    if not len(column):
+        return np.empty(0, dtype)
+    return np.frombuffer(column.buffers()[1], dtype, len(column), column.offset * np.dtype(dtype).itemsize)
+
+
+def plain(column: pa.Array | pa.ChunkedArray, role: str) -> pa.Array:
+    """The column as one array of integers, float64 or strings."""
+    if isinstance(column, pa.ChunkedArray):
+        column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+    kind, types = column.type, pa.types
+    if isinstance(kind, pa.BaseExtensionType):
+        return plain(column.storage, role)
+    if types.is_dictionary(kind):
+        return plain(column.dictionary, role).take(column.indices)
+    if types.is_run_end_encoded(kind):
+        return plain(pc.run_end_decode(column), role)
+    if types.is_integer(kind) or types.is_string(kind):
+        return column
+    if types.is_floating(kind):
+        return column.cast(pa.float64())
+    if types.is_boolean(kind) and role != "id":
+        return column.cast(pa.uint8())
+    if kind in (pa.binary(), pa.large_binary(), pa.binary_view()) or types.is_fixed_size_binary(kind):
+        return column.cast(pa.binary()).view(pa.string())
+    spelled = kind in (pa.large_string(), pa.string_view(), pa.null()) or types.is_decimal(kind)
+    if spelled or (role == "id" and types.is_date(kind)):
+        return column.cast(pa.string())
+    raise InputError(f"a column of type {shown(kind)} cannot hold the {role}; choose another with --columns")
+
+
+def _value(column: pa.Array, row: int) -> object:
+    return (column.view(pa.binary()) if column.type == pa.string() else column)[row].as_py()
+
+
+def _missing(column: pa.Array, what: str) -> list[Fault]:
+    """Nulls, and empty strings."""
+    if column.type == pa.string():
+        rows = np.diff(text_buffers(column)[0]) == 0
+        rows = rows | to_mask(column.is_null()) if column.null_count else rows
+    elif column.null_count:
+        rows = to_mask(column.is_null())
+    else:
+        return []
+    return [Fault(rows, lambda _: f"the {what} is missing")]
+
+
+def id_faults(column: pa.Array, what: str) -> list[Fault]:
+    """The rows of a plain column that hold no id."""
+    faults = _missing(column, what)
+
+    def add(rows: Mask, complaint: str) -> None:
+        faults.append(Fault(rows, lambda row: f"the {what} {shown(_value(column, row))} {complaint}"))
+
+    if column.type == pa.float64():
+        values = _view(column, np.float64)
+        faults.append(Fault(np.isnan(values), lambda _: f"the {what} is missing"))
+        with np.errstate(invalid="ignore"):
+            inexact = (np.abs(values) >= 2**53) | (values != np.floor(values))
+        add(inexact, INEXACT_ID)
+    elif column.type == pa.string():
+        add(np.diff(text_buffers(column)[0]) > MAX_ID_BYTES, f"is longer than {MAX_ID_BYTES:,} bytes")
+        try:
+            column.validate(full=True)
+        except pa.ArrowInvalid:
+            values = column.view(pa.binary()).to_pylist()
+            rows = np.array([bool(text) and text.decode(errors="ignore").encode() != text for text in values])
+            add(rows, "is not UTF-8; for a text file, name its encoding with --text-encoding")
+    return faults
+
+
+def to_ids(column: pa.Array, quoted: bool | Mask) -> Ids:
+    """The ids of a plain column without faults."""
+    if column.type == pa.string():
+        return Ids.from_text(column, quoted)
+    if column.type == pa.uint64() and _view(column, np.uint64).max(initial=0) >= 2**63:
+        return Ids.from_text(column.cast(pa.string()))
+    return Ids.from_integers(_view(column.cast(pa.int64()), np.int64))
+
+
+def _with_decimal_point(text: pa.Array, decimal: str) -> pa.Array:
+    """Respell numbers that have the given decimal mark and perhaps grouped thousands."""
+    mark, groups = (r"\.", f"[,{_GROUP_MARKS}]") if decimal == "." else (",", f"[.{_GROUP_MARKS}]")
+    grouped = pc.match_substring_regex(text, rf"^[+-]?[1-9]\d{{0,2}}(?:{groups}\d{{3}})+(?:{mark}\d*)?$")
+    if grouped.true_count:
+        text = pc.if_else(grouped, pc.replace_substring_regex(text, groups, ""), text)
+    if decimal == ",":  # a point that is left groups nothing, and must not pass for a decimal mark
+        text = pc.replace_substring(pc.replace_substring(text, ".", "?"), ",", ".")
+    return text
+
+
+def _parse(text: pa.Array, decimal: str | None) -> NDArray[np.float64]:
+    """NaN where the text is no number."""
+    if decimal != ",":
+        try:
+            return _view(text.cast(pa.float64()), np.float64)
+        except pa.ArrowInvalid:
+            pass
+    text = pc.ascii_trim_whitespace(text)
+    if decimal:
+        text = _with_decimal_point(text, decimal)
+    readable = pc.match_substring_regex(text, _NUMBER)
+    values = np.full(len(text), np.nan)
+    values[to_mask(readable)] = _view(text.filter(readable).cast(pa.float64()), np.float64)
+    return values
+
+
+def to_numbers(column: pa.Array, decimal: str | None = None) -> NDArray[np.float64]:
+    """A plain column's numbers: NaN for text that is none, and anything for a null."""
+    if column.type == pa.string():
+        return _parse(column, decimal)
+    return _view(column.cast(pa.float64(), safe=False), np.float64)
+
+
+def to_weights(column: pa.Array, decimal: str | None) -> tuple[NDArray[np.float64], list[Fault]]:
+    """A plain column's weights, and the rows that hold none."""
+    values = to_numbers(column, decimal)
+
+    def cause(row: int) -> str:
+        value = _value(column, row)
+        if np.isfinite(values[row]):
+            return f"the weight {shown(value)} is above the limit of {MAX_WEIGHT:g}"
+        marked = isinstance(value, bytes) and (b"." if decimal == "," else b",") in value
+        remedy = "; in delimited text, --decimal sets the decimal mark" if marked else ""
+        return f"the weight {shown(value)} is not a finite number{remedy}"
+
+    faults = [*_missing(column, "weight"), Fault(~((values <= MAX_WEIGHT) & (values > -np.inf)), cause)]
+    return values + 0.0, faults  # -0.0 becomes 0.0, so that its spelling does not reach the digest
+
+
+def to_capacities(column: pa.Array, decimal: str | None) -> tuple[NDArray[np.int64], list[Fault]]:
+    """A plain column's capacities, and the rows that hold none."""
+    values = to_numbers(column, decimal)
+    with np.errstate(invalid="ignore"):
+        whole = (values >= 0) & (values <= MAX_CAPACITY) & (values == np.floor(values))
+
+    def cause(row: int) -> str:
+        return f"the capacity {shown(_value(column, row))} is not a whole number from 0 to {MAX_CAPACITY:,}"
+
+    return np.where(whole, values, 0).astype(np.int64), [*_missing(column, "capacity"), Fault(~whole, cause)]

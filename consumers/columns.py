@@ -1,0 +1,263 @@
+"""Decides which columns hold an edge, and turns those columns into a batch. Every source goes through here."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields
+from decimal import Decimal
+from typing import Generic, TypeVar
+
+import numpy as np
+import pyarrow as pa
+
+from consumers import cells
+from consumers.batch import NAMED_BAD_RECORDS, BadRecord, Batch
+from consumers.cells import Fault, Mask, shown
+from consumers.errors import InputError
+from consumers.limits import MAX_NESTING
+from consumers.options import ReadOptions
+
+T = TypeVar("T")
+R = TypeVar("R")
+FieldPath = tuple[str, ...]  # the keys that lead to a nested field
+Place = Callable[[int], str]  # from a row's number, counted from 0, to the words that locate it
+
+_LISTED_NAMES = 12
+
+
+@dataclass(frozen=True)
+class Columns(Generic[T]):
+    """One thing for each role in an edge: a position, a path, or the column itself."""
+
+    u: T
+    v: T
+    weight: T | None = None  # None: every edge weighs 1
+    capacity: T | None = None
+
+    def items(self) -> list[tuple[str, T]]:
+        """The roles in use, each with its thing."""
+        pairs = ((field.name, getattr(self, field.name)) for field in fields(self))
+        return [(role, thing) for role, thing in pairs if thing is not None]
+
+    def distinct(self) -> list[T]:
+        """Each thing once; one column may be both weight and capacity."""
+        return list(dict.fromkeys(thing for _, thing in self.items()))
+
+    def map(self, convert: Callable[[T], R]) -> "Columns[R]":
+        """The same roles, with each thing converted."""
+        return Columns(**{role: convert(thing) for role, thing in self.items()})
+
+
+def describe(labels: Columns[str]) -> str:
+    """The choice of columns, for the report of what was detected."""
+    roles = ", ".join(f"{role} = {label}" for role, label in labels.items())
+    return roles if labels.weight is not None else f"{roles}, every weight 1"
+
+
+def _fold(name: str) -> str:
+    return name.strip().casefold()
+
+
+def is_position(wanted: str) -> bool:
+    """Whether an entry of --columns can be read as a position."""
+    return wanted.isascii() and wanted.strip().isdigit() and len(wanted) < 10
+
+
+def requested(options: ReadOptions) -> Columns[str] | None:
+    """What --columns asks for, or None for the defaults."""
+    if options.columns is None:
+        return None
+    if len(options.columns) not in (2, 3):
+        raise InputError(f"--columns takes U,V or U,V,W, not {shown(','.join(options.columns))}")
+    u, v, *weight = options.columns
+    return Columns(u, v, weight[0] if weight and not options.unweighted else None, options.capacity_column)
+
+
+def _named(names: Sequence[str], wanted: str, source: str) -> int | None:
+    for spell in (str, _fold):
+        found = [at for at, name in enumerate(names) if spell(name) == spell(wanted)]
+        if len(found) > 1:
+            raise InputError(
+                f"{source}: {len(found)} columns are named {shown(wanted)}; give positions with --columns"
+            )
+        if found:
+            return found[0]
+    return None
+
+
+def _find(names: Sequence[str], wanted: str, source: str) -> int:
+    if wanted.strip() and (found := _named(names, wanted, source)) is not None:
+        return found
+    if is_position(wanted) and 1 <= int(wanted) <= len(names):
+        return int(wanted) - 1
+    listed = ", ".join(map(shown, names[:_LISTED_NAMES])) + (", ..." if len(names) > _LISTED_NAMES else "")
+    has = f"its columns are {listed}" if any(names) else f"it has {len(names)} columns without names"
+    raise InputError(f"{source} has no column {shown(wanted)}: {has}. Give names, or positions from 1")
+
+
+def _defaults(names: Sequence[str], options: ReadOptions, source: str) -> Columns[int]:
+    capacity = None if options.capacity_column is None else _find(names, options.capacity_column, source)
+    u, v, weight = (_named(names, name, source) for name in ("u", "v", "weight"))
+    spare = [at for at in range(len(names)) if at not in (weight, capacity)]
+    if len(spare) > 2 and not names[0] and all(names[1:]):  # the row numbers that pandas and R write
+        spare = [at for at in spare if at]
+    if u is None or v is None:
+        if len(spare) < 2:
+            raise InputError(f"{source} has too few columns: an edge needs two ids. Name them with --columns")
+        u, v = spare[:2]
+    if weight is None:
+        weight = next((at for at in spare if at > max(u, v)), None)
+    return Columns(u, v, None if options.unweighted else weight, capacity)
+
+
+def choose_columns(names: Sequence[str], options: ReadOptions, source: str) -> Columns[int]:
+    """Positions from 0 among a table's columns. A column without a name has the name ""."""
+    wanted = requested(options)
+    if wanted is None:
+        return _defaults(names, options, source)
+    chosen = wanted.map(lambda name: _find(names, name, source))
+    if chosen.u == chosen.v:
+        raise InputError(f"{source}: --columns gives the same column for both ids; name two columns")
+    return chosen
+
+
+def _leaves(record: Mapping[object, object], above: FieldPath = ()) -> Iterator[FieldPath]:
+    for key, value in record.items():
+        if isinstance(key, str):
+            if isinstance(value, dict) and value and len(above) < MAX_NESTING:
+                yield from _leaves(value, (*above, key))
+            else:
+                yield (*above, key)
+
+
+def choose_fields(
+    sample: Sequence[object], options: ReadOptions, source: str, *, by_order: bool = False
+) -> Columns[FieldPath]:
+    """The fields of keyed records (JSON or msgpack), spelled as in a sample of the first ones.
+
+    The defaults are u, v and weight; there is no weight if sampled edges have none. With `by_order`, for
+    files, the sample's keys are treated as a table's columns. Otherwise the order of keys means nothing,
+    and a field that the sample lacks is taken at its word.
+    """
+    paths = list(dict.fromkeys(path for row in sample if isinstance(row, dict) for path in _leaves(row)))
+    names = [".".join(path) for path in paths]
+    folded = set(map(_fold, names))
+    wanted = requested(options)
+    if by_order and paths and (wanted or not {"u", "v"} <= folded):
+        return choose_columns(names, options, source).map(paths.__getitem__)
+    if wanted is None:
+        weighted = not options.unweighted and ("weight" in folded or not {"u", "v"} <= folded)
+        wanted = Columns("u", "v", "weight" if weighted else None, options.capacity_column)
+
+    def path_of(name: str) -> FieldPath:
+        found = _named(names, name, source)
+        return tuple(name.strip().split(".")) if found is None else paths[found]
+
+    return wanted.map(path_of)
+
+
+def schema_paths(columns: pa.Schema | pa.StructType) -> list[FieldPath]:
+    """A table's columns in order, with each struct replaced by its fields."""
+    paths: list[FieldPath] = []
+    for field in columns:
+        below = schema_paths(field.type) if pa.types.is_struct(field.type) else [()]
+        paths += [(field.name, *path) for path in below]
+    return paths
+
+
+def column_at(table: pa.Table | pa.RecordBatch, path: FieldPath) -> pa.Array | pa.ChunkedArray:
+    """The column that a path leads to; null where a struct above it is null."""
+    column = table.column(path[0])
+    for key in path[1:]:
+        column = column.flatten()[column.type.get_field_index(key)]
+    return column
+
+
+def broken_rows(causes: Mapping[int, str], rows: int) -> Fault:
+    """The fault of the rows that only stand in for records which could not be decoded."""
+    mask = np.zeros(rows, np.bool_)
+    mask[list(causes)] = True
+    return Fault(mask, causes.__getitem__)
+
+
+def to_batch(
+    columns: Columns[pa.Array | pa.ChunkedArray],
+    position: int,
+    place: Place,
+    *,
+    quoted: tuple[bool | Mask, bool | Mask] = (True, True),
+    decimal: str | None = None,
+    faults: Sequence[Fault] = (),
+) -> Batch:
+    """The edges in columns of equal length; each other row is a bad record.
+
+    `quoted` says, for u and for v, which strings the source typed as strings: none in delimited text.
+    `faults` are those that the caller found, and take precedence. A column whose type cannot hold its
+    role raises InputError.
+    """
+    try:
+        u, v = cells.plain(columns.u, "id"), cells.plain(columns.v, "id")
+        weights = None if columns.weight is None else cells.plain(columns.weight, "weight")
+        capacities = None if columns.capacity is None else cells.plain(columns.capacity, "capacity")
+    except InputError as error:
+        raise InputError(f"{place(0)}: {error}") from None
+    found = [*faults, *cells.id_faults(u, "first id"), *cells.id_faults(v, "second id")]
+    weight, more = (np.ones(len(u)), []) if weights is None else cells.to_weights(weights, decimal)
+    found += more
+    capacity, more = (None, []) if capacities is None else cells.to_capacities(capacities, decimal)
+    found = [fault for fault in found + more if fault.rows.any()]
+    if not found:
+        return Batch(cells.to_ids(u, quoted[0]), cells.to_ids(v, quoted[1]), weight, position, capacity)
+
+    good = ~np.logical_or.reduce([fault.rows for fault in found])
+    bad_rows = np.flatnonzero(~good)
+    bad = tuple(
+        BadRecord(place(row), next(fault.cause(row) for fault in found if fault.rows[row]))
+        for row in bad_rows[:NAMED_BAD_RECORDS].tolist()
+    )
+    first, second = (
+        cells.to_ids(ids.filter(cells.from_numpy(good)), marks if isinstance(marks, bool) else marks[good])
+        for ids, marks in zip((u, v), quoted, strict=True)
+    )
+    capacity = None if capacity is None else capacity[good]
+    return Batch(first, second, weight[good], position, capacity, len(bad_rows), bad)
+
+
+def _spell(value: object, role: str) -> bytes:
+    """A Python value as text that reads back as the same id or number. ValueError if it is neither."""
+    if isinstance(value, str):
+        return value.encode(errors="surrogatepass")
+    if value is None or isinstance(value, bytes):
+        return value or b""
+    if isinstance(value, np.generic):
+        value = value.item()
+    what = {"u": "first id", "v": "second id"}.get(role, role)
+    if isinstance(value, float) and role in ("u", "v"):
+        if value != value:
+            return b""
+        if not (value.is_integer() and abs(value) < 2**53):
+            raise ValueError(f"the {what} {shown(value)} {cells.INEXACT_ID}")
+        value = int(value)
+    if isinstance(value, bool) or not isinstance(value, int | float | Decimal):
+        raise ValueError(f"the {what} is a {type(value).__name__}, not text or a number")
+    return str(value).encode()
+
+
+def values_to_batch(
+    columns: Columns[Sequence[object]], position: int, place: Place, broken: Mapping[int, str] | None = None
+) -> Batch:
+    """Like `to_batch`, for Python values of mixed types, at the cost of Python-level work for each.
+
+    `broken` gives the cause for each row that stands in for a record which could not be decoded.
+    """
+    causes = dict(broken or {})
+    text = {}
+    for role, values in columns.items():
+        spelled = []
+        for row, value in enumerate(values):
+            try:
+                spelled.append(_spell(value, role))
+            except ValueError as error:
+                spelled.append(b"")
+                causes.setdefault(row, str(error))
+        text[role] = cells.from_bytes(spelled)
+    u, v = (np.array([isinstance(x, str | bytes) for x in ids], np.bool_) for ids in (columns.u, columns.v))
+    return to_batch(Columns(**text), position, place, quoted=(u, v), faults=[broken_rows(causes, len(u))])
