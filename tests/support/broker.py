@@ -1,0 +1,178 @@
+"""A real single-node Apache Kafka on loopback, run from its Maven artifacts.
+
+`python -m tests.support.broker` prints the address of a fresh broker and runs it until interrupted.
+"""
+
+import base64
+import hashlib
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+import uuid
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+POM = Path(__file__).with_name("pom.xml")
+CACHE = Path(__file__).parents[2] / ".cache" / "kafka"
+START_SECONDS = 120
+STOP_SECONDS = 30
+JVM_OPTIONS = [
+    "-Xmx512m",
+    "-XX:+UseSerialGC",
+    "-XX:TieredStopAtLevel=1",
+    "-Djava.net.preferIPv4Stack=true",
+    "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn",
+    "-Dorg.slf4j.simpleLogger.log.kafka.server.KafkaRaftServer=info",
+]
+STARTED = b"Kafka Server started"
+
+
+class BrokerError(Exception):
+    """The broker could not be fetched or started."""
+
+
+def jar_folder():
+    return CACHE / hashlib.sha256(POM.read_bytes()).hexdigest()[:12]
+
+
+def missing_tools():
+    """The programs that a broker needs and that are not installed."""
+    needed = ["java"] if jar_folder().is_dir() else ["java", "mvn"]
+    return [tool for tool in needed if shutil.which(tool) is None]
+
+
+def free_ports(count):
+    """Distinct loopback ports on which nothing listens."""
+    with ExitStack() as stack:
+        sockets = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
+        return [each.getsockname()[1] for each in sockets]
+
+
+def _run(command, purpose):
+    done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, text=True)
+    if done.returncode:
+        raise BrokerError(f"could not {purpose}:\n{(done.stdout + done.stderr)[-3000:]}")
+
+
+def _fetch_jars():
+    CACHE.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=CACHE) as scratch:
+        jars = Path(scratch, "jars")
+        goal = ["dependency:copy-dependencies", "-DincludeScope=runtime", f"-DoutputDirectory={jars}"]
+        _run(["mvn", "--batch-mode", "--quiet", "--file", POM, *goal], "fetch Apache Kafka with Maven")
+        if not jar_folder().is_dir():  # another run may have been quicker
+            jars.rename(jar_folder())
+
+
+class Broker:
+    """A broker that keeps its data in `folder`. It can be stopped or killed, and started again as it was.
+
+    `properties` may be changed before any start. `format_arguments` go to Kafka's storage tool, which
+    is how SCRAM users are added.
+    """
+
+    def __init__(self, folder, properties=None, format_arguments=()):
+        self.folder = Path(folder)
+        self.port, self.controller_port = free_ports(2)
+        self.address = f"127.0.0.1:{self.port}"
+        controller = f"127.0.0.1:{self.controller_port}"
+        self.properties = {
+            "process.roles": "broker,controller",
+            "node.id": 1,
+            "listeners": f"PLAINTEXT://{self.address},CONTROLLER://{controller}",
+            "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,SASL_SSL:SASL_SSL",
+            "controller.listener.names": "CONTROLLER",
+            "controller.quorum.bootstrap.servers": controller,
+            "log.dirs": self.folder / "data",
+            "offsets.topic.num.partitions": 1,
+            "offsets.topic.replication.factor": 1,
+            "transaction.state.log.num.partitions": 1,
+            "transaction.state.log.replication.factor": 1,
+            "transaction.state.log.min.isr": 1,
+            "group.initial.rebalance.delay.ms": 0,
+            "broker.heartbeat.interval.ms": 500,
+            "broker.session.timeout.ms": 6000,  # a killed broker must wait this long to register again
+            "log.cleaner.dedupe.buffer.size": 8 << 20,
+            "log.cleaner.backoff.ms": 200,
+            "log.index.size.max.bytes": 1 << 20,
+            **(properties or {}),
+        }
+        self._format_arguments = list(format_arguments)
+        self._process = None
+
+    def start(self):
+        """Return once the broker serves requests."""
+        if missing := missing_tools():
+            raise BrokerError(f"Kafka needs Java 17 or newer and Maven; not found: {', '.join(missing)}")
+        if not jar_folder().is_dir():
+            _fetch_jars()
+        self.folder.mkdir(parents=True, exist_ok=True)
+        settings = self.folder / "server.properties"
+        settings.write_text("".join(f"{key}={value}\n" for key, value in self.properties.items()))
+        java = ["java", *JVM_OPTIONS, "-cp", jar_folder() / "*"]
+        if not (self.folder / "data" / "meta.properties").exists():
+            cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+            arguments = [f"--cluster-id={cluster}", "-c", settings, "--standalone", *self._format_arguments]
+            _run([*java, "kafka.tools.StorageTool", "format", *arguments], "format the broker's storage")
+        output = self.folder / "broker.log"
+        with output.open("wb") as sink:
+            self._process = subprocess.Popen(
+                [*java, "kafka.Kafka", settings], stdin=subprocess.DEVNULL, stdout=sink, stderr=sink
+            )
+        try:
+            self._await_start(output)
+        except BaseException:
+            self.kill()
+            raise
+
+    def _await_start(self, output):
+        deadline = time.monotonic() + START_SECONDS
+        while STARTED not in output.read_bytes():
+            if self._process.poll() is not None or time.monotonic() > deadline:
+                raise BrokerError(f"the broker did not start:\n{output.read_text()[-3000:]}")
+            time.sleep(0.05)
+
+    def wait(self):
+        """Block until the broker ends."""
+        self._process.wait()
+
+    def stop(self):
+        """Shut down in an orderly way."""
+        self._process.terminate()
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(STOP_SECONDS)
+        self.kill()
+
+    def kill(self):
+        """End at once, as in a crash."""
+        self._process.kill()
+        self._process.wait()
+
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        self.kill()
+
+
+def main():
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with tempfile.TemporaryDirectory(prefix="matchstream-kafka-") as folder, Broker(folder) as broker:
+            print(broker.address, flush=True)
+            print("Apache Kafka is running. Ctrl-C stops it and deletes its data.", file=sys.stderr)
+            broker.wait()
+            sys.exit(f"the broker ended:\n{(broker.folder / 'broker.log').read_text()[-3000:]}")
+    except BrokerError as error:
+        sys.exit(str(error))
+    except KeyboardInterrupt:
+        pass
+
+
+if __name__ == "__main__":
+    main()
