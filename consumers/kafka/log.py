@@ -1,0 +1,135 @@
+"""Kafka topics as a replayable log: one span for each partition, from its first to its last stable offset."""
+
+import asyncio
+import time
+from collections.abc import AsyncGenerator, Sequence
+from contextlib import aclosing
+from dataclasses import replace
+from functools import partial
+
+from aiokafka import ConsumerRecord, TopicPartition
+
+from consumers.batch import Batch
+from consumers.errors import InputError, LogChangedError
+from consumers.kafka.address import Address
+from consumers.kafka.clients import Clients
+from consumers.kafka.cluster import Cluster, Extent
+from consumers.kafka.decode import RecordDecoder
+from consumers.kafka.layout import choose_layout
+from consumers.kafka.options import ClientOptions
+from consumers.kafka.replay import Replayer, place_of
+from consumers.log import Span, Traits
+from consumers.options import ReadOptions
+
+_SAMPLED_PARTITIONS = 4  # of each topic
+_SAMPLED_RECORDS = 100  # of each of those
+_EXPIRY_WARNING_SECONDS = 3600
+
+
+class KafkaLog:
+    """The committed records of one or more topics of one cluster."""
+
+    readers = 8  # each holds a connection, a fetch of about 1 MiB, and the records of another
+
+    def __init__(
+        self,
+        urls: Sequence[str],
+        options: ReadOptions,
+        client: ClientOptions = ClientOptions(),  # noqa: B008 (frozen)
+    ) -> None:
+        addresses = sorted(set(map(Address.parse, urls)), key=str)
+        self.name = " ".join(map(str, addresses))
+        if len({address.servers for address in addresses}) != 1:
+            raise InputError(f"the topics of one log must name the same servers, unlike {self.name}")
+        self.held_back: dict[str, int] = {}  # by part: offsets that open transactions kept from the last pin
+        self._topics = [address.topic for address in addresses]
+        self._label = f"topic{'s' if len(addresses) > 1 else ''} {', '.join(self._topics)}"
+        self._options = options
+        self._clients = Clients(addresses[0].servers, client)
+        self._cluster = Cluster(self._clients)
+        self._replayer = Replayer(self._clients, self._cluster)
+        self._decoder: RecordDecoder
+
+    async def open(self) -> Traits:
+        """Find the topics, and settle from their first records how all of them are read."""
+        extents = await self._extents()
+        if missing := self._missing(extents):
+            raise InputError(
+                f"Kafka at {self._clients.name} has no topic {missing}; "
+                "check the name, or create it with `matchstream load`"
+            )
+        values, warnings = [], []
+        for topic in self._topics:
+            own = {partition: extent for partition, extent in extents.items() if partition.topic == topic}
+            records = await self._first_records(own)
+            values += [record.value for record in records]
+            settings = await self._clients.persist(
+                f"look up topic {topic}", partial(self._cluster.settings, topic)
+            )
+            warnings += [f"topic {topic} {risk}" for risk in _risks(settings, list(own.values()), records)]
+        layout, traits = await asyncio.to_thread(choose_layout, values, self._options, self._label)
+        self._decoder = RecordDecoder(layout, self._options)
+        return replace(traits, warnings=(*traits.warnings, *warnings))
+
+    async def pin(self) -> list[Span]:
+        """What is committed now, in partitions added since `open` too."""
+        extents = await self._extents()
+        if missing := self._missing(extents):
+            raise LogChangedError(f"topic {missing} was deleted from Kafka at {self._clients.name}")
+        parts = {f"{topic}/{number}": extent for (topic, number), extent in extents.items()}
+        self.held_back = {part: extent.high_water - extent.end for part, extent in parts.items()}
+        return [Span(part, extent.start, extent.end) for part, extent in parts.items()]
+
+    async def read(self, span: Span) -> AsyncGenerator[Batch, None]:
+        """Replay any range of a partition's offsets."""
+        topic, _, number = span.part.rpartition("/")
+        partition = TopicPartition(topic, int(number))
+        async with aclosing(self._replayer.replay(partition, int(span.start), int(span.end))) as chunks:
+            async for chunk in chunks:
+                batches = await asyncio.to_thread(self._decoder.decode, *chunk, place_of(partition))
+                chunk.records.clear()  # they outweigh the batches, and the caller may take its time
+                for batch in batches:
+                    yield batch
+
+    async def close(self) -> None:
+        """Stop every client."""
+        await self._replayer.close()
+        await self._cluster.close()
+
+    async def _extents(self) -> dict[TopicPartition, Extent]:
+        return await self._clients.persist(
+            f"look up {self._label}", partial(self._cluster.extents, self._topics)
+        )
+
+    def _missing(self, extents: dict[TopicPartition, Extent]) -> str:
+        return ", ".join(sorted(set(self._topics) - {partition.topic for partition in extents}))
+
+    async def _first_records(self, extents: dict[TopicPartition, Extent]) -> list[ConsumerRecord]:
+        samples: list[list[ConsumerRecord]] = []
+        for partition, (start, end, _) in extents.items():
+            if len(samples) == _SAMPLED_PARTITIONS:
+                break
+            async with aclosing(self._replayer.replay(partition, start, end, _SAMPLED_RECORDS)) as chunks:
+                async for chunk in chunks:
+                    if chunk.records:
+                        samples.append(chunk.records)
+                        break
+        return [record for sample in samples for record in sample]
+
+
+def _risks(settings: dict[str, str], extents: list[Extent], first: list[ConsumerRecord]) -> list[str]:
+    """What may keep records out of a run, or take them away between its passes."""
+    risks = []
+    if held_back := sum(extent.high_water - extent.end for extent in extents):
+        risks.append(f"has an open transaction, which holds back its last {held_back:,} offsets")
+    policy = settings.get("cleanup.policy", "")
+    if "compact" in policy:
+        risks.append(f"has cleanup.policy={policy}: a run fails if compaction changes its range")
+    if "delete" in policy:
+        size, age = (int(settings.get(name, -1)) for name in ("retention.bytes", "retention.ms"))
+        soon = (time.time() + _EXPIRY_WARNING_SECONDS) * 1000
+        if size >= 0:
+            risks.append(f"has retention.bytes={size}: a run fails if its range is deleted meanwhile")
+        if age >= 0 and any(0 <= record.timestamp < soon - age for record in first):
+            risks.append(f"has retention.ms={age}, so records are due to expire: a run fails if they do")
+    return risks
