@@ -154,15 +154,6 @@ def choose_fields(
     return wanted.map(path_of)
 
 
-def schema_paths(columns: pa.Schema | pa.StructType) -> list[FieldPath]:
-    """A table's columns in order, with each struct replaced by its fields."""
-    paths: list[FieldPath] = []
-    for field in columns:
-        below = schema_paths(field.type) if pa.types.is_struct(field.type) else [()]
-        paths += [(field.name, *path) for path in below]
-    return paths
-
-
 def column_at(table: pa.Table | pa.RecordBatch, path: FieldPath) -> pa.Array | pa.ChunkedArray:
     """The column that a path leads to; null where a struct above it is null."""
     column = table.column(path[0])

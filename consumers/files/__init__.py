@@ -1,0 +1,5 @@
+"""Files as a replayable log: `log` drives them, `detect` picks a reader, and each format has a module."""
+
+from consumers.files.log import FileLog
+
+__all__ = ["FileLog"]

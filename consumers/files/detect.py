@@ -1,0 +1,83 @@
+"""Tells a file's format from its content, and opens its reader. A format's module is imported when needed."""
+
+import re
+from pathlib import Path
+
+from consumers.cells import shown
+from consumers.errors import InputError
+from consumers.files.reader import Reader
+from consumers.files.text import TextFile
+from consumers.options import ReadOptions
+
+FORMATS = ("csv", "jsonl", "parquet", "mtx", "snap", "konect", "dimacs")
+
+_ALIASES = {"tsv": "csv", "json": "jsonl", "ndjson": "jsonl"}
+_HEAD_BYTES = 2**18
+_SIGNS = {
+    "mtx": rb"(?i:%+MatrixMarket\s)",
+    "konect": rb"%[ \t]*(?:sym|asym|bip)\s",
+    "jsonl": rb'(?:(?:#|//|```)[^\n]*\n\s*)*+(?:\{\s*["}]|\[\s*(?:[{\[]\s*["}\]\d]|\]\s*\Z))',
+    "dimacs": rb"(?:c(?:[ \t][^\n]*)?\n\s*)*+p[ \t]+[a-z]{2,}[ \t]+\d+[ \t]+\d+\s*\n(?:[aenc]\s|\Z)",
+    "snap": rb"(?:#[^\n]*\n)*?#[ \t]*(?:Nodes:|FromNodeId)",
+}
+
+
+def check_options(options: ReadOptions) -> None:
+    """Refuse values that no file could satisfy."""
+    if _asked_format(options) not in (None, *FORMATS):
+        raise InputError(
+            f"--input-format takes one of {', '.join(FORMATS)}, not {shown(options.input_format)}"
+        )
+    if options.decimal not in (None, ".", ","):
+        raise InputError(f"--decimal takes . or , and not {shown(options.decimal)}")
+
+
+def _asked_format(options: ReadOptions) -> str | None:
+    name = options.input_format
+    return None if name is None else _ALIASES.get(name.lower(), name.lower())
+
+
+def is_parquet(path: Path, options: ReadOptions) -> bool:
+    """Whether the file is to be read as Parquet, whose spans count rows."""
+    if options.input_format is not None:
+        return _asked_format(options) == "parquet"
+    with path.open("rb") as file:
+        return re.match(rb"PAR[1E][^\t -~]", file.read(5)) is not None
+
+
+def _text_format(file: TextFile) -> str:
+    head = b""
+    for chunk in file.chunks():
+        head += chunk.data
+        if len(head) >= _HEAD_BYTES:
+            break
+    head = head[:_HEAD_BYTES].removeprefix(b"\xef\xbb\xbf").lstrip() + b"\n"
+    return next((name for name, sign in _SIGNS.items() if re.match(sign, head)), "csv")
+
+
+def open_text(path: Path, size: int, options: ReadOptions, bipartite: bool) -> Reader:
+    """A reader for the first `size` stored bytes of a text file, which alone decide its layout."""
+    file = TextFile(path, size, options.text_encoding)
+    form = (_asked_format(options) or _text_format(file)) if size else "csv"
+    if form == "jsonl":
+        from consumers.files.json_text import JsonReader
+
+        return JsonReader(file, options)
+    if form == "mtx":
+        from consumers.files.matrix_market import MatrixMarketReader
+
+        return MatrixMarketReader(file, options, bipartite)
+    if form == "dimacs":
+        from consumers.files.dimacs import DimacsReader
+
+        return DimacsReader(file, options)
+    from consumers.files.delimited import DelimitedReader
+
+    return DelimitedReader(file, form, options)
+
+
+def open_parquet(path: Path, options: ReadOptions) -> Reader:
+    """A reader for a Parquet file."""
+    from consumers.files.parquet import ParquetReader
+
+    return ParquetReader(path, options)

@@ -1,0 +1,149 @@
+"""Files and directories as one log, with a span for each file."""
+
+import asyncio
+import stat
+from collections.abc import AsyncGenerator, Generator, Iterator, Sequence
+from pathlib import Path
+
+from consumers.batch import Batch
+from consumers.errors import InputError, MatchstreamError
+from consumers.files import detect
+from consumers.files.reader import Reader, changed, printable, version
+from consumers.log import Span, Traits
+from consumers.options import ReadOptions
+from consumers.threads import in_thread
+
+_MAX_WARNINGS = 10
+
+
+def _unreadable(path: Path, error: OSError) -> InputError:
+    if isinstance(error, FileNotFoundError):
+        return InputError(f"{printable(path)}: no such file or directory; check the path")
+    return InputError(f"cannot read {printable(path)}: {error.strerror or error}")
+
+
+def _walk(path: Path, seen: set[Path]) -> Iterator[Path]:
+    """The files at or under a path, sorted, each once. Names that begin with . or _ are not data."""
+    try:
+        mode = path.stat().st_mode
+        if path.resolve() in seen:
+            return
+        seen.add(path.resolve())
+        children = sorted(path.iterdir()) if stat.S_ISDIR(mode) else None
+    except OSError as error:
+        raise _unreadable(path, error) from None
+    if children is not None:
+        for child in children:
+            if not child.name.startswith((".", "_")):
+                yield from _walk(child, seen)
+    elif stat.S_ISREG(mode):
+        yield path
+    else:
+        raise InputError(
+            f"{printable(path)} is a pipe or a device, which cannot be reread; save it to a file"
+        )
+
+
+def _absolute(path: Path) -> str:
+    """Links are followed up to the file's folder, so that a link to a file names the same part when moved."""
+    return str(path.resolve() if path.is_dir() else path.parent.resolve() / path.name)
+
+
+class FileLog:
+    """With `bipartite`, a symmetric matrix yields each entry off its diagonal in both directions."""
+
+    readers = 1
+
+    def __init__(self, paths: Sequence[Path], options: ReadOptions, *, bipartite: bool = False) -> None:
+        self._paths, self._options, self._bipartite = list(paths), options, bipartite
+        self.name = ", ".join(map(_absolute, self._paths))
+        self._spelled: dict[str, Path] = {}  # each part's path as the user gave it, for messages
+        self._known: dict[Path, tuple[object, Reader]] = {}  # each with what it was judged from
+        self._example: tuple[Path, Traits] | None = None  # the first file with records, which all must suit
+
+    async def open(self) -> Traits:
+        detect.check_options(self._options)
+        readers = list((await asyncio.to_thread(self._survey)).values())
+        filled = [reader.traits for reader in readers if not reader.empty]
+        found = filled or [reader.traits for reader in readers] or [Traits(detected=("no files",))]
+        warnings = [warning for traits in found for warning in traits.warnings]
+        if len(warnings) > _MAX_WARNINGS:
+            warnings[_MAX_WARNINGS:] = [f"there are {len(warnings) - _MAX_WARNINGS:,} more such warnings"]
+        return Traits(
+            any(traits.bipartite for traits in found),
+            found[0].weighted,
+            tuple(dict.fromkeys(line for traits in found for line in traits.detected)),
+            tuple(warnings),
+        )
+
+    async def pin(self) -> list[Span]:
+        return [Span(part, 0, reader.end) for part, reader in (await asyncio.to_thread(self._survey)).items()]
+
+    def read(self, span: Span) -> AsyncGenerator[Batch, None]:
+        return in_thread(self.batches(span))
+
+    async def close(self) -> None:
+        """No file is open between reads."""
+
+    def batches(self, span: Span) -> Generator[Batch, None, None]:
+        """`read`, in the caller's thread."""
+        path = self._spelled.get(span.part, Path(span.part))
+        try:
+            reader = self._reader(path, span)
+            yield from reader.batches(span.start, span.end)
+        except FileNotFoundError:
+            raise changed(path, "was removed") from None
+        except OSError as error:
+            raise MatchstreamError(str(_unreadable(path, error))) from None
+
+    def _survey(self) -> dict[str, Reader]:
+        readers = {}
+        seen: set[Path] = set()
+        for path in (file for given in self._paths for file in _walk(given, seen)):
+            try:
+                reader = self._reader(path, None)
+            except OSError as error:
+                raise _unreadable(path, error) from None
+            if not reader.empty:
+                self._check_alike(path, reader.traits)
+            part = _absolute(path)
+            self._spelled[part], readers[part] = path, reader
+        return readers
+
+    def _reader(self, path: Path, span: Span | None) -> Reader:
+        """For a span, or for all that the file holds now."""
+        now = version(path)
+        size = now[0]
+        parquet = size > 0 and detect.is_parquet(path, self._options)
+        if span is not None and not parquet:
+            if size < span.end:
+                raise changed(path, "shrank")
+            if span.start:
+                raise MatchstreamError(f"{printable(path)} is text, which is read only from its start")
+            size = span.end
+        known = self._known.get(path)
+        if known is None or known[0] != (now, size):
+            try:
+                if parquet:
+                    reader = detect.open_parquet(path, self._options)
+                else:
+                    reader = detect.open_text(path, size, self._options, self._bipartite)
+            except InputError:
+                if span is not None and known is not None:  # it could be read before
+                    raise changed(path, "was rewritten") from None
+                raise
+            known = self._known[path] = (now, size), reader
+        return known[1]
+
+    def _check_alike(self, path: Path, traits: Traits) -> None:
+        self._example = self._example or (path, traits)
+        other, expected = self._example
+
+        def mismatch(has: bool, quality: str, remedy: str) -> InputError:
+            first, second = map(printable, (path, other) if has else (other, path))
+            return InputError(f"{first} {quality} and {second} does not; {remedy}, or solve them apart")
+
+        if traits.weighted != expected.weighted:
+            raise mismatch(traits.weighted, "has weights", "pass --unweighted")
+        if traits.bipartite != expected.bipartite and not self._bipartite:
+            raise mismatch(traits.bipartite, "says that it is bipartite", "pass --bipartite")

@@ -1,0 +1,36 @@
+"""What the reader of each file format offers. Readers are synchronous, and keep no file open."""
+
+from collections.abc import Generator
+from pathlib import Path
+from typing import Protocol
+
+from consumers.batch import Batch
+from consumers.errors import LogChangedError
+from consumers.log import Traits
+
+
+class Reader(Protocol):
+    """One file whose layout has been worked out."""
+
+    traits: Traits
+    empty: bool  # it holds no record, so its traits bind no other file
+    end: int  # of its span: rows for Parquet, stored bytes for the rest
+
+    def batches(self, start: int, end: int) -> Generator[Batch, None, None]:
+        """The records of a span, in order."""
+
+
+def printable(path: Path) -> str:
+    """A path as messages show it, with control characters escaped."""
+    return str(path) if str(path).isprintable() else ascii(str(path))
+
+
+def version(path: Path) -> tuple[int, int, int]:
+    """Changes whenever the file is written to or replaced."""
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns, status.st_ino
+
+
+def changed(path: Path, how: str) -> LogChangedError:
+    """The error for a file that no longer holds its pinned span."""
+    return LogChangedError(f"{printable(path)} {how} after the run began; rerun once it has stopped changing")

@@ -1,0 +1,100 @@
+"""Streams the first so many stored bytes of a file, decompressed, and notices if they change meanwhile."""
+
+import io
+import re
+import zlib
+from collections.abc import Generator
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import pyarrow as pa
+
+from consumers.errors import InputError
+from consumers.files.reader import changed, printable, version
+
+_MAGIC = {
+    "gzip": rb"\x1f\x8b",
+    "bzip2": rb"BZh[1-9](1AY&SY|\x17rE8P\x90)",
+    "xz": rb"\xfd7zXZ\x00",
+    "zstd": rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",
+}
+
+
+class _Prefix(io.RawIOBase):
+    """The start of an open file, with a running checksum."""
+
+    def __init__(self, path: Path, file: BinaryIO, size: int) -> None:
+        self._path, self._file, self._size = path, file, size
+        self.position = 0
+        self.checksum = 0
+
+    def readable(self) -> bool:
+        return True
+
+    def read(self, size: int = -1) -> bytes:
+        left = self._size - self.position
+        wanted = left if size < 0 else min(size, left)
+        data = self._file.read(wanted)
+        if len(data) < wanted:
+            raise changed(self._path, "shrank")
+        self.position += len(data)
+        self.checksum = zlib.crc32(data, self.checksum)
+        return data
+
+    def check_unchanged(self, before: tuple[int, int, int]) -> None:
+        """Appending is harmless, so a file that was written to is compared with what was read."""
+        if version(self._path) == before:
+            return
+        with self._path.open("rb") as file:
+            again = _Prefix(self._path, file, self.position)
+            while again.read(2**20):
+                pass
+        if again.checksum != self.checksum:
+            raise changed(self._path, "was rewritten")
+
+
+def compression_of(path: Path, size: int) -> str | None:
+    """The compression that a file's first bytes announce."""
+    with path.open("rb") as file:
+        start = file.read(min(size, 10))
+    return next((name for name, magic in _MAGIC.items() if re.match(magic, start)), None)
+
+
+def _decompressed(source: Any, compression: str | None) -> tuple[Any, tuple[type[Exception], ...]]:
+    """A stream, and the errors by which it reports damage."""
+    if compression == "gzip":
+        import gzip
+
+        return gzip.GzipFile(fileobj=source), (EOFError, gzip.BadGzipFile, zlib.error)
+    if compression == "bzip2":
+        import bz2
+
+        return bz2.BZ2File(source), (EOFError, OSError)
+    if compression == "xz":
+        import lzma
+
+        return lzma.LZMAFile(source), (EOFError, lzma.LZMAError)
+    if compression == "zstd":
+        return pa.CompressedInputStream(pa.PythonFile(source, "r"), "zstd"), (OSError, pa.ArrowException)
+    return source, ()
+
+
+def read_chunks(path: Path, size: int, chunk_bytes: int) -> Generator[tuple[bytes, int], None, None]:
+    """Chunks of the content, each with the stored bytes read so far. The last, and only it, is empty."""
+    before = version(path)
+    compression = compression_of(path, size)
+    with path.open("rb") as file:
+        source = _Prefix(path, file, size)
+        stream, damage = _decompressed(source, compression)
+        try:
+            while chunk := stream.read(chunk_bytes):
+                yield chunk, source.position
+        except damage as error:
+            source.check_unchanged(before)
+            raise InputError(
+                f"{printable(path)} is a truncated or damaged {compression} file ({error}); get it again"
+            ) from None
+        source.check_unchanged(before)
+        if source.position < size:  # Python's bzip2 and xz readers stop in silence at a damaged stream
+            raise InputError(f"{printable(path)} is a damaged {compression} file; get it again")
+    yield b"", size

@@ -1,0 +1,24 @@
+"""Runs a plain generator of batches off the event loop."""
+
+import asyncio
+from collections.abc import AsyncGenerator, Generator
+from concurrent.futures import ThreadPoolExecutor
+
+from consumers.batch import Batch
+
+
+async def in_thread(batches: Generator[Batch, None, None]) -> AsyncGenerator[Batch, None]:
+    """The same batches, each made on demand in a worker thread.
+
+    One thread does all the work, so its allocator reuses its pages, and after a cancellation the
+    generator is closed only once the batch under way is done.
+    """
+    loop = asyncio.get_running_loop()
+    worker = ThreadPoolExecutor(1, "matchstream-read")
+    try:
+        while (batch := await loop.run_in_executor(worker, next, batches, None)) is not None:
+            yield batch
+    finally:
+        closed = worker.submit(batches.close)
+        worker.shutdown(wait=False)
+        await asyncio.shield(asyncio.wrap_future(closed))
