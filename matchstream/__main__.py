@@ -1,0 +1,5 @@
+"""`python -m matchstream`."""
+
+from matchstream.cli import main
+
+main()

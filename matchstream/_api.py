@@ -1,0 +1,63 @@
+"""The public functions. Each imports the heavy libraries only when it is called."""
+
+import os
+from typing import Unpack
+
+from matchstream._keywords import LoadKeywords, SolveKeywords, VerifyKeywords
+from matchstream._results import Result, Verification
+
+
+def solve(source: object, **options: Unpack[SolveKeywords]) -> Result:
+    """Find a matching that is proven to weigh at least `1 - epsilon` of the heaviest one.
+
+    `source` is a file, a folder, `kafka://HOST:PORT/TOPIC` or a list of these; or data in memory: a tuple
+    of NumPy arrays `(u, v, weight)`, an Arrow table, a DataFrame or a SciPy sparse matrix. `options` are
+    the flags of `matchstream solve`, with underscores. The source is read once per pass, and memory
+    follows the vertices and `max_edges`.
+
+    A run that a limit stops early still returns a valid matching and bound: check `Result.certified`.
+    Raises InputError for wrong options or input, and MatchstreamError for any other failure.
+    """
+    from matchstream._blocking import run_blocking
+
+    return run_blocking(solve_async(source, **options))
+
+
+async def solve_async(source: object, **options: Unpack[SolveKeywords]) -> Result:
+    """`solve` on the caller's event loop. Cancelling it stops the run, and keeps its `state`."""
+    from matchstream import _calls
+
+    return await _calls.result_of(await _calls.solve(source, options, _calls.Logged()))
+
+
+def verify(folder: str | os.PathLike[str], source: object, **options: Unpack[VerifyKeywords]) -> Verification:
+    """Check the matching and the bound that `solve(out=folder)` wrote, in one replay of the source.
+
+    Raises VerificationError if either is wrong.
+    """
+    from matchstream._blocking import run_blocking
+
+    return run_blocking(verify_async(folder, source, **options))
+
+
+async def verify_async(
+    folder: str | os.PathLike[str], source: object, **options: Unpack[VerifyKeywords]
+) -> Verification:
+    """`verify` on the caller's event loop."""
+    from matchstream import _calls
+
+    return await _calls.verify(folder, source, options, _calls.Logged())
+
+
+def load(source: object, url: str, **options: Unpack[LoadKeywords]) -> int:
+    """Append a source's edges to `kafka://HOST:PORT/TOPIC`, created if need be, and return their number."""
+    from matchstream._blocking import run_blocking
+
+    return run_blocking(load_async(source, url, **options))
+
+
+async def load_async(source: object, url: str, **options: Unpack[LoadKeywords]) -> int:
+    """`load` on the caller's event loop."""
+    from matchstream import _calls
+
+    return await _calls.load(source, url, options, _calls.Logged())

@@ -1,0 +1,124 @@
+"""Every option, declared once. Its keyword, type check, flag, variable and help all come from here.
+
+A keyword sets the field of the same name in the pipeline's option objects, which hold the defaults.
+The flag takes the first type listed. None always stands for the default.
+"""
+
+from collections.abc import Sequence
+from os import PathLike
+from typing import Annotated, TypedDict
+
+from consumers.kafka.options import ClientOptions
+from matchstream._declarations import Help
+from pipeline.options import FORMATS, METHODS, Options
+
+Location = str | PathLike[str] | None
+
+
+class GraphKeywords(TypedDict, total=False):
+    """Which graph a source stands for."""
+
+    bipartite: Annotated[bool | None, Help("The two id columns are separate sets, even where ids coincide.")]
+    unweighted: Annotated[bool | None, Help("Give every edge weight 1, to match as many pairs as possible.")]
+    columns: Annotated[
+        str | Sequence[str | int] | None,
+        Help("Names, or positions from 1. Default: the first two, then 'weight' or the third.", "U,V[,W]"),
+    ]
+    edge_capacity: Annotated[
+        str | int | None,
+        Help("How often one pair may be used: a number, a column, or 'unlimited'. Default 1.", "N|COLUMN"),
+    ]
+    on_bad: Annotated[
+        str | None, Help("What to do with a record that cannot be read. Default fail.", "fail|skip")
+    ]
+
+
+class FileKeywords(TypedDict, total=False):
+    """How files are written. Each is detected unless it is given."""
+
+    input_format: Annotated[
+        str | None, Help("csv, jsonl, parquet, mtx, snap, konect or dimacs. Default: detected.", "NAME")
+    ]
+    header: Annotated[bool | None, Help("Whether the first row names the columns. Default: detected.")]
+    delimiter: Annotated[str | None, Help("One character, 'tab' or 'space'. Default: detected.", "CHAR")]
+    decimal: Annotated[str | None, Help("The decimal mark, '.' or ','. Default: detected.", "CHAR")]
+    text_encoding: Annotated[str | None, Help("Such as cp1252. UTF-8 and UTF-16 are detected.", "NAME")]
+
+
+class ClientKeywords(TypedDict, total=False):
+    """How to reach Kafka."""
+
+    broker_timeout: Annotated[
+        float | None,
+        Help(
+            f"Give up on Kafka after this long with no progress. Default {ClientOptions.broker_timeout:g}.",
+            "SECONDS",
+        ),
+    ]
+
+
+class CapacityKeywords(TypedDict, total=False):
+    """How many pairs a vertex may be in."""
+
+    capacity: Annotated[int | None, Help("How many pairs each vertex may be in. Default 1.", "N")]
+    capacity_left: Annotated[int | None, Help("Overrides --capacity for the first id column.", "N")]
+    capacity_right: Annotated[int | None, Help("Overrides --capacity for the second id column.", "N")]
+    capacities: Annotated[Location, Help("A file of capacities by id, which overrides those three.", "FILE")]
+
+
+class RunKeywords(TypedDict, total=False):
+    """How far to solve, and where the result goes."""
+
+    out: Annotated[Location, Help("Write the matching, its certificate and summary.json here.", "DIR")]
+    format: Annotated[
+        str | None, Help(f"Of the matching in --out. Default {Options.format}.", "|".join(FORMATS))
+    ]
+    state: Annotated[Location, Help("Keep a snapshot here after each pass, and resume from it.", "DIR")]
+    epsilon: Annotated[
+        float | None, Help(f"Prove at least 1 - E of the optimum. Default {Options.epsilon}.", "E")
+    ]
+    max_edges: Annotated[
+        int | None,
+        Help("Edges held at once. Default 16 per unit of vertex capacity, at least 1,000,000.", "N"),
+    ]
+    max_passes: Annotated[int | None, Help("Stop after N passes, with the best answer so far.", "N")]
+    time_limit: Annotated[float | None, Help("Stop after this long, with the best answer so far.", "SECONDS")]
+    method: Annotated[str | None, Help(f"One of: {', '.join(METHODS)}. Default {Options.method}.", "NAME")]
+
+
+class MonitoringKeywords(TypedDict, total=False):
+    """Where a run shows its metrics."""
+
+    listen: Annotated[
+        str | int | None,
+        Help("Serve /metrics here. A bare port means loopback; port 0, any free one.", "[HOST:]PORT"),
+    ]
+    metrics_file: Annotated[Location, Help("Keep the metrics in this file, in Prometheus's format.", "FILE")]
+
+
+class SolveKeywords(
+    RunKeywords, GraphKeywords, CapacityKeywords, FileKeywords, ClientKeywords, MonitoringKeywords
+):
+    """The options of `solve`."""
+
+
+class VerifyKeywords(ClientKeywords, total=False):
+    """The options of `verify`, which takes all others from the result's summary."""
+
+    capacities: Annotated[Location, Help("Where the run's capacities file is now, if it has moved.", "FILE")]
+
+
+class TopicKeywords(TypedDict, total=False):
+    """How to write a topic."""
+
+    encoding: Annotated[
+        str | None,
+        Help("Of the records; packed is the fastest to read. Default packed.", "packed|json|msgpack"),
+    ]
+    partitions: Annotated[
+        int | None, Help("How many partitions a new topic gets. Default: the broker's.", "N")
+    ]
+
+
+class LoadKeywords(TopicKeywords, GraphKeywords, FileKeywords, ClientKeywords):
+    """The options of `load`."""

@@ -1,0 +1,52 @@
+"""Figures and users' text as people read them. A shown figure never claims more than was proved."""
+
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+
+from pipeline.status import Status
+
+DIGITS = 10
+
+
+def printable(text: object) -> str:
+    """The text on one line, with every character that a terminal could act on spelled out."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in str(text))
+
+
+def percent(ratio: float) -> str:
+    """A ratio, rounded down: to two decimals, or as many as show how far it is from 100%."""
+    share = Decimal(repr(float(ratio))) * 100
+    decimals = min(max(2, -(100 - share).adjusted()), DIGITS) if share < 100 else 2
+    return f"{share.quantize(Decimal(10) ** -decimals, ROUND_FLOOR)}%"
+
+
+def weight(value: float) -> str:
+    """A weight, rounded down."""
+    return _rounded(value, ROUND_FLOOR)
+
+
+def bound(value: float) -> str:
+    """An upper bound, rounded up."""
+    return _rounded(value, ROUND_CEILING)
+
+
+def count(number: int, noun: str) -> str:
+    """Such as "1 pass" and "1,000 pairs"."""
+    plural = {"pass": "passes", "vertex": "vertices"}.get(noun, noun + "s")
+    return f"{number:,} {noun if number == 1 else plural}"
+
+
+def pass_line(status: Status) -> str:
+    """Where a run stands after a pass."""
+    return (
+        f"pass {status.passes}: weight {weight(status.weight)}, bound {bound(status.upper_bound)}, "
+        f"proven {percent(status.ratio)}, {count(status.edges_held, 'edge')} held"
+    )
+
+
+def _rounded(value: float, rounding: str) -> str:
+    exact = Decimal(repr(float(value)))
+    if not exact.is_finite():
+        return repr(float(value))
+    digits = max(DIGITS, exact.adjusted() + 1) if exact < 10**15 else DIGITS
+    shown = Context(prec=digits, rounding=rounding).normalize(exact)
+    return f"{shown:,f}" if -6 < shown.adjusted() < 15 else f"{shown:e}"

@@ -1,0 +1,146 @@
+"""The commands. Each imports the heavy libraries only when it runs, so that --help is quick."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from matchstream import __version__
+from matchstream._keywords import LoadKeywords, SolveKeywords, VerifyKeywords
+from matchstream._results import Verification
+from matchstream._wording import count, printable
+from matchstream.cli import _reports
+from matchstream.cli._exits import STOPPED_EARLY, exit_statuses, run_interruptibly, show
+from matchstream.cli._flags import with_flags
+
+if TYPE_CHECKING:
+    from pipeline.answer import Summary
+
+VARIABLES = "Each option can also be set in the environment: --on-bad as MATCHSTREAM_ON_BAD, and so on."
+
+Sources = Annotated[
+    list[str],
+    typer.Argument(metavar="SOURCE", help="Files, folders of files, or kafka://HOST:PORT/TOPIC."),
+]
+AsJson = Annotated[
+    bool,
+    typer.Option("--json", envvar="MATCHSTREAM_JSON", show_envvar=False, help="Print the result as JSON."),
+]
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"matchstream {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Maximum-weight matching, with a proof, from an edge log too big for memory."""
+
+
+@app.command(epilog=VARIABLES)
+@with_flags(SolveKeywords)
+def solve(sources: Sources, as_json: AsJson = False, **options: Any) -> None:
+    """Find a matching, and prove how near the best it is.
+
+    Exit status: 0 certified; 1 failure; 2 bad usage or input; 3 stopped early, with a valid answer;
+    130 interrupted.
+    """
+    advice = "run the same command to resume" if options["state"] else "with --state DIR, a run can resume"
+    with exit_statuses(f"interrupted: {advice}"):
+        summary = _solve(sources, options)
+        show(
+            _reports.solved_json(summary)
+            if as_json
+            else _reports.solved(summary) + _reports.pairs_place(options)
+        )
+        if not summary.certified:
+            raise typer.Exit(STOPPED_EARLY)
+
+
+@app.command(epilog=VARIABLES)
+@with_flags(VerifyKeywords)
+def verify(
+    folder: Annotated[str, typer.Argument(metavar="DIR", help="What solve wrote with --out.")],
+    sources: Sources,
+    as_json: AsJson = False,
+    **options: Any,
+) -> None:
+    """Check a result against its log, without the solver.
+
+    Exit status: 0 the matching is valid and its bound holds; 1 it does not verify, or a failure; 2 bad usage
+    or input; 130 interrupted.
+    """
+    with exit_statuses():
+        found = _verify(folder, sources, options)
+        show(_reports.verified_json(found) if as_json else _reports.verified(found))
+
+
+@app.command(epilog=VARIABLES)
+@with_flags(LoadKeywords)
+def load(
+    sources: Annotated[list[str], typer.Argument(metavar="FILE", help="Files, or folders of files.")],
+    url: Annotated[str, typer.Argument(metavar="URL", help="kafka://HOST:PORT/TOPIC")],
+    **options: Any,
+) -> None:
+    """Append edges to a Kafka topic, created if need be."""
+    with exit_statuses("interrupted: the topic may hold some of the edges"):
+        from matchstream import _calls
+        from matchstream.cli._progress import progress
+
+        with progress() as observer:
+            edges = run_interruptibly(_calls.load(sources, url, options, observer), observer)
+        show(f"Loaded {count(edges, 'edge')} into {printable(url)}")
+
+
+@app.command()
+def demo() -> None:
+    """Generate a log, solve it and verify the result."""
+    with exit_statuses():
+        from tempfile import TemporaryDirectory
+
+        from matchstream.cli import _demo
+
+        with TemporaryDirectory(prefix="matchstream-demo-") as folder:
+            log, out = Path(folder, "offers.parquet"), Path(folder, "result")
+            show(f"Writing {_demo.OFFERS:,} offers of {_demo.DRIVERS:,} drivers to {_demo.RIDERS:,} riders.")
+            _demo.write_offers(log)
+            show(
+                f"\n$ matchstream solve {log.name} --bipartite --max-edges {_demo.MAX_EDGES} --out {out.name}"
+            )
+            summary = _solve([str(log)], {"bipartite": True, "max_edges": _demo.MAX_EDGES, "out": out})
+            show(_reports.solved(summary))
+            show(f"\n$ matchstream verify {out.name} {log.name}")
+            show(_reports.verified(_verify(str(out), [str(log)], {})))
+        if not summary.certified:
+            raise typer.Exit(STOPPED_EARLY)
+
+
+def _solve(sources: list[str], options: Mapping[str, object]) -> "Summary":
+    from matchstream import _calls
+    from matchstream.cli._progress import progress
+
+    with progress() as observer:
+        return run_interruptibly(_calls.solve(sources, options, observer), observer).summary
+
+
+def _verify(folder: str, sources: list[str], options: Mapping[str, object]) -> Verification:
+    from matchstream import _calls
+    from matchstream.cli._progress import progress
+
+    with progress() as observer:
+        return run_interruptibly(_calls.verify(folder, sources, options, observer), observer)

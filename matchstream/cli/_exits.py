@@ -1,0 +1,118 @@
+"""How a command ends: each failure and signal becomes one line and an exit status."""
+
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Coroutine, Iterator
+from contextlib import contextmanager, suppress
+from types import FrameType
+from typing import Any, NoReturn, TypeVar
+
+import typer
+
+from consumers.errors import MatchstreamError
+from matchstream._wording import printable
+from pipeline.status import Observer
+
+T = TypeVar("T")
+
+FAILED = 1
+STOPPED_EARLY = 3
+INTERRUPTED = 130
+DEBUG_VARIABLE = "MATCHSTREAM_DEBUG"
+
+
+@contextmanager
+def exit_statuses(if_interrupted: str = "interrupted") -> Iterator[None]:
+    """Wraps the body of every command."""
+    try:
+        with _on_signal(_raise_interrupt):
+            yield
+            sys.stdout.flush()
+    except typer.Exit:
+        raise
+    except KeyboardInterrupt:
+        _end(INTERRUPTED, if_interrupted)
+    except BrokenPipeError:
+        _abandon_stdout()
+        raise typer.Exit(FAILED) from None
+    except Exception as error:
+        if os.environ.get(DEBUG_VARIABLE):
+            raise
+        _end(error.exit_status if isinstance(error, MatchstreamError) else FAILED, f"error: {_cause(error)}")
+
+
+def show(text: str) -> None:
+    """Print a command's result."""
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        _abandon_stdout()
+        raise MatchstreamError(f"cannot write to standard output: {error.strerror}") from error
+
+
+def run_interruptibly(job: Coroutine[Any, Any, T], observer: Observer) -> T:
+    """Run a job. SIGINT or SIGTERM cancels it and raises KeyboardInterrupt; a second one exits at once."""
+    import asyncio  # slow to import, and --help does not need it
+
+    signalled = False
+    runner = asyncio.Runner()
+    loop = runner.get_loop()
+    task = loop.create_task(job)
+
+    def cancel(number: int, frame: FrameType | None) -> None:
+        nonlocal signalled
+        if signalled:
+            os._exit(INTERRUPTED)  # as safe as a crash: snapshots and results are replaced whole
+        signalled = True
+        if not loop.is_closed():
+            loop.call_soon_threadsafe(observer.note, "stopping; a second signal exits at once")
+            loop.call_soon_threadsafe(task.cancel)
+
+    with _on_signal(cancel), runner:
+        try:
+            return loop.run_until_complete(task)
+        except asyncio.CancelledError:
+            if signalled:
+                raise KeyboardInterrupt from None
+            raise MatchstreamError("the run was cancelled, though no signal arrived") from None
+
+
+@contextmanager
+def _on_signal(handler: Callable[[int, FrameType | None], None]) -> Iterator[None]:
+    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    earlier = {number: signal.signal(number, handler) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, previous in earlier.items():
+            signal.signal(number, previous)
+
+
+def _raise_interrupt(number: int, frame: FrameType | None) -> None:
+    raise KeyboardInterrupt
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, MatchstreamError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "out of memory: lower --max-edges, or give the process more memory"
+    if isinstance(error, OSError):
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror or str(error)
+    return f"{type(error).__name__}: {error}. This is a bug; {DEBUG_VARIABLE}=1 shows where it happened"
+
+
+def _abandon_stdout() -> None:
+    """Keeps Python from failing again, with a traceback, when it flushes stdout at exit."""
+    with suppress(OSError):
+        sys.stdout.close()
+
+
+def _end(status: int, message: str) -> NoReturn:
+    with suppress(OSError):
+        print(printable(message), file=sys.stderr, flush=True)
+    raise typer.Exit(status)

@@ -1,0 +1,41 @@
+"""Gives a command one flag, and one environment variable, for each declared keyword."""
+
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any, TypeVar
+
+import typer
+
+from matchstream._declarations import Declaration, declarations
+
+Command = TypeVar("Command", bound=Callable[..., None])
+
+
+def with_flags(keywords: type) -> Callable[[Command], Command]:
+    """Show Typer the keywords in place of a command's `**options`. A flag left out arrives as None."""
+
+    def decorate(command: Command) -> Command:
+        signature = inspect.signature(command)
+        own = [item for item in signature.parameters.values() if item.kind is not item.VAR_KEYWORD]
+        parameters = [*own, *map(_parameter, declarations(keywords).values())]
+        command.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+        command.__annotations__ = {item.name: item.annotation for item in parameters}
+        return command
+
+    return decorate
+
+
+def _parameter(option: Declaration) -> inspect.Parameter:
+    kind = option.types[0]
+    flag = typer.Option(
+        f"{option.flag}/--no-{option.flag[2:]}" if kind is bool else option.flag,
+        envvar=option.variable,
+        help=option.help.text,
+        metavar=option.help.metavar,
+        show_default=False,
+        show_envvar=False,
+    )
+    annotation: Any = Annotated[kind | None, flag]
+    return inspect.Parameter(
+        option.keyword, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+    )

@@ -1,0 +1,124 @@
+"""What a command shows on stderr while it works: a bar on a terminal, plain log lines anywhere else."""
+
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from numba.core import event
+from rich.console import Console, RenderableType
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+from rich.text import Text
+
+from matchstream._shadowing import PACKAGES
+from matchstream._wording import count, pass_line, printable
+from pipeline.status import Observer, Status
+
+HEARTBEAT_SECONDS = 10.0
+
+
+class Reporter(Observer):
+    """Words a run's events. A subclass puts the lines on stderr."""
+
+    def __init__(self) -> None:
+        self.status = Status()
+
+    def started(self, status: Status) -> None:
+        self.status = status
+
+    def note(self, message: str) -> None:
+        self.write(printable(message))
+
+    def warn(self, message: str) -> None:
+        self.write(f"warning: {printable(message)}", "yellow")
+
+    def pass_ended(self, status: Status) -> None:
+        self.write(pass_line(status))
+
+    def write(self, line: str, style: str = "") -> None:
+        """Show one line of safe text. A closed stderr must not cost the run."""
+        raise NotImplementedError
+
+    def activity(self) -> str:
+        """What the run is doing now."""
+        status = self.status
+        if status.phase == "scanning":
+            read = count(status.edges_read, "edge")
+            return f"pass {status.pass_number}: {int(100 * status.progress)}% read, {read} so far"
+        return f"pass {status.pass_number}: {status.phase}" if status.pass_number else status.phase
+
+
+class LogLines(Reporter):
+    """For a file or a pipe: timestamped lines, and a sign of life during a long pass."""
+
+    def write(self, line: str, style: str = "") -> None:
+        with suppress(OSError):
+            sys.stderr.write(f"{time.strftime('%Y-%m-%dT%H:%M:%S%z')} {line}\n")
+            sys.stderr.flush()
+
+    @contextmanager
+    def shown(self) -> Iterator[None]:
+        ended = threading.Event()
+
+        def beat() -> None:
+            while not ended.wait(HEARTBEAT_SECONDS):
+                self.write(self.activity())
+
+        threading.Thread(target=beat, daemon=True).start()
+        try:
+            yield
+        finally:
+            ended.set()
+
+
+class Bar(Reporter):
+    """For a terminal: lines scroll above a bar, which disappears at the end."""
+
+    def __init__(self, console: Console) -> None:
+        super().__init__()
+        self._console = console
+
+    def write(self, line: str, style: str = "") -> None:
+        with suppress(OSError):
+            self._console.print(Text(line, style), soft_wrap=True)
+
+    @contextmanager
+    def shown(self) -> Iterator[None]:
+        with Live(console=self._console, get_renderable=self._row, transient=True, redirect_stdout=False):
+            self._console.show_cursor()  # a killed run could not bring it back
+            yield
+
+    def _row(self) -> RenderableType:
+        total = 1.0 if self.status.phase == "scanning" else None  # None makes the bar pulse
+        row = Table.grid(padding=(0, 1))
+        row.add_row(ProgressBar(total, self.status.progress, width=24), Text(self.activity(), no_wrap=True))
+        return row
+
+
+class _CompileNotice(event.Listener):  # type: ignore[misc]
+    """Explains the wait, once, when Numba finds one of our kernels missing from its cache."""
+
+    def __init__(self, observer: Observer) -> None:
+        self._observer = observer
+        self._told = False
+
+    def on_start(self, compiling: event.Event) -> None:
+        package = str(compiling.data["dispatcher"].py_func.__module__).partition(".")[0]
+        if package in PACKAGES and not self._told:
+            self._told = True
+            self._observer.note("compiling for this machine; later runs reuse the result and start faster")
+
+    def on_end(self, compiling: event.Event) -> None:
+        pass
+
+
+@contextmanager
+def progress() -> Iterator[Observer]:
+    """An observer that shows a job on stderr."""
+    console = Console(stderr=True)
+    reporter = Bar(console) if sys.stderr.isatty() and console.is_interactive else LogLines()
+    with reporter.shown(), event.install_listener("numba:compile", _CompileNotice(reporter)):
+        yield reporter

@@ -1,0 +1,68 @@
+"""Results for stdout, in words or as JSON."""
+
+import dataclasses
+import json
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from matchstream._results import Verification
+from matchstream._wording import bound, count, percent, printable, weight
+
+if TYPE_CHECKING:
+    from pipeline.answer import Summary
+
+
+def solved(summary: "Summary") -> str:
+    """The main facts of a summary."""
+    verdict = "Certified" if summary.certified else "Not certified"
+    left_out = (
+        (summary.skipped, "bad record", ""),
+        (summary.self_loops, "self loop", ""),
+        (summary.nonpositive, "record", " of weight <= 0"),
+        (summary.unknown_capacity_ids, "id", " found only in the capacities file"),
+    )
+    rows = {
+        "pairs": f"{summary.pairs:,}",
+        "weight": weight(summary.weight),
+        "upper bound": bound(summary.upper_bound),
+        "log": f"{count(summary.edges, 'edge')}, {count(summary.vertices, 'vertex')}",
+        "left out": ", ".join(count(number, noun) + rest for number, noun, rest in left_out if number),
+        "run": f"{count(summary.passes, 'pass')}, {summary.seconds:.1f} s, "
+        f"{summary.peak_rss_bytes / 1e6:,.0f} MB at peak",
+        "stopped": printable(summary.stopped or ""),
+    }
+    lines = [f"  {label:<12} {text}" for label, text in rows.items() if text]
+    heading = f"{verdict}: the matching weighs at least {percent(summary.ratio)} of the best possible."
+    return "\n".join([heading, *lines])
+
+
+def pairs_place(options: Mapping[str, Any]) -> str:
+    """A last line that says where the pairs are, or how to get them."""
+    if not options["out"]:
+        return "\nThe pairs were not saved: add --out DIR to write them to DIR/matching.csv."
+    return f"\nThe pairs are in {printable(Path(options['out'], 'matching.' + (options['format'] or 'csv')))}"
+
+
+def verified(found: Verification) -> str:
+    """What a verification proved."""
+    return (
+        f"Verified: {count(found.pairs, 'pair')} of weight {weight(found.weight)}; no matching weighs over "
+        f"{bound(found.upper_bound)}, so this is at least {percent(found.ratio)} of the best."
+    )
+
+
+def solved_json(summary: "Summary") -> str:
+    """What summary.json holds."""
+    from pipeline.results import summary_dict
+
+    return json.dumps(summary_dict(summary), indent=2)
+
+
+def verified_json(found: Verification) -> str:
+    """As in summary.json, an infinite bound is null."""
+    facts = {
+        name: value if math.isfinite(value) else None for name, value in dataclasses.asdict(found).items()
+    }
+    return json.dumps(facts, indent=2)

@@ -1,0 +1,66 @@
+"""From what the user gave to a Log. Imports only the reader that is needed."""
+
+import os
+import re
+from pathlib import Path
+
+from consumers.errors import InputError
+from consumers.kafka.options import ClientOptions
+from consumers.log import Log
+from consumers.options import ReadOptions
+
+KAFKA_FORM = "kafka://HOST:PORT/TOPIC"
+_SCHEME = re.compile(r"([A-Za-z][A-Za-z0-9+._-]+)://|(kafka):/", re.IGNORECASE)  # Path() drops one slash
+
+
+def log_for(source: object, read: ReadOptions, client: ClientOptions, *, bipartite: bool) -> Log:
+    """The unopened log of a path or Kafka URL, a list of either, or data in memory."""
+    places = _places(source)
+    if places is None:
+        from consumers.arrays import ArrayLog
+
+        return ArrayLog(source, read)
+    urls = [place for place in places if is_kafka(place)]
+    if not urls:
+        from consumers.files import FileLog
+
+        return FileLog([Path(place) for place in places], read, bipartite=bipartite)
+    if len(urls) < len(places):
+        path = next(place for place in places if place not in urls)
+        raise InputError(
+            f"the sources mix Kafka topics with the path {path}: give only topics or only files. "
+            "`matchstream load` copies a file to a topic"
+        )
+    from consumers.kafka.log import KafkaLog
+
+    return KafkaLog(urls, read, client)
+
+
+def is_kafka(place: str) -> bool:
+    """Whether a place is a Kafka URL rather than a path. Any other URL is refused, without its secrets."""
+    found = _SCHEME.match(place)
+    if not found:
+        return False
+    scheme = found[1] or found[2]
+    if scheme.lower() != "kafka":
+        raise InputError(f"{scheme}:// URLs are not supported: give a local file or folder, or {KAFKA_FORM}")
+    return True
+
+
+def _places(source: object) -> list[str] | None:
+    """The paths or URLs that a source names, or None if it is data."""
+    items = [source] if isinstance(source, str | os.PathLike) else source
+    if not isinstance(items, list | tuple):
+        return None
+    if not items:
+        raise InputError(f"no source was given: name a file, a folder or {KAFKA_FORM}")
+    if not isinstance(items[0], str | os.PathLike) and not isinstance(items[-1], str | os.PathLike):
+        return None
+    if not all(isinstance(item, str | os.PathLike) for item in items):
+        raise InputError("the sources mix paths or URLs with data in memory: give one kind only")
+    places = [os.fsdecode(item) for item in items]
+    if "" in places:
+        raise InputError(f"a source is empty: name a file, a folder or {KAFKA_FORM}")
+    if "-" in places:
+        raise InputError("standard input cannot be replayed for each pass: save it to a file first")
+    return [os.path.expanduser(place) for place in places]  # noqa: PTH111 (Path would mangle a URL)
