@@ -33,8 +33,8 @@ from state.errors import DamagedError, DiskError, NewerVersionError, TruncatedEr
 VERSION = 1
 CHUNK_BYTES = 2**23
 
-_MAGIC = b"\xc4\x1bmatchstream"  # opens a bin of 27 bytes
-_PREAMBLE = struct.Struct(f">B{len(_MAGIC)}sQQ")
+MAGIC = b"\xc4\x1bmatchstream"  # opens a bin of 27 bytes
+_PREAMBLE = struct.Struct(f">B{len(MAGIC)}sQQ")
 _TAGGED = struct.Struct(">BI")
 _BIN32, _UINT32 = 0xC6, 0xCE
 _DTYPES = frozenset(np.dtype(code).newbyteorder("<").str for code in "?bBhHiIqQefdFD")
@@ -76,7 +76,7 @@ def write_container(
         checksum = zlib.crc32(data, checksum)
         file.write(data)
 
-    put(_PREAMBLE.pack(VERSION, _MAGIC, _file_size(len(header), entries), len(header)))
+    put(_PREAMBLE.pack(VERSION, MAGIC, _file_size(len(header), entries), len(header)))
     put(_TAGGED.pack(_UINT32, checksum))
     put(header)
     put(_TAGGED.pack(_UINT32, checksum))
@@ -127,7 +127,7 @@ class _Reader:
     def _preamble(self) -> int:
         """Check the version and the file's size, and return the header's size."""
         start = self._take(min(self._size, _PREAMBLE.size))
-        if not _MAGIC.startswith(start[1 : 1 + len(_MAGIC)]):
+        if not MAGIC.startswith(start[1 : 1 + len(MAGIC)]):
             raise self._damaged("it does not start as matchstream's files do")
         if len(start) < _PREAMBLE.size:
             raise self._truncated()

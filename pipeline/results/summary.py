@@ -1,0 +1,109 @@
+"""summary.json: a Summary as strict JSON, and back with every field's type checked."""
+
+import json
+import math
+import re
+from dataclasses import MISSING, fields, is_dataclass
+from pathlib import Path
+from types import UnionType
+from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
+
+import numpy as np
+
+from consumers.errors import InputError, VerificationError
+from consumers.log import Span, Tally
+from pipeline.answer import Summary
+from pipeline.results.layout import locate
+from state.durable import reason
+
+VERSION_KEY = "matchstream_result"
+VERSION = 1
+
+
+class _MalformedError(ValueError):
+    def __init__(self, key: str) -> None:
+        super().__init__(f"{key!r:.80} is missing, unknown or of the wrong type")
+
+
+def summary_dict(summary: Summary) -> dict[str, Any]:
+    """Plain JSON values. An infinite number becomes null, and a digest hex, which no reader rounds."""
+    plain = {VERSION_KEY: VERSION, **_plain(summary)}
+    plain["range"] = [span | tally | {"digest": f"{tally['digest']:016x}"} for span, tally in plain["range"]]
+    return plain
+
+
+def summary_bytes(summary: Summary) -> bytes:
+    """The content of summary.json."""
+    return json.dumps(summary_dict(summary), indent=2, allow_nan=False).encode() + b"\n"
+
+
+def read_summary(path: Path) -> Summary:
+    """Raise InputError if there is no summary that this release reads, VerificationError if it is broken."""
+    try:
+        text = locate(path.parent, path.name).read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {reason(error)}; name a folder that --out wrote") from error
+    try:
+        plain = json.loads(text)
+        if not isinstance(plain, dict) or VERSION_KEY not in plain:
+            raise InputError(f"{path} is not matchstream's summary; name a folder that --out wrote")
+        version = _typed(plain.pop(VERSION_KEY), int, VERSION_KEY)
+        if version != VERSION:
+            raise InputError(
+                f"{path} has format version {version}, and this release reads version {VERSION}; "
+                "upgrade matchstream"
+            )
+        parts = _typed(plain.get("range"), tuple[dict, ...], "range")  # type: ignore[type-arg]
+        return _typed(plain | {"range": [_span_and_tally(part) for part in parts]}, Summary, "")
+    except InputError:
+        raise
+    except (ValueError, OverflowError, RecursionError) as error:
+        raise VerificationError(f"{path} is damaged: {error}") from error
+
+
+def _span_and_tally(part: dict[str, Any]) -> list[dict[str, Any]]:
+    digest = _typed(part.get("digest"), str, "range.digest")
+    if not re.fullmatch("[0-9a-f]{16}", digest):
+        raise _MalformedError("range.digest")
+    part = part | {"digest": int(digest, 16)}
+    return [{field.name: part.get(field.name) for field in fields(kind)} for kind in (Span, Tally)]
+
+
+def _plain(value: Any) -> Any:
+    if is_dataclass(value):
+        return {field.name: _plain(getattr(value, field.name)) for field in fields(value)}
+    if isinstance(value, tuple | list):
+        return [_plain(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _typed(value: Any, kind: Any, key: str) -> Any:
+    """Undo `_plain`, as the annotation `kind` directs."""
+    origin, arguments = get_origin(kind), get_args(kind)
+    if is_dataclass(kind) and isinstance(value, dict):
+        return _record(value, kind, key)
+    if origin in (UnionType, Union):
+        for alternative in sorted(arguments, key=lambda argument: argument is float):  # null is None first
+            try:
+                return _typed(value, alternative, key)
+            except _MalformedError:
+                continue
+    elif origin is tuple and isinstance(value, list):
+        kinds = arguments[:1] * len(value) if arguments[-1] is ... else arguments
+        return tuple(_typed(item, item_kind, key) for item, item_kind in zip(value, kinds, strict=True))
+    elif kind is float and (value is None or type(value) is int):
+        return math.inf if value is None else float(value)
+    elif type(value) is kind or (origin is Literal and value in arguments):
+        return value
+    raise _MalformedError(key)
+
+
+def _record(values: dict[str, Any], kind: Any, key: str) -> Any:
+    """A field with a default may be absent, so that a new option leaves old results readable."""
+    kinds, prefix = get_type_hints(kind), f"{key}." if key else ""
+    required = {field.name for field in fields(kind) if field.default is field.default_factory is MISSING}
+    if wrong := (required - values.keys()) | (values.keys() - kinds.keys()):
+        raise _MalformedError(prefix + min(wrong))
+    return kind(**{name: _typed(value, kinds[name], prefix + name) for name, value in values.items()})
