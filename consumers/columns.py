@@ -1,4 +1,4 @@
-"""Decides which columns hold an edge, and turns those columns into a batch. Every source goes through here."""
+"""Decides which columns hold an edge, and turns those columns into a batch. All sources use it."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields

@@ -85,9 +85,10 @@ class DelimitedReader:
         self._decimal = options.decimal or self._find_decimal(rows)
         self._warn_of_marks(rows)
         delimiter = self._dialect.delimiter
+        separator = sniff.DELIMITER_NAMES.get(delimiter, shown(delimiter))
         labels = self._columns.map(lambda at: shown(names[at]) if names[at] else f"column {at + 1}")
         parts = [
-            f"{file.describe(_FORMS[form])}, split at {sniff.DELIMITER_NAMES.get(delimiter, shown(delimiter))}",
+            f"{file.describe(_FORMS[form])}, split at {separator}",
             header,
             describe(labels),
             "decimal comma" if self._decimal == "," else "",
@@ -127,8 +128,9 @@ class DelimitedReader:
         if at is None:
             names, report = [""] * width, "no header"
             if not certain:
+                first = shown(self._dialect.delimiter.join(rows[0].fields))
                 self._warnings.append(
-                    f"{self._file.place(rows[0].line)}: {shown(self._dialect.delimiter.join(rows[0].fields))} "
+                    f"{self._file.place(rows[0].line)}: {first} "
                     "is read as an edge; if it names the columns, pass --header (--no-header if not)"
                 )
         else:

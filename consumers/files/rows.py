@@ -104,7 +104,9 @@ def _split_in_bulk(text: bytes, dialect: Dialect, wanted: Sequence[int]) -> dict
                 block_size=len(text) + 1,
                 column_names=list(map(str, range(len(first.fields)))),
             ),
-            pyarrow.csv.ParseOptions(dialect.delimiter.decode(), quote_char='"' if quotes else False),
+            pyarrow.csv.ParseOptions(
+                delimiter=dialect.delimiter.decode(), quote_char='"' if quotes else False
+            ),
             pyarrow.csv.ConvertOptions(
                 check_utf8=False, column_types=dict.fromkeys(names, pa.string()), include_columns=names
             ),
