@@ -301,7 +301,7 @@ def test_capacities_by_vertex(check):
 @given(
     st.dictionaries(st.tuples(st.integers(0, 4), st.integers(0, 4)), st.integers(1, 20), min_size=1),
     st.tuples(st.integers(1, 4), st.integers(1, 4), st.integers(1, 3)),
-    st.integers(0),
+    st.integers(0, 100),
 )
 def test_an_optimal_dual_verifies_and_no_lower_one_does(check, weights, capacities, choice):
     left, right, edge = capacities
