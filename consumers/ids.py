@@ -4,6 +4,7 @@ Text that spells a 64-bit integer in the usual way is that integer, so `7` and `
 while `007`, `+7` and `7.0` are text.
 """
 
+import re
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -15,6 +16,13 @@ from numpy.typing import NDArray
 INTEGER = 0  # the key is the id
 TEXT = 1  # the key is a hash of the id's UTF-8 bytes; equal keys need not be equal ids
 QUOTED = 2  # the key is the id, which the source typed as a string and so comes out as one
+
+
+def canonical_id(vertex_id: int | str) -> int | str:
+    """The one form of a single id: the integer, if it is or spells a 64-bit one, else the text."""
+    text = str(vertex_id)
+    usual = re.fullmatch(r"0|-?[1-9][0-9]{0,18}", text) and -(2**63) <= int(text) < 2**63
+    return int(text) if usual else text
 
 
 def read_only(array: NDArray[Any], dtype: type[np.generic]) -> NDArray[Any]:

@@ -127,4 +127,4 @@ def _capacities(problem: Problem, moved: Path | None) -> "Capacities | None":
         raise InputError(
             f"the capacities file {problem.capacities} is gone: give its new place with --capacities"
         )
-    return Capacities(read_capacities(moved or Path(problem.capacities), problem.bipartite))
+    return Capacities(read_capacities(moved or Path(problem.capacities)))

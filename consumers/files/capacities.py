@@ -1,0 +1,82 @@
+"""Reads a capacities file: delimited text with an id, a capacity and perhaps a side on each row."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from consumers.batch import MAX_CAPACITY
+from consumers.cells import shown
+from consumers.errors import InputError
+from consumers.files import sniff
+from consumers.files.fields import Dialect, Record, records
+from consumers.files.reader import printable
+from consumers.files.text import TextFile
+from consumers.ids import canonical_id
+from consumers.options import ReadOptions
+
+_SIDES = {b"left": 0, b"l": 0, b"u": 0, b"right": 1, b"r": 1, b"v": 1, b"": None}
+_WHOLE = re.compile(rb"\+?(\d{1,30})(?:[.,](?!000$)0*)?")  # 3, 3.0 or 3,00; 1,000 may mean either
+_NUMBER = re.compile(rb"[-+.,\d][-+.,\deE]*|nan|inf", re.IGNORECASE)
+
+
+class CapacityRow(NamedTuple):
+    """One vertex's capacity."""
+
+    place: str
+    id: int | str
+    side: int | None  # None: whichever side has this id
+    capacity: int
+
+
+def read_rows(path: Path) -> Iterator[CapacityRow]:
+    """Without a header the columns are id, capacity, side. A header may put `capacity` and `side` anywhere."""
+    try:
+        file = TextFile(path, path.stat().st_size, None)
+        lines = [line for _, line in file.lines()]
+    except OSError as error:
+        raise InputError(f"cannot read the capacities file {printable(path)}: {error.strerror}") from None
+    declared = re.fullmatch(rb'"?sep=(.)"?[,;]*', lines[0], re.IGNORECASE) if lines else None
+    if declared:
+        lines[0] = b""
+    delimiter = declared[1] if declared else sniff.find_delimiter(lines, ReadOptions(), file.name)
+    rows = list(records(b"\n".join([*lines, b""]), 1, Dialect(delimiter, 2), final=True))
+    start, id_at, capacity_at, side_at = _find_columns(rows)
+    for row in rows[start:]:
+        place = file.place(row.line)
+        name, capacity, side = (
+            row.fields[at] if 0 <= at < len(row.fields) else b"" for at in (id_at, capacity_at, side_at)
+        )
+        if row.problem or not name or not capacity:
+            raise InputError(f"{place}: {row.problem or 'a row needs an id and a capacity'}")
+        whole = _WHOLE.fullmatch(capacity)
+        if not whole or int(whole[1]) > MAX_CAPACITY:
+            raise InputError(
+                f"{place}: the capacity {shown(capacity)} is not a whole number from 0 to {MAX_CAPACITY}"
+            )
+        if side.lower() not in _SIDES:
+            raise InputError(f"{place}: the side {shown(side)} is neither left nor right")
+        try:
+            yield CapacityRow(place, canonical_id(name.decode()), _SIDES[side.lower()], int(whole[1]))
+        except UnicodeDecodeError:
+            raise InputError(f"{place}: the id {shown(name)} is not UTF-8") from None
+
+
+def _find_columns(rows: list[Record]) -> tuple[int, int, int, int]:
+    """The first row of data, then the columns of the id, the capacity and the side (-1 for none)."""
+    for number, row in enumerate(rows):
+        names = [field.strip().lower() for field in row.fields]
+        if b"capacity" in names and len(list(filter(None, names))) > 1:
+            others = [at for at, name in enumerate(names) if name and name not in (b"capacity", b"side")]
+            id_at = names.index(b"id") if b"id" in names else next(iter(others), -1)
+            return (
+                number + 1,
+                id_at,
+                names.index(b"capacity"),
+                names.index(b"side") if b"side" in names else -1,
+            )
+        if any(map(_NUMBER.fullmatch, names)):
+            break
+    first = rows[0].fields if rows else []
+    has_header = len(first) > 1 and bool(first[1]) and not any(map(_NUMBER.fullmatch, first))
+    return int(has_header), 0, 1, 2

@@ -1,0 +1,80 @@
+"""Gives each vertex its capacity: that of its side, unless the capacities file has one for it."""
+
+import hashlib
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from consumers.errors import InputError
+from consumers.ids import canonical_id
+from pipeline.options import Problem
+from state.names import Names
+
+if TYPE_CHECKING:
+    from consumers.files.capacities import CapacityRow
+
+Vertex = tuple[int, int | str]  # side and canonical id
+
+
+def read_capacities(path: Path) -> dict[Vertex, int]:
+    """The file's capacities. A row without a side is listed under both."""
+    return {vertex: row.capacity for vertex, row in _rows_by_vertex(path).items()}
+
+
+def _rows_by_vertex(path: Path) -> dict[Vertex, "CapacityRow"]:
+    from consumers.files.capacities import read_rows
+
+    rows: dict[Vertex, CapacityRow] = {}
+    for row in read_rows(path):
+        for side in (0, 1) if row.side is None else (row.side,):
+            earlier = rows.setdefault((side, row.id), row)
+            if earlier.capacity != row.capacity:
+                raise InputError(
+                    f"{row.place}: {row.id!r} has capacity {row.capacity}, "
+                    f"but {earlier.capacity} at {earlier.place}; keep one, or give each its side"
+                )
+    return rows
+
+
+class VertexCapacities:
+    """Called with each run of new vertices."""
+
+    def __init__(self, problem: Problem) -> None:
+        if not problem.bipartite and (problem.capacitated or problem.edge_capacity != 1):
+            raise InputError(
+                "capacities are supported only on bipartite graphs, not on a general graph: "
+                "pass --bipartite if the two id columns are separate sets"
+            )
+        self._by_side = np.array([problem.capacity_left, problem.capacity_right], np.int64)
+        self._rows = _rows_by_vertex(Path(problem.capacities)) if problem.capacities else {}
+        self.digest = None  # of what the file says, however it is written
+        if problem.capacities:
+            said = sorted(f"{vertex!r} {row.capacity}" for vertex, row in self._rows.items())
+            self.digest = "the file with digest " + hashlib.sha256("\n".join(said).encode()).hexdigest()[:16]
+
+    def __call__(self, names: Names, start: int) -> NDArray[np.int64]:
+        capacity = self._by_side[names.side[start:]]
+        for vertex, row in self._listed(names, start):
+            capacity[vertex - start] = row.capacity
+        return capacity
+
+    def count_unknown(self, names: Names) -> int:
+        """How many ids of the file are not among these vertices. Refuses an id that could be either of two."""
+        found: set[tuple[int | None, int | str]] = set()
+        for _, row in self._listed(names, 0):
+            if (row.side, row.id) in found:
+                raise InputError(
+                    f"{row.place}: the id {row.id!r} is on both sides of the log; "
+                    "add a side column that says left or right"
+                )
+            found.add((row.side, row.id))
+        return len({(row.side, row.id) for row in self._rows.values()} - found)
+
+    def _listed(self, names: Names, start: int) -> list[tuple[int, "CapacityRow"]]:
+        if not self._rows:
+            return []
+        sides = enumerate(names.side[start:].tolist(), start)
+        rows = ((vertex, self._rows.get((side, canonical_id(names.id_of(vertex))))) for vertex, side in sides)
+        return [(vertex, row) for vertex, row in rows if row is not None]

@@ -1,0 +1,109 @@
+"""Turns a log's batches into the edges that a method sees: numbered, and each one worth matching."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from consumers.batch import Batch
+from consumers.errors import LogChangedError
+from consumers.ids import Ids, read_only, text_buffers
+from pipeline.solver.method import Vertices
+from state.arrays import Arrays, flatten, grown, unflatten
+from state.edges import Edges
+from state.names import Names
+from state.vertices import IdColumn, VertexTable
+
+CapacityOf = Callable[[Names, int], NDArray[np.int64]]  # the capacities of the vertices from a number on
+_NO_TEXT = (
+    read_only(np.empty(0), np.uint8),
+    read_only(np.zeros(1), np.int32),
+    read_only(np.empty(0), np.uint8),
+)
+
+
+class Intake:
+    """Owns the vertex table. It learns the vertices in the first pass, and only looks them up after."""
+
+    def __init__(self, bipartite: bool, capacity_of: CapacityOf) -> None:
+        self._right_side = int(bipartite)
+        self._capacity_of = capacity_of
+        self.table = VertexTable()
+        self._capacity = np.empty(0, np.int64)
+        self.learning = True
+        self.self_loops = self.nonpositive = 0
+
+    @property
+    def vertices(self) -> Vertices:
+        """All the vertices so far."""
+        return Vertices(self.table.names.side, self.table.tags, self._capacity[: self.table.size])
+
+    def edges(self, batch: Batch) -> Edges:
+        """The batch without self loops, weights <= 0 and whatever has capacity 0."""
+        known = self.table.size
+        u = self.table.number(id_column(batch.u), 0, self.learning)
+        v = self.table.number(id_column(batch.v), self._right_side, self.learning)
+        if self.table.size > known:
+            self._capacity = grown(self._capacity, self.table.size)
+            self._capacity[known : self.table.size] = self._capacity_of(self.table.names, known)
+        tags = (
+            np.empty((len(batch), 0), np.int64) if batch.capacity is None else batch.capacity[:, None].copy()
+        )
+        edges = Edges(u, v, batch.weight.copy(), tags)
+        size, strangers, self_loops, nonpositive = _keep_usable(
+            edges, self._capacity, batch.capacity is not None
+        )
+        if strangers:
+            raise LogChangedError("the log changed between passes: it names a vertex that it did not before")
+        if self.learning:
+            self.self_loops += self_loops
+            self.nonpositive += nonpositive
+        return edges.take(slice(size))
+
+    def settle(self) -> NDArray[np.int32]:
+        """End the first pass: renumber canonically. Returns the old number of each new vertex."""
+        order = self.table.sort()
+        self._capacity, self.learning = self._capacity[order], False
+        return order
+
+    def export(self) -> tuple[dict[str, Any], Arrays]:
+        """What `restore` needs, once settled."""
+        return {"self_loops": self.self_loops, "nonpositive": self.nonpositive}, flatten(
+            "names", self.table.names
+        )
+
+    def restore(self, values: dict[str, Any], arrays: Arrays) -> None:
+        """Go on from a snapshot."""
+        self.self_loops, self.nonpositive = values["self_loops"], values["nonpositive"]
+        self.table, self.learning = VertexTable(unflatten("names", Names, arrays)), False
+        self._capacity = self._capacity_of(self.table.names, 0)
+
+
+def id_column(ids: Ids) -> IdColumn:
+    """A batch's ids as the vertex table takes them."""
+    if ids.kinds is None or ids.text is None:
+        return IdColumn(ids.keys, *_NO_TEXT)
+    return IdColumn(ids.keys, ids.kinds, *text_buffers(ids.text))
+
+
+@njit(cache=True, nogil=True)
+def _keep_usable(edges: Edges, capacity: NDArray[np.int64], tagged: bool) -> tuple[int, int, int, int]:
+    us, vs, weights, tags = edges
+    size = strangers = self_loops = nonpositive = 0
+    for row in range(len(us)):
+        u, v = us[row], vs[row]
+        if min(u, v) < 0:
+            strangers += 1
+        elif u == v:
+            self_loops += 1
+        elif weights[row] <= 0:
+            nonpositive += 1
+        elif capacity[np.uint32(u)] and capacity[np.uint32(v)] and not (tagged and tags[row, 0] == 0):
+            if size < row:
+                us[size], vs[size], weights[size] = u, v, weights[row]
+                for tag in range(tags.shape[1]):
+                    tags[size, tag] = tags[row, tag]
+            size += 1
+    return size, strangers, self_loops, nonpositive

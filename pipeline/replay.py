@@ -1,0 +1,55 @@
+"""One replay of a pinned range: a consumer for each span, a bounded queue, and one stream of batches."""
+
+import asyncio
+from collections.abc import AsyncGenerator, Sequence
+from contextlib import aclosing
+
+from consumers.batch import Batch
+from consumers.errors import LogChangedError
+from consumers.log import Log, Span, Tally
+
+_QUEUED_BATCHES = 2
+
+
+async def replay(log: Log, spans: Sequence[Span], ordered: bool) -> AsyncGenerator[tuple[Span, Batch], None]:
+    """Every batch of the spans: one span after another if `ordered`, else as they come."""
+    queue: asyncio.Queue[tuple[Span, Batch] | Exception | None] = asyncio.Queue(_QUEUED_BATCHES)
+    waiting = iter(spans)
+
+    async def consume() -> None:
+        try:
+            for span in waiting:
+                async with aclosing(log.read(span)) as batches:
+                    async for batch in batches:
+                        await queue.put((span, batch))
+        except Exception as error:
+            await queue.put(error)
+        else:
+            await queue.put(None)
+
+    consumers = [
+        asyncio.create_task(consume()) for _ in range(1 if ordered else min(log.readers, len(spans)))
+    ]
+    try:
+        for _ in consumers:
+            while (item := await queue.get()) is not None:
+                if isinstance(item, Exception):
+                    raise item
+                yield item
+    finally:
+        for consumer in consumers:
+            consumer.cancel()
+        await asyncio.gather(*consumers, return_exceptions=True)
+
+
+def require_unchanged(spans: Sequence[Span], first: dict[str, Tally], now: dict[str, Tally]) -> None:
+    """Raise unless every span held the same records in both replays."""
+    for span in spans:
+        before, after = first[span.part], now[span.part]
+        if before != after:
+            counts = before.edges + before.skipped, after.edges + after.skipped
+            how = "its records differ" if counts[0] == counts[1] else "it held {:,} records, and now {:,}"
+            raise LogChangedError(
+                f"{span.part} changed between passes in the range {span.start} to {span.end}: "
+                f"{how.format(*counts)}. Restore it, or solve it afresh with another --state or none"
+            )

@@ -1,0 +1,165 @@
+"""One solve, from opening the log to writing the result."""
+
+import asyncio
+import math
+import time
+from contextlib import AsyncExitStack
+from dataclasses import replace
+
+from consumers.errors import InputError
+from consumers.log import Log
+from pipeline import checkpoint, results
+from pipeline.answer import Answer
+from pipeline.capacities import VertexCapacities
+from pipeline.intake import Intake
+from pipeline.options import Options
+from pipeline.passes import Passes
+from pipeline.report import answer_of
+from pipeline.solver import methods
+from pipeline.solver.method import Task
+from pipeline.status import Observer, Status
+from pipeline.worker import Worker
+from state.edges import UNLIMITED
+from state.store import StateFolder
+
+_ALWAYS_SAVED_PASSES = 16  # after these, snapshots may take a tenth of the time
+
+
+async def run(log: Log, options: Options, observer: Observer) -> Answer:
+    """Solve a log that is not yet open. Cancelling stops it promptly, and keeps the last snapshot."""
+    started = time.monotonic()
+    status = Status()
+    observer.started(status)
+    with checkpoint.state_errors():
+        async with AsyncExitStack() as stack:
+            if options.out:
+                results.check_writable(options.out)
+            folder = stack.enter_context(StateFolder(options.state)) if options.state else None
+            stack.push_async_callback(log.close)
+            traits = await log.open()
+            for line in traits.detected:
+                observer.note(line)
+            for line in traits.warnings:
+                observer.warn(line)
+            problem = replace(options.problem, bipartite=options.problem.bipartite or traits.bipartite)
+            worker = await stack.enter_async_context(Worker())
+            if options.time_limit:
+                left = options.time_limit - (time.monotonic() - started)
+                stack.callback(asyncio.get_running_loop().call_later(left, worker.stop_kernels).cancel)
+            solve = _Solve(log, replace(options, problem=problem), observer, status, worker, folder)
+            await solve.start()
+            stopped = await solve.finish()
+            answer = await worker(
+                answer_of,
+                solve.passes,
+                solve.options,
+                solve.capacities,
+                traits,
+                solve.resumed,
+                stopped,
+                started,
+            )
+            for line in answer.summary.notes[len(traits.detected) + len(traits.warnings) :]:
+                observer.warn(line)
+            if options.out:
+                await worker(results.write_result, options.out, answer, options.format)
+            status.phase = "done"
+            return answer
+
+
+def task_of(options: Options, worker: Worker) -> Task:
+    """The options as a method may know them."""
+    problem = options.problem
+    by_column = problem.edge_capacity == "column"
+    number = problem.edge_capacity if isinstance(problem.edge_capacity, int) else UNLIMITED
+    return Task(
+        bipartite=problem.bipartite,
+        epsilon=options.epsilon,
+        capacitated=problem.capacitated,
+        edge_capacity=None if by_column else number,
+        max_edges=options.max_edges,
+        tags=int(by_column),
+        halt=worker.halt,
+    )
+
+
+class _Solve:
+    """Decides where a run starts, when it saves, and when it stops."""
+
+    def __init__(
+        self,
+        log: Log,
+        options: Options,
+        observer: Observer,
+        status: Status,
+        worker: Worker,
+        folder: StateFolder | None,
+    ) -> None:
+        self.options, self.resumed = options, 0
+        self._log, self._observer, self._status = log, observer, status
+        self._worker, self._folder = worker, folder
+        self.capacities = VertexCapacities(options.problem)
+        self._identity = checkpoint.identity(log.name, options, self.capacities.digest)
+        self.passes = self._fresh()
+
+    def _fresh(self) -> Passes:
+        intake = Intake(self.options.problem.bipartite, self.capacities)
+        method = methods.create(self.options.method, task_of(self.options, self._worker))
+        return Passes(self._log, intake, method, self._worker, self._observer, self.options.on_bad == "skip")
+
+    async def start(self) -> None:
+        """Go on from the snapshot, unless it is of a finished run whose log has moved on."""
+        if self._folder and (snapshot := await self._worker(self._folder.load)):
+            if snapshot.warning:
+                self._observer.warn(snapshot.warning)
+            checkpoint.require_same_run(self._folder.path, snapshot.meta["identity"], self._identity)
+            await self._worker(self.passes.restore, snapshot.meta, snapshot.arrays)
+            finished = self.passes.method.done
+            if not finished or await self.passes.unchanged():
+                self.resumed = self._status.pass_number = self.passes.method.passes
+                self._status.bad_records = sum(tally.skipped for tally in self.passes.tallies.values())
+                self.passes.show(self._status)
+                self._observer.note(
+                    "the log is unchanged since the last run"
+                    if finished
+                    else f"resuming after pass {self.resumed}"
+                )
+                return
+            self._observer.note("the log has changed since the last run: solving it afresh")
+            self.passes = self._fresh()
+        self.passes.spans = await self._log.pin()
+
+    async def finish(self) -> str | None:
+        """Run passes. Returns why they ended short of the target, if they did."""
+        method, limit = self.passes.method, self.options.max_passes or math.inf
+        while not method.done and method.passes < limit and not (self._worker.halt[0] and method.passes):
+            if not await self.passes.advance(self._status):
+                break
+            if method.passes == 1:
+                self.capacities.count_unknown(self.passes.intake.table.names)  # raises for an ambiguous id
+            # A halted step is not the step that an undisturbed run takes, so no run may go on from it.
+            if self._folder and not self._worker.halt[0] and (method.done or self._worth_saving(limit)):
+                await self._worker(self._save, self._folder)
+            self._observer.pass_ended(self._status)
+            if math.isinf(method.weight):
+                break
+        if math.isinf(method.bound) or math.isinf(method.weight):
+            raise InputError("the weights add up to more than a 64-bit float can hold: scale them down")
+        if method.certified:
+            return None
+        if method.stuck:
+            return method.stuck
+        if method.passes >= limit:
+            return f"stopped after pass {method.passes}: raise --max-passes"
+        return f"stopped after {self.options.time_limit:g} seconds: raise --time-limit"
+
+    def _worth_saving(self, limit: float) -> bool:
+        passes, status = self.passes.method.passes, self._status
+        overdue = time.time() - status.snapshot_timestamp > 10 * status.snapshot_seconds
+        return passes <= _ALWAYS_SAVED_PASSES or passes >= limit or overdue
+
+    def _save(self, folder: StateFolder) -> None:
+        self._status.phase, began = "saving", time.monotonic()
+        values, arrays = self.passes.export()
+        folder.save({"identity": self._identity} | values, arrays)
+        self._status.snapshot_seconds, self._status.snapshot_timestamp = time.monotonic() - began, time.time()

@@ -1,0 +1,187 @@
+"""The vertex table: gives each distinct id a dense number, exactly, in memory that follows the vertices."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numba import njit
+from numpy.typing import NDArray
+
+from state.arrays import grown
+from state.errors import StateError
+from state.names import INTEGER, QUOTED, TEXT, Names
+
+MAX_VERTICES = 2**30
+
+
+class IdColumn(NamedTuple):
+    """Ids to look up. With empty `kinds` every id is an INTEGER, and the text is not read."""
+
+    keys: NDArray[np.int64]
+    kinds: NDArray[np.uint8]
+    offsets: NDArray[np.int32]  # row i's UTF-8 is text[offsets[i]:offsets[i + 1]]
+    text: NDArray[np.uint8]
+
+
+class VertexTable:
+    """Numbers vertices in order of arrival, until `sort` gives them their canonical order."""
+
+    def __init__(self, names: Names | None = None) -> None:
+        empty = np.empty(0, np.uint8)
+        self._adopt(names or Names(empty, empty, np.empty(0, np.int64), np.zeros(1, np.int64), empty))
+
+    def _adopt(self, names: Names) -> None:
+        self.size = names.size
+        self._rows = names  # has room to spare past `size`
+        self._tags = np.empty(self.size, np.uint64)
+        self._buckets = np.empty(0, np.int32)  # open addressing: a vertex number, or -1
+        self._direct = np.empty((2, 0), np.int32)  # by side and small integer id: a cache of the buckets
+
+    @property
+    def names(self) -> Names:
+        """The ids by vertex number. A view: later look-ups may change its kinds."""
+        side, kind, key, offsets, text = self._rows
+        n = self.size
+        return Names(side[:n], kind[:n], key[:n], offsets[: n + 1], text[: offsets[n]])
+
+    @property
+    def tags(self) -> NDArray[np.uint64]:
+        """A hash of each vertex's side and id, which does not depend on its number."""
+        self._reserve(0, 0)
+        return self._tags[: self.size]
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that the table holds."""
+        return sum(array.nbytes for array in (*self._rows, self._tags, self._buckets, self._direct))
+
+    def number(self, ids: IdColumn, side: int, add: bool = True) -> NDArray[np.int32]:
+        """The vertex number of each id. An id not seen before is added, or else gets -1."""
+        new_text = int(ids.offsets[-1] - ids.offsets[0]) if len(ids.kinds) else 0
+        self._reserve(len(ids.keys) if add else 0, new_text if add else 0)
+        numbers = np.empty(len(ids.keys), np.int32)
+        self.size = _number(
+            ids, side, add, self._rows, self.size, self._tags, self._buckets, self._direct[side], numbers
+        )
+        if self.size > MAX_VERTICES:
+            raise StateError(f"the log has more than {MAX_VERTICES:,} vertices, which is the limit")
+        return numbers
+
+    def sort(self, keep: NDArray[np.bool_] | None = None) -> NDArray[np.int32]:
+        """Renumber canonically, dropping vertices outside `keep`. Returns the old number of each new one."""
+        names = self.names
+        is_text = names.kind == TEXT
+        rank = names.key
+        if is_text.any():
+            buffers = [None, pa.py_buffer(names.offsets), pa.py_buffer(names.text)]
+            by_bytes = pc.sort_indices(pa.Array.from_buffers(pa.large_binary(), self.size, buffers))
+            place = np.empty(self.size, np.int64)
+            place[np.frombuffer(by_bytes.buffers()[1], np.int64, self.size)] = np.arange(self.size)
+            rank = np.where(is_text, place, rank)
+        order = np.lexsort((rank, is_text, names.side)).astype(np.int32)
+        if keep is not None:
+            order = order[keep[order]]
+        offsets = np.concatenate(([0], np.cumsum(np.diff(names.offsets)[order])))
+        text = _gather_text(names.offsets, names.text, order, offsets)
+        self._adopt(Names(names.side[order], names.kind[order], names.key[order], offsets, text))
+        return order
+
+    def _reserve(self, vertices: int, text_bytes: int) -> None:
+        need = self.size + vertices
+        side, kind, key, offsets, text = self._rows
+        self._rows = Names(
+            grown(side, need),
+            grown(kind, need),
+            grown(key, need),
+            grown(offsets, need + 1),
+            grown(text, int(offsets[self.size]) + text_bytes),
+        )
+        self._tags = grown(self._tags, need)
+        if 3 * need >= 2 * len(self._buckets):
+            self._buckets = np.full(1 << (2 * need).bit_length(), -1, np.int32)
+            self._direct = np.full((2, len(self._buckets)), -1, np.int32)
+            _rehash(self._rows, self.size, self._tags, self._buckets)
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _tag(key: Any, side: Any, is_text: Any) -> np.uint64:
+    value = np.uint64(key) + np.uint64(1 + side + 2 * is_text) * np.uint64(0x9E3779B97F4A7C15)
+    value = (value ^ (value >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    value = (value ^ (value >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return value ^ (value >> np.uint64(31))
+
+
+@njit(cache=True, nogil=True)
+def _rehash(rows: Names, size: int, tags: NDArray[np.uint64], buckets: NDArray[np.int32]) -> None:
+    mask = len(buckets) - 1
+    for vertex in range(size):
+        tags[vertex] = _tag(rows.key[vertex], rows.side[vertex], rows.kind[vertex] == TEXT)
+        at = np.int64(tags[vertex]) & mask
+        while buckets[at] >= 0:
+            at = (at + 1) & mask
+        buckets[at] = vertex
+
+
+@njit(cache=True, nogil=True)
+def _number(
+    ids: IdColumn,
+    side: int,
+    add: bool,
+    rows: Names,
+    size: int,
+    tags: NDArray[np.uint64],
+    buckets: NDArray[np.int32],
+    direct: NDArray[np.int32],
+    numbers: NDArray[np.int32],
+) -> int:
+    keys, kinds, starts, spelling = ids
+    sides, known_kinds, known_keys, offsets, text = rows
+    mask = len(buckets) - 1
+    for row in range(len(keys)):
+        key = keys[row]
+        kind = kinds[row] if len(kinds) else INTEGER
+        small = kind == INTEGER and 0 <= key < len(direct)
+        if small and direct[key] >= 0:
+            numbers[row] = direct[key]
+            continue
+        is_text = kind == TEXT
+        start, length = (starts[row], starts[row + 1] - starts[row]) if is_text else (0, 0)
+        tag = _tag(key, side, is_text)
+        at = np.int64(tag) & mask
+        while buckets[at] >= 0:
+            vertex = buckets[at]
+            if known_keys[vertex] == key and sides[vertex] == side:
+                same = (known_kinds[vertex] == TEXT) == is_text
+                if same and is_text:
+                    first = offsets[vertex]
+                    same = offsets[vertex + 1] - first == length
+                    for i in range(length if same else 0):
+                        same &= text[np.uint64(first + i)] == spelling[np.uint64(start + i)]
+                if same:
+                    break
+            at = (at + 1) & mask
+        if buckets[at] < 0 and add:
+            buckets[at] = size
+            sides[size], known_kinds[size], known_keys[size], tags[size] = side, kind, key, tag
+            for i in range(length):
+                text[offsets[size] + i] = spelling[start + i]
+            offsets[size + 1] = offsets[size] + length
+            size += 1
+        numbers[row] = buckets[at]
+        if small:
+            direct[key] = buckets[at]
+        elif kind == QUOTED and add:
+            known_kinds[buckets[at]] = QUOTED
+    return size
+
+
+@njit(cache=True, nogil=True)
+def _gather_text(
+    offsets: NDArray[np.int64], text: NDArray[np.uint8], order: NDArray[np.int32], starts: NDArray[np.int64]
+) -> NDArray[np.uint8]:
+    gathered = np.empty(starts[-1], np.uint8)
+    for new, old in enumerate(order):
+        for i in range(starts[new + 1] - starts[new]):
+            gathered[starts[new] + i] = text[offsets[old] + i]
+    return gathered
