@@ -69,8 +69,8 @@ class Cluster:
 
     async def create(self, topic: str, partitions: int | None) -> None:
         """Create a topic unless it exists. Brokers learn of it a moment later."""
-        wanted = (topic, partitions or _BROKER_DEFAULT, _BROKER_DEFAULT, [], [])
-        response = await self._send(CreateTopicsRequest([wanted], timeout=30_000, validate_only=False))
+        new: tuple[Any, ...] = (topic, partitions or _BROKER_DEFAULT, _BROKER_DEFAULT, [], [])
+        response = await self._send(CreateTopicsRequest([new], timeout=30_000, validate_only=False))
         _, code, reason = response.topic_errors[0]
         if for_code(code).retriable:
             _raise_for(code, topic)

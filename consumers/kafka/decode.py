@@ -13,6 +13,7 @@ from consumers.cells import from_bytes, from_numpy
 from consumers.columns import Columns, Place, to_batch, values_to_batch
 from consumers.ids import Ids
 from consumers.json_rows import JsonDecoder
+from consumers.kafka.chunk import Chunk
 from consumers.kafka.formats import ARRAY, JSON, MAP, PACKED, formats_of, parse_single
 from consumers.kafka.layout import WEIGHT_SLOT, Layout
 from consumers.kafka.packed import NAMES, Column, unpack, unpack_one
@@ -29,24 +30,24 @@ class RecordDecoder:
         self._layout = layout
         self._keyed = JsonDecoder(layout.fields, options)
 
-    def decode(self, records: Sequence[Any], position: int, partition: str) -> list[Batch]:
-        """Batches from records that have a `value` and an `offset`. The last one is at `position`."""
-        if not records:
-            return [self._without_edges(position)]
-        values = [record.value for record in records]
+    def decode(self, chunk: Chunk, partition: str) -> list[Batch]:
+        """At least one batch; the last is at the chunk's position."""
+        if not chunk.values:
+            return [self._without_edges(chunk.position)]
+        values: list[Any] = chunk.values
+        offsets = [*chunk.offsets, chunk.position]
         formats = formats_of(values)
         families = np.where(formats == MAP, JSON, formats)
-        cuts = [0, *(np.flatnonzero(np.diff(families)) + 1).tolist(), len(records)]
+        cuts = [0, *(np.flatnonzero(np.diff(families)) + 1).tolist(), len(values)]
         batches: list[Batch] = []
         for start, end in pairwise(cuts):
 
             def place(row: int, start: int = start) -> str:
-                return f"{partition} offset {records[start + row].offset}"
+                return f"{partition} offset {offsets[start + row]}"
 
-            run = values[start:end]
-            reached = position if end == len(records) else records[end].offset
+            run, reached = values[start:end], offsets[end]
             if formats[start] == PACKED:
-                batches += self._packed(run, [*(r.offset for r in records[start:end]), reached], place)
+                batches += self._packed(run, offsets[start : end + 1], place)
             elif formats[start] == ARRAY:
                 batches.append(self._arrays(run, reached, place))
             else:

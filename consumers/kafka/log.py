@@ -7,11 +7,12 @@ from contextlib import aclosing
 from dataclasses import replace
 from functools import partial
 
-from aiokafka import ConsumerRecord, TopicPartition
+from aiokafka import TopicPartition
 
 from consumers.batch import Batch
 from consumers.errors import InputError, LogChangedError
 from consumers.kafka.address import Address
+from consumers.kafka.chunk import Chunk
 from consumers.kafka.clients import Clients
 from consumers.kafka.cluster import Cluster, Extent
 from consumers.kafka.decode import RecordDecoder
@@ -61,12 +62,12 @@ class KafkaLog:
         values, warnings = [], []
         for topic in self._topics:
             own = {partition: extent for partition, extent in extents.items() if partition.topic == topic}
-            records = await self._first_records(own)
-            values += [record.value for record in records]
+            samples = await self._first_records(own)
+            values += [value for sample in samples for value in sample.values]
             settings = await self._clients.persist(
                 f"look up topic {topic}", partial(self._cluster.settings, topic)
             )
-            warnings += [f"topic {topic} {risk}" for risk in _risks(settings, list(own.values()), records)]
+            warnings += [f"topic {topic} {risk}" for risk in _risks(settings, list(own.values()), samples)]
         layout, traits = await asyncio.to_thread(choose_layout, values, self._options, self._label)
         self._decoder = RecordDecoder(layout, self._options)
         return replace(traits, warnings=(*traits.warnings, *warnings))
@@ -86,9 +87,7 @@ class KafkaLog:
         partition = TopicPartition(topic, int(number))
         async with aclosing(self._replayer.replay(partition, int(span.start), int(span.end))) as chunks:
             async for chunk in chunks:
-                batches = await asyncio.to_thread(self._decoder.decode, *chunk, place_of(partition))
-                chunk.records.clear()  # they outweigh the batches, and the caller may take its time
-                for batch in batches:
+                for batch in await asyncio.to_thread(self._decoder.decode, chunk, place_of(partition)):
                     yield batch
 
     async def close(self) -> None:
@@ -104,20 +103,20 @@ class KafkaLog:
     def _missing(self, extents: dict[TopicPartition, Extent]) -> str:
         return ", ".join(sorted(set(self._topics) - {partition.topic for partition in extents}))
 
-    async def _first_records(self, extents: dict[TopicPartition, Extent]) -> list[ConsumerRecord]:
-        samples: list[list[ConsumerRecord]] = []
+    async def _first_records(self, extents: dict[TopicPartition, Extent]) -> list[Chunk]:
+        samples: list[Chunk] = []
         for partition, (start, end, _) in extents.items():
             if len(samples) == _SAMPLED_PARTITIONS:
                 break
             async with aclosing(self._replayer.replay(partition, start, end, _SAMPLED_RECORDS)) as chunks:
                 async for chunk in chunks:
-                    if chunk.records:
-                        samples.append(chunk.records)
+                    if chunk.values:
+                        samples.append(chunk)
                         break
-        return [record for sample in samples for record in sample]
+        return samples
 
 
-def _risks(settings: dict[str, str], extents: list[Extent], first: list[ConsumerRecord]) -> list[str]:
+def _risks(settings: dict[str, str], extents: list[Extent], first: list[Chunk]) -> list[str]:
     """What may keep records out of a run, or take them away between its passes."""
     risks = []
     if held_back := sum(extent.high_water - extent.end for extent in extents):
@@ -130,6 +129,6 @@ def _risks(settings: dict[str, str], extents: list[Extent], first: list[Consumer
         soon = (time.time() + _EXPIRY_WARNING_SECONDS) * 1000
         if size >= 0:
             risks.append(f"has retention.bytes={size}: a run fails if its range is deleted meanwhile")
-        if age >= 0 and any(0 <= record.timestamp < soon - age for record in first):
+        if age >= 0 and any(0 <= chunk.timestamps[0] < soon - age for chunk in first):
             risks.append(f"has retention.ms={age}, so records are due to expire: a run fails if they do")
     return risks

@@ -3,32 +3,42 @@
 import asyncio
 from bisect import bisect_left
 from collections.abc import AsyncGenerator
-from functools import partial
 from operator import attrgetter
-from typing import NamedTuple
 
-from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
 
 from consumers.errors import LogChangedError
+from consumers.kafka.chunk import Chunk
 from consumers.kafka.clients import Clients, point, stop
 from consumers.kafka.cluster import Cluster
 
-POLL_RECORDS = 32_768  # bounds the Python objects that one reader holds
+_CHUNK_RECORDS = 32_768  # bounds what one reader holds
+_POLL_RECORDS = 256  # so few that aiokafka's record objects are freed before the garbage collector runs
 _POLL_MILLISECONDS = 10  # aiokafka waits this out when a fetch holds only markers and aborted records
 _IDLE_SECONDS = 1.0  # after this long without a record, ask whether the range still exists
-
-
-class Chunk(NamedTuple):
-    """The committed records up to `position`, exclusive. There may be none."""
-
-    records: list[ConsumerRecord]
-    position: int
 
 
 def place_of(partition: TopicPartition) -> str:
     """A partition as messages name it."""
     return f"topic {partition.topic} partition {partition.partition}"
+
+
+async def _fetched(consumer: AIOKafkaConsumer, partition: TopicPartition, end: int, limit: int) -> Chunk:
+    """What the consumer has fetched below `end`, after a short wait if that is nothing."""
+    chunk, wait = Chunk(0), _POLL_MILLISECONDS
+    while True:
+        wanted = min(_POLL_RECORDS, limit - len(chunk.values))
+        records = (await consumer.getmany(timeout_ms=wait, max_records=wanted)).get(partition, [])
+        chunk.position, wait = min(end, await consumer.position(partition)), 0
+        if chunk.position == end:
+            consumer.pause(partition)  # before the fetcher's next turn, so that it asks for no more
+            del records[bisect_left(records, end, key=attrgetter("offset")) :]
+        chunk.values += [record.value for record in records]
+        chunk.offsets += [record.offset for record in records]
+        chunk.timestamps += [record.timestamp for record in records]
+        if len(records) < wanted or chunk.position == end or len(chunk.values) == limit:
+            return chunk
 
 
 class Replayer:
@@ -41,7 +51,7 @@ class Replayer:
         self._started: set[AIOKafkaConsumer] = set()  # idle or lent
 
     async def replay(
-        self, partition: TopicPartition, start: int, end: int, limit: int = POLL_RECORDS
+        self, partition: TopicPartition, start: int, end: int, limit: int = _CHUNK_RECORDS
     ) -> AsyncGenerator[Chunk, None]:
         """The range in chunks of at most `limit` records. One fetch is read ahead of the caller."""
         consumer, position = None, start
@@ -81,19 +91,14 @@ class Replayer:
     ) -> Chunk:
         clock = asyncio.get_running_loop().time
         check_at = clock() + _IDLE_SECONDS
-        getmany = partial(consumer.getmany, timeout_ms=_POLL_MILLISECONDS, max_records=limit)
         while True:
             try:
-                records = (await getmany()).get(partition, [])
+                chunk = await _fetched(consumer, partition, end, limit)
             except OffsetOutOfRangeError:
                 await self._require(partition, position, end)
                 raise
-            reached = await consumer.position(partition)
-            if reached >= end:
-                consumer.pause(partition)  # before the fetcher's next turn, so that it asks for no more
-                return Chunk(records[: bisect_left(records, end, key=attrgetter("offset"))], end)
-            if reached > position:
-                return Chunk(records, reached)
+            if chunk.position > position:
+                return chunk
             if clock() > check_at:
                 await self._require(partition, position, end)
                 check_at = clock() + _IDLE_SECONDS

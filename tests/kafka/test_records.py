@@ -3,7 +3,6 @@
 import json
 import struct
 from pathlib import Path
-from types import SimpleNamespace
 
 import msgpack
 import numpy as np
@@ -14,6 +13,7 @@ from hypothesis import strategies as st
 
 from consumers.batch import Batch
 from consumers.ids import Ids
+from consumers.kafka.chunk import Chunk
 from consumers.kafka.decode import RecordDecoder
 from consumers.kafka.encode import ENCODERS
 from consumers.kafka.layout import choose_layout
@@ -39,8 +39,8 @@ def batch_of(rows):
 def decode(values, sample=None, **options):
     options = ReadOptions(**options)
     layout, _ = choose_layout(values if sample is None else sample, options, "t")
-    records = [SimpleNamespace(value=value, offset=2 * at) for at, value in enumerate(values)]
-    return RecordDecoder(layout, options).decode(records, 2 * len(values), "t")
+    end = 2 * len(values)
+    return RecordDecoder(layout, options).decode(Chunk(end, values, list(range(0, end, 2))), "t")
 
 
 def bad_of(batches):

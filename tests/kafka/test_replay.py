@@ -98,11 +98,12 @@ async def test_aborted_and_open_transactions_are_left_out(bootstrap, topic):
 async def test_a_compacted_transactional_topic_is_read_past_its_gaps_and_empty_markers(bootstrap, topic):
     settings = {"cleanup.policy": "compact", "segment.ms": "1", "delete.retention.ms": "0"}
     await create_topic(bootstrap, topic, settings=settings | {"min.cleanable.dirty.ratio": "0"})
-    async with (
-        AIOKafkaProducer(bootstrap_servers=bootstrap, transactional_id=topic) as producer,
-        producer.transaction(),
-    ):
-        await send(producer, topic, edges([1]))
+    # The marker that fences a producer is one that compaction empties and keeps.
+    async with AIOKafkaProducer(bootstrap_servers=bootstrap, transactional_id=topic) as fenced:
+        await fenced.begin_transaction()
+        await send(fenced, topic, edges([1]))
+        async with AIOKafkaProducer(bootstrap_servers=bootstrap, transactional_id=topic):
+            pass
     async with opened(bootstrap, topic) as (log, traits):
         assert "cleanup.policy=compact" in traits.warnings[0]
         # A cleaning removes the record, a later one dates its marker, and a third empties the marker.
