@@ -141,8 +141,12 @@ def choose_fields(
     names = [".".join(path) for path in paths]
     folded = set(map(_fold, names))
     wanted = requested(options)
-    if by_order and paths and (wanted or not {"u", "v"} <= folded):
-        return choose_columns(names, options, source).map(paths.__getitem__)
+    if by_order and paths:
+        if wanted is None:  # a field that only later records have is chosen by its name, never its place
+            first = set(_leaves(next(row for row in sample if isinstance(row, dict) and row)))
+            named = {"u", "v", "weight", _fold(options.capacity_column or "u")}
+            paths = [path for path in paths if path in first or _fold(".".join(path)) in named]
+        return choose_columns([".".join(path) for path in paths], options, source).map(paths.__getitem__)
     if wanted is None:
         weighted = not options.unweighted and ("weight" in folded or not {"u", "v"} <= folded)
         wanted = Columns("u", "v", "weight" if weighted else None, options.capacity_column)

@@ -18,7 +18,7 @@ from consumers.columns import Columns, FieldPath, Place, column_at, to_batch, va
 from consumers.limits import MAX_NESTING, MAX_RECORD_BYTES
 from consumers.options import ReadOptions
 
-_WEIGHT = ("weight",)
+_WEIGHT: FieldPath = ("weight",)
 _STRAY_WEIGHT = "it has a weight, but the first records had none; pass --columns U,V,weight or --unweighted"
 
 

@@ -136,6 +136,13 @@ class DelimitedReader:
         else:
             header, rows = rows[at], rows[at + 1 :]
             names, report = _names(header.fields), f"header on line {header.line}"
+            ids = set(filter(None, header.fields[:2]))
+            again = next((row for row in rows if ids.intersection(row.fields[:2])), None)
+            if again and self._options.header is None:
+                self._warnings.append(
+                    f"{self._file.place(header.line)} is read as the header, though line {again.line} has one "
+                    "of its names as a value; if it is an edge, pass --no-header"
+                )
             self._first_line = header.line + 1 + sum(name.count(b"\n") for name in header.fields)
         used = max((at + 1 for row in rows for at, value in enumerate(row.fields) if value), default=0)
         while len(names) > max(used, 2) and not names[-1]:  # separators that end every line

@@ -16,7 +16,10 @@ _HEAD_BYTES = 2**18
 _SIGNS = {
     "mtx": rb"(?i:%+MatrixMarket\s)",
     "konect": rb"%[ \t]*(?:sym|asym|bip)\s",
-    "jsonl": rb'(?:(?:#|//|```)[^\n]*\n\s*)*+(?:\{\s*["}]|\[\s*(?:[{\[]\s*["}\]\d]|\]\s*\Z))',
+    "jsonl": (
+        rb'(?:[^\n]*\n){0,5}?[ \t]*\{\s*"[^"\n]*"\s*:'  # an object, perhaps below a few broken lines
+        rb'|\{\s*\}|\[\s*(?:[{\[]\s*["}\]\d]|\]\s*\Z)|\[[^\]\n]*,[^\]\n]*\]\n'
+    ),
     "dimacs": rb"(?:c(?:[ \t][^\n]*)?\n\s*)*+p[ \t]+[a-z]{2,}[ \t]+\d+[ \t]+\d+\s*\n(?:[aenc]\s|\Z)",
     "snap": rb"(?:#[^\n]*\n)*?#[ \t]*(?:Nodes:|FromNodeId)",
 }

@@ -16,11 +16,12 @@ _TITLE_ROWS = 20  # how far down a header is looked for
 _JUDGED_LINES = 200  # for the delimiter
 _NUMBER = re.compile(rb"[+-]?(?:[.,]?\d[\d.,' \xc2\xa0]*(?:e[+-]?\d+)?|inf|infinity|nan)", re.IGNORECASE)
 _COLUMN_NAME = re.compile(
-    rb"[uvw]|weight|score|value|cost|capacity|(?:node|vertex|id)[ _]?[12ab]|.*[ _]id|id"
+    rb"[uv]|weight|score|value|cost|capacity|(?:node|vertex|id)[ _]?[12ab]|.*[ _]id|id"
     rb"|(?:source|target|src|dst|dest|destination|origin|from|to|left|right|head|tail|row|col|column"
     rb"|user|item|node|vertex|worker|task|job|buyer|seller|customer|product)(?:[ _]?(?:node)?(?:id|name)?)",
     re.IGNORECASE,
 )
+_NO_VALUE = re.compile(rb"n/?a|null|none|-+|\?|#[a-z/0]+[!?]?", re.IGNORECASE)
 _EITHER_MARK = re.compile(rb"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _DECIMAL_POINT = re.compile(rb"[+-]?(?:[\d,' ]*\.\d*(?:[eE][+-]?\d+)?|\d{1,3}(?:,\d{3}){2,})")
 _DECIMAL_COMMA = re.compile(
@@ -57,8 +58,8 @@ def find_delimiter(lines: Sequence[bytes], options: ReadOptions, source: str) ->
         return BLANKS if blanks[1] > scores[best][1] else best
     content = [line for line in lines[:_JUDGED_LINES] if best in line and not Dialect(best).is_comment(line)]
     numeric = all(re.fullmatch(rb"[-+.\deE \t]*", line) for line in content)
-    if best == b"\t" and numeric and blanks[1] == 1 and blanks[3] > scores[best][3]:
-        return BLANKS
+    if best == b"\t" and blanks[1] == 1 and blanks[3] > scores[best][3] and (numeric or scores[best][1] < 1):
+        return BLANKS  # tabs and spaces are mixed
     if best == b"," and all(re.fullmatch(rb"\s*[^\s,]+\s+[^\s,]+\s+-?[\d.]+,[\d.]+\s*", x) for x in content):
         if options.decimal is None:
             raise InputError(
@@ -79,7 +80,7 @@ def _has_names(row: Record) -> bool:
 
 def _is_header(row: Record, below: Sequence[Record]) -> bool | None:
     """None if nothing tells."""
-    numbers = any(map(_is_number, row.fields))
+    numbers = any(map(_is_number, row.fields)) or any(map(_NO_VALUE.fullmatch, row.fields[2:3]))
     if not numbers and (b"weight" in map(bytes.lower, row.fields) or _has_names(row)):
         return True
     if {field for later in below for field in later.fields[:3]}.intersection(filter(None, row.fields[:2])):
@@ -90,7 +91,8 @@ def _is_header(row: Record, below: Sequence[Record]) -> bool | None:
         share = sum(map(_is_number, column)) / max(len(column), 1)
         heads_numbers.append(bool(field) and not _is_number(field) and share >= (0.9 if at < 2 else 0.5))
     if numbers:
-        return None if any(heads_numbers[:2]) else False
+        stands_out = all(heads_numbers[:2]) or (any(heads_numbers[:2]) and len(below) >= 10)
+        return None if stands_out or _has_names(row) else False
     return True if any(heads_numbers) or (not below and len(row.fields) > 2) else None
 
 

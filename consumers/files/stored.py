@@ -3,7 +3,7 @@
 import io
 import re
 import zlib
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from consumers.errors import InputError
 from consumers.files.reader import changed, printable, version
+from consumers.limits import MAX_XZ_BYTES
 
 _MAGIC = {
     "gzip": rb"\x1f\x8b",
@@ -53,6 +54,29 @@ class _Prefix(io.RawIOBase):
             raise changed(self._path, "was rewritten")
 
 
+class _Streams:
+    """Compressed streams end to end. `bz2.open` and `lzma.open` would stop in silence at a damaged one."""
+
+    def __init__(self, source: _Prefix, new_decompressor: Callable[[], Any]) -> None:
+        self._source, self._new_decompressor = source, new_decompressor
+        self._decompressor = new_decompressor()
+
+    def read(self, size: int) -> bytes:
+        content = bytearray()
+        while len(content) < size:
+            data = b""
+            if self._decompressor.eof:
+                data = self._decompressor.unused_data
+                while not (data := data.lstrip(b"\0")):  # zeros may pad a stream
+                    if not (data := self._source.read(2**16)):
+                        return bytes(content)
+                self._decompressor = self._new_decompressor()
+            elif self._decompressor.needs_input and not (data := self._source.read(2**16)):
+                raise EOFError("it ends within a stream")
+            content += self._decompressor.decompress(data, size - len(content))
+        return bytes(content)
+
+
 def compression_of(path: Path, size: int) -> str | None:
     """The compression that a file's first bytes announce."""
     with path.open("rb") as file:
@@ -69,11 +93,14 @@ def _decompressed(source: Any, compression: str | None) -> tuple[Any, tuple[type
     if compression == "bzip2":
         import bz2
 
-        return bz2.BZ2File(source), (EOFError, OSError)
+        return _Streams(source, bz2.BZ2Decompressor), (EOFError, OSError)
     if compression == "xz":
         import lzma
 
-        return lzma.LZMAFile(source), (EOFError, lzma.LZMAError)
+        return _Streams(source, lambda: lzma.LZMADecompressor(memlimit=MAX_XZ_BYTES)), (
+            EOFError,
+            lzma.LZMAError,
+        )
     if compression == "zstd":
         return pa.CompressedInputStream(pa.PythonFile(source, "r"), "zstd"), (OSError, pa.ArrowException)
     return source, ()
@@ -95,6 +122,4 @@ def read_chunks(path: Path, size: int, chunk_bytes: int) -> Generator[tuple[byte
                 f"{printable(path)} is a truncated or damaged {compression} file ({error}); get it again"
             ) from None
         source.check_unchanged(before)
-        if source.position < size:  # Python's bzip2 and xz readers stop in silence at a damaged stream
-            raise InputError(f"{printable(path)} is a damaged {compression} file; get it again")
     yield b"", size

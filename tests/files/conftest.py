@@ -1,0 +1,25 @@
+import os
+from pathlib import Path
+
+import pytest
+
+from tests.support.reading import read_path
+
+
+@pytest.fixture
+def read(tmp_path, monkeypatch):
+    """Reads text or bytes as a file named `edges`."""
+    monkeypatch.chdir(tmp_path)
+
+    def read(content, **options):
+        Path("edges").write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_path(Path("edges"), **options)
+
+    return read
+
+
+@pytest.fixture
+def public_data():
+    if not os.environ.get("MATCHSTREAM_TEST_DATA"):
+        pytest.skip("MATCHSTREAM_TEST_DATA does not name the folder of public graphs")
+    return Path(os.environ["MATCHSTREAM_TEST_DATA"])
