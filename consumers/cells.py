@@ -4,6 +4,7 @@ Data crosses between Arrow and NumPy through buffers here, because `pa.array`, `
 `to_numpy` import pandas where it is installed, which would double the time to start.
 """
 
+import re
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -183,8 +184,11 @@ def to_weights(column: pa.Array, decimal: str | None) -> tuple[NDArray[np.float6
         value = _value(column, row)
         if np.isfinite(values[row]):
             return f"the weight {shown(value)} is above the limit of {MAX_WEIGHT:g}"
-        marked = isinstance(value, bytes) and (b"." if decimal == "," else b",") in value
-        remedy = "; in delimited text, --decimal sets the decimal mark" if marked else ""
+        remedy = ""
+        if isinstance(value, bytes) and re.search(rb"\d\.\d" if decimal == "," else rb"\d,\d", value):
+            remedy = "; in delimited text, --decimal sets the decimal mark"
+        elif isinstance(value, bytes) and not re.search(rb"(?i)\d|^[+-]?(?:inf|infinity|nan)$", value):
+            remedy = "; if this column is not the weight, pass --columns or --unweighted"
         return f"the weight {shown(value)} is not a finite number{remedy}"
 
     faults = [*_missing(column, "weight"), Fault(~((values <= MAX_WEIGHT) & (values > -np.inf)), cause)]

@@ -1,6 +1,7 @@
 """Reads delimited text, with or without a header, and the edge lists of SNAP and KONECT."""
 
 import re
+import unicodedata
 from collections.abc import Generator
 from dataclasses import dataclass, field, replace
 
@@ -84,6 +85,7 @@ class DelimitedReader:
         self._columns = choose_columns(names, options, file.name)
         self._decimal = options.decimal or self._find_decimal(rows)
         self._warn_of_marks(rows)
+        self._warn_of_ids(rows)
         delimiter = self._dialect.delimiter
         separator = sniff.DELIMITER_NAMES.get(delimiter, shown(delimiter))
         labels = self._columns.map(lambda at: shown(names[at]) if names[at] else f"column {at + 1}")
@@ -140,8 +142,8 @@ class DelimitedReader:
             again = next((row for row in rows if ids.intersection(row.fields[:2])), None)
             if again and self._options.header is None:
                 self._warnings.append(
-                    f"{self._file.place(header.line)} is read as the header, though line {again.line} has one "
-                    "of its names as a value; if it is an edge, pass --no-header"
+                    f"{self._file.place(header.line)} is read as the header, though line {again.line} has "
+                    "one of its names as a value; if it is an edge, pass --no-header"
                 )
             self._first_line = header.line + 1 + sum(name.count(b"\n") for name in header.fields)
         used = max((at + 1 for row in rows for at, value in enumerate(row.fields) if value), default=0)
@@ -174,6 +176,23 @@ class DelimitedReader:
                 f"{self._file.place(row.line)}: {shown(row.fields[0])} is read as a value; "
                 "to make the line a comment, put a space after its first character"
             )
+
+    def _warn_of_ids(self, rows: list[Record]) -> None:
+        """Ids are compared as they are spelled, which may not be what the file's writer meant."""
+        positions = (self._columns.u, self._columns.v)
+        ids = [(row.line, row.fields[at]) for row in rows for at in positions if at < len(row.fields)]
+        spellings: dict[str, bytes] = {}
+        for line, name in ids:
+            meant = unicodedata.normalize("NFC", name.decode(errors="surrogateescape"))
+            twin = spellings.setdefault(meant[:-2] if re.fullmatch(r"\d+\.0", meant) else meant, name)
+            if twin != name:
+                found = f"{shown(name)} and {shown(twin)} are spelled differently, and so are two vertices"
+            elif self._options.columns is None and re.fullmatch(rb"\d+\.\d*[1-9]", name):
+                found = f"{shown(name)} is read as an id; if it is a weight, pass --columns"
+            else:
+                continue
+            self._warnings.append(f"{self._file.place(line)}: {found}")
+            return
 
     def batches(self, start: int, end: int) -> Generator[Batch, None, None]:
         if self.empty:

@@ -14,14 +14,14 @@ FORMATS = ("csv", "jsonl", "parquet", "mtx", "snap", "konect", "dimacs")
 _ALIASES = {"tsv": "csv", "json": "jsonl", "ndjson": "jsonl"}
 _HEAD_BYTES = 2**18
 _SIGNS = {
-    "mtx": rb"(?i:%+MatrixMarket\s)",
-    "konect": rb"%[ \t]*(?:sym|asym|bip)\s",
+    "mtx": rb"(?i:%+MatrixMarket)",
+    "konect": rb"%[ \t]*(?:sym|asym|bip)\b",
     "jsonl": (
         rb'(?:[^\n]*\n){0,5}?[ \t]*\{\s*"[^"\n]*"\s*:'  # an object, perhaps below a few broken lines
         rb'|\{\s*\}|\[\s*(?:[{\[]\s*["}\]\d]|\]\s*\Z)|\[[^\]\n]*,[^\]\n]*\]\n'
     ),
     "dimacs": rb"(?:c(?:[ \t][^\n]*)?\n\s*)*+p[ \t]+[a-z]{2,}[ \t]+\d+[ \t]+\d+\s*\n(?:[aenc]\s|\Z)",
-    "snap": rb"(?:#[^\n]*\n)*?#[ \t]*(?:Nodes:|FromNodeId)",
+    "snap": rb"(?:#[^\n]*\n)*?#[ \t]*(?:Nodes:|FromNodeId)[^\n]*\n(?:#[^\n]*\n)*+\s*\d",
 }
 
 

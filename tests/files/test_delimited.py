@@ -57,7 +57,7 @@ def test_a_guessed_code_page_is_reported_and_can_be_named(read):
     found = read(CLEAN.encode("cp1252"))
     assert found.edges == EDGES
     assert "line 3" in found.traits.warnings[0] and "--text-encoding" in found.traits.warnings[0]
-    assert read("Вера,x,1\n".encode("cp1251"), text_encoding="cp1251").edges == [("Вера", "x", 1)]
+    assert read("Жюли,x,1\n".encode("cp1251"), text_encoding="cp1251").edges == [("Жюли", "x", 1)]
 
 
 def test_a_late_byte_that_is_not_utf8_is_a_bad_record(read):
@@ -120,6 +120,19 @@ def test_a_first_row_that_may_be_a_header_is_reported(read):
     assert not read(content, header=False).traits.warnings
     assert read(content, columns=("Mentee", "mentor")).edges == [("bob", "ann", 1)]
     assert "--no-header" in read("u v\nv w\n").traits.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("content", "warning"),
+    [
+        ("1,2,3\n2.0,4,3\n", "line 2: '2.0' and '2' are spelled differently"),
+        ("\u00e9,a,3\ne\u0301,b,3\n", "are spelled differently"),
+        ("task,fit\nx,3.5\n", "line 2: '3.5' is read as an id"),
+        ("a,b,1\n#c,d,2\n", "line 2: '#c' is read as a value"),
+    ],
+)
+def test_doubtful_ids_are_reported(read, content, warning):
+    assert warning in read(content).traits.warnings[0]
 
 
 def test_ambiguous_numbers_need_an_option(read):

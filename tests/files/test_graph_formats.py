@@ -73,6 +73,8 @@ def test_public_graphs(public_data, name, options, records, bipartite, weighted)
         ("c roads\np sp 3 2\nc\na 1 2 5\na 2 3 4\n", [(1, 2, 5), (2, 3, 4)], False),
         ("p edge 3 2\ne 1 2\ne 2 3\n", [(1, 2, 1), (2, 3, 1)], False),
         ("p asn 2 1\nn 1\na 1 2 5\n", [(1, 2, 5)], True),
+        ('# Nodes: 2\n"From"\t"To"\n"1"\t"2"\n', [(1, 2, 1)], False),
+        (GENERAL.replace(" ", "\u00a0") + "1 1 1\n1 1 2\n", [(1, 1, 2)], True),
         ("p q 5\nc d 2\n", [("p", "q", 5), ("c", "d", 2)], False),
         (GENERAL + "2 2 2\n1 2 3\n\n 1  2 -4\n", [(1, 2, 3), (1, 2, -4)], True),
     ],
