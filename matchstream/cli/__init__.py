@@ -1,15 +1,20 @@
 """The `matchstream` command."""
 
 import io
+import os
 import sys
 
-from matchstream.cli._commands import app
-
-__all__ = ["app", "main"]
+from matchstream.cli._exits import exit_statuses
 
 
 def main() -> None:
     """Run the command that `sys.argv` names, and exit with its status."""
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:  # closed by the caller
+            setattr(sys, name, open(os.devnull, "w"))  # noqa: PTH123, SIM115
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a path need not fit the terminal's encoding
-    app(prog_name="matchstream")
+    with exit_statuses():  # also covers loading Typer, and printing --help
+        from matchstream.cli._commands import app
+
+        app(prog_name="matchstream")

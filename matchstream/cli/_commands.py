@@ -17,15 +17,13 @@ from matchstream.cli._flags import with_flags
 if TYPE_CHECKING:
     from pipeline.answer import Summary
 
-VARIABLES = "Each option can also be set in the environment: --on-bad as MATCHSTREAM_ON_BAD, and so on."
-
 Sources = Annotated[
     list[str],
     typer.Argument(metavar="SOURCE", help="Files, folders of files, or kafka://HOST:PORT/TOPIC."),
 ]
 AsJson = Annotated[
     bool,
-    typer.Option("--json", envvar="MATCHSTREAM_JSON", show_envvar=False, help="Print the result as JSON."),
+    typer.Option("--json", envvar="MATCHSTREAM_JSON", help="Print the result as JSON."),
 ]
 
 app = typer.Typer(
@@ -52,7 +50,7 @@ def _root(
     """Maximum-weight matching, with a proof, from an edge log too big for memory."""
 
 
-@app.command(epilog=VARIABLES)
+@app.command()
 @with_flags(SolveKeywords)
 def solve(sources: Sources, as_json: AsJson = False, **options: Any) -> None:
     """Find a matching, and prove how near the best it is.
@@ -69,10 +67,10 @@ def solve(sources: Sources, as_json: AsJson = False, **options: Any) -> None:
             else _reports.solved(summary) + _reports.pairs_place(options)
         )
         if not summary.certified:
-            raise typer.Exit(STOPPED_EARLY)
+            raise SystemExit(STOPPED_EARLY)
 
 
-@app.command(epilog=VARIABLES)
+@app.command()
 @with_flags(VerifyKeywords)
 def verify(
     folder: Annotated[str, typer.Argument(metavar="DIR", help="What solve wrote with --out.")],
@@ -90,7 +88,7 @@ def verify(
         show(_reports.verified_json(found) if as_json else _reports.verified(found))
 
 
-@app.command(epilog=VARIABLES)
+@app.command()
 @with_flags(LoadKeywords)
 def load(
     sources: Annotated[list[str], typer.Argument(metavar="FILE", help="Files, or folders of files.")],
@@ -127,7 +125,7 @@ def demo() -> None:
             show(f"\n$ matchstream verify {out.name} {log.name}")
             show(_reports.verified(_verify(str(out), [str(log)], {})))
         if not summary.certified:
-            raise typer.Exit(STOPPED_EARLY)
+            raise SystemExit(STOPPED_EARLY)
 
 
 def _solve(sources: list[str], options: Mapping[str, object]) -> "Summary":

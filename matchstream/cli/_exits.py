@@ -9,8 +9,6 @@ from contextlib import contextmanager, suppress
 from types import FrameType
 from typing import Any, NoReturn, TypeVar
 
-import typer
-
 from consumers.errors import MatchstreamError
 from matchstream._wording import printable
 from pipeline.status import Observer
@@ -29,17 +27,15 @@ def exit_statuses(if_interrupted: str = "interrupted") -> Iterator[None]:
     try:
         with _on_signal(_raise_interrupt):
             yield
-            sys.stdout.flush()
-    except typer.Exit:
-        raise
     except KeyboardInterrupt:
         _end(INTERRUPTED, if_interrupted)
     except BrokenPipeError:
-        _abandon_stdout()
-        raise typer.Exit(FAILED) from None
+        _drop_unwritable_output()
+        raise SystemExit(FAILED) from None
     except Exception as error:
         if os.environ.get(DEBUG_VARIABLE):
             raise
+        _drop_unwritable_output()
         _end(error.exit_status if isinstance(error, MatchstreamError) else FAILED, f"error: {_cause(error)}")
 
 
@@ -50,7 +46,6 @@ def show(text: str) -> None:
     except BrokenPipeError:
         raise
     except OSError as error:
-        _abandon_stdout()
         raise MatchstreamError(f"cannot write to standard output: {error.strerror}") from error
 
 
@@ -106,13 +101,15 @@ def _cause(error: Exception) -> str:
     return f"{type(error).__name__}: {error}. This is a bug; {DEBUG_VARIABLE}=1 shows where it happened"
 
 
-def _abandon_stdout() -> None:
+def _drop_unwritable_output() -> None:
     """Keeps Python from failing again, with a traceback, when it flushes stdout at exit."""
-    with suppress(OSError):
-        sys.stdout.close()
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _end(status: int, message: str) -> NoReturn:
     with suppress(OSError):
         print(printable(message), file=sys.stderr, flush=True)
-    raise typer.Exit(status)
+    raise SystemExit(status)

@@ -33,7 +33,6 @@ def _parameter(option: Declaration) -> inspect.Parameter:
         help=option.help.text,
         metavar=option.help.metavar,
         show_default=False,
-        show_envvar=False,
     )
     annotation: Any = Annotated[kind | None, flag]
     return inspect.Parameter(

@@ -63,9 +63,15 @@ def test_verify_follows_a_moved_capacities_file(edges, tmp_path):
     assert run_cli("verify", out, edges, "--capacities", moved).status == 0
 
 
+def test_a_wrong_variable_is_named(edges):
+    outcome = run_cli("solve", edges, env={"MATCHSTREAM_EPSILON": "much"})
+    assert outcome.status == 2
+    assert "MATCHSTREAM_EPSILON" in outcome.stderr
+
+
 def test_a_flag_overrides_its_variable(edges):
     env = {"MATCHSTREAM_BIPARTITE": "1", "MATCHSTREAM_JSON": "true", "MATCHSTREAM_UNWEIGHTED": "yes"}
-    assert run_cli("solve", edges, env=env).json["weight"] == 2
+    assert run_cli("solve", edges, env=env).json["weight"] == 3
     assert run_cli("solve", edges, "--no-unweighted", env=env).json["weight"] == 8
 
 

@@ -3,7 +3,9 @@
 import os
 import pty
 import signal
+import subprocess
 from contextlib import suppress
+from pathlib import Path
 
 import numba
 import numpy as np
@@ -13,7 +15,7 @@ import pytest
 
 from consumers import batch
 from matchstream.cli._progress import progress
-from tests.support.cli import run_cli, run_cli_process, start_cli
+from tests.support.cli import COMMAND, ROOT, run_cli, run_cli_process, start_cli
 
 SEVERAL_PASSES = ("--bipartite", "--max-edges", 100_000, "--epsilon", 0.001)
 
@@ -56,6 +58,20 @@ def test_a_closed_pipe_ends_quietly(tmp_path):
     os.close(writer)
     assert outcome.status == 1
     assert "pass 1: " in outcome.stderr.splitlines()[-1]
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
+def test_a_full_stdout_is_one_line():
+    with Path("/dev/full").open("w") as full:
+        outcome = run_cli_process("--help", stdout=full)
+    assert (outcome.status, outcome.stderr) == (1, "error: No space left on device\n")
+
+
+def test_a_run_needs_neither_stdout_nor_stderr(tmp_path):
+    (tmp_path / "edges.csv").write_text("a,x,1\n")
+    command = [*COMMAND, "solve", tmp_path / "edges.csv", "--bipartite", "--out", tmp_path / "out"]
+    subprocess.run(["sh", "-c", '"$@" >&- 2>&-', "sh", *command], cwd=ROOT, check=True)
+    assert (tmp_path / "out" / "matching.csv").exists()
 
 
 def test_a_terminal_gets_a_bar_and_users_text_stays_text(tmp_path):
