@@ -5,6 +5,7 @@ while `007`, `+7` and `7.0` are text.
 """
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -56,6 +57,15 @@ class Ids:
             return cls.from_integers(keys)
         return cls(read_only(keys, np.int64), read_only(kinds, np.uint8), text)
 
+    @classmethod
+    def of(cls, ids: Sequence[str]) -> Self:
+        """A few ids that a user has typed. One that is not valid Unicode equals no id of any log."""
+        spelled = [text.encode(errors="surrogatepass") for text in ids]
+        offsets = np.cumsum([0, *map(len, spelled)], dtype=np.int32)
+        return cls.from_text(
+            pa.StringArray.from_buffers(len(ids), pa.py_buffer(offsets), pa.py_buffer(b"".join(spelled)))
+        )
+
     def __len__(self) -> int:
         return len(self.keys)
 
@@ -64,7 +74,9 @@ class Ids:
         keys = read_only(self.keys[rows], np.int64)
         if self.kinds is None or self.text is None:
             return Ids(keys)
-        return Ids(keys, read_only(self.kinds[rows], np.uint8), self.text.take(rows))
+        # From buffers, since Arrow imports pandas to convert a NumPy array.
+        indices = pa.Array.from_buffers(pa.int64(), len(rows), [None, pa.py_buffer(read_only(rows, np.int64))])
+        return Ids(keys, read_only(self.kinds[rows], np.uint8), self.text.take(indices))
 
     def to_list(self) -> list[int | str]:
         """The ids as they went in. One Python object per row: not for a pass."""

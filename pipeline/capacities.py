@@ -61,7 +61,7 @@ class VertexCapacities:
         return capacity
 
     def count_unknown(self, names: Names) -> int:
-        """How many ids of the file are not among these vertices. Refuses an id that could be either of two."""
+        """How many ids of the file are not among these vertices. Refuses an ambiguous one."""
         found: set[tuple[int | None, int | str]] = set()
         for _, row in self._listed(names, 0):
             if (row.side, row.id) in found:

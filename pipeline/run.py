@@ -140,9 +140,9 @@ class _Solve:
             # A halted step is not the step that an undisturbed run takes, so no run may go on from it.
             if self._folder and not self._worker.halt[0] and (method.done or self._worth_saving(limit)):
                 await self._worker(self._save, self._folder)
-            self._observer.pass_ended(self._status)
             if math.isinf(method.weight):
                 break
+            self._observer.pass_ended(self._status)
         if math.isinf(method.bound) or math.isinf(method.weight):
             raise InputError("the weights add up to more than a 64-bit float can hold: scale them down")
         if method.certified:

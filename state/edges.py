@@ -41,7 +41,7 @@ class Matching(NamedTuple):
     """Distinct pairs sorted by (u, v), each used `count` times."""
 
     edges: Edges
-    count: NDArray[np.int64]
+    count: NDArray[np.int64]  # type: ignore[assignment]  # hides tuple.count
 
     @classmethod
     def empty(cls, tags: int = 0) -> "Matching":

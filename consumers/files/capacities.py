@@ -30,7 +30,7 @@ class CapacityRow(NamedTuple):
 
 
 def read_rows(path: Path) -> Iterator[CapacityRow]:
-    """Without a header the columns are id, capacity, side. A header may put `capacity` and `side` anywhere."""
+    """Without a header the columns are id, capacity, side. A header may name them in any order."""
     try:
         file = TextFile(path, path.stat().st_size, None)
         lines = [line for _, line in file.lines()]

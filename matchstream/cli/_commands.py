@@ -105,6 +105,20 @@ def load(
         show(f"Loaded {count(edges, 'edge')} into {printable(url)}")
 
 
+@app.command(context_settings={"ignore_unknown_options": True})  # an id may be negative
+def explain(
+    folder: Annotated[str, typer.Argument(metavar="DIR", help="What solve wrote with --out.")],
+    vertex_id: Annotated[str, typer.Argument(metavar="ID", help="A vertex, spelled as in the log.")],
+    as_json: AsJson = False,
+) -> None:
+    """Show a vertex's partners, its price and its best alternatives."""
+    with exit_statuses():
+        from pipeline.explain import explain
+
+        found = explain(Path(folder).expanduser(), vertex_id)
+        show(_reports.explained_json(found) if as_json else "\n\n".join(map(_reports.explained, found)))
+
+
 @app.command()
 def demo() -> None:
     """Generate a log, solve it and verify the result."""

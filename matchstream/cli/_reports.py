@@ -12,6 +12,7 @@ from matchstream._wording import bound, count, percent, printable, weight
 
 if TYPE_CHECKING:
     from pipeline.answer import Summary
+    from pipeline.explain import Explanation
 
 
 def solved(summary: "Summary") -> str:
@@ -51,6 +52,34 @@ def verified(found: Verification) -> str:
         f"Verified: {count(found.pairs, 'pair')} of weight {weight(found.weight)}; no matching weighs over "
         f"{bound(found.upper_bound)}, so this is at least {percent(found.ratio)} of the best."
     )
+
+
+def explained(vertex: "Explanation") -> str:
+    """A vertex's place in a result."""
+    facts = [f"price {vertex.price:.6g}", f"capacity {vertex.capacity:,}"]
+    if vertex.set_price:
+        facts.append(f"in odd sets of price {vertex.set_price:.6g}")
+    side = f" ({vertex.side})" if vertex.side else ""
+    lines = [f"{printable(vertex.id)}{side}: {', '.join(facts)}"]
+    lines.append("Matched with:" if vertex.partners else "Not matched.")
+    for partner in vertex.partners:
+        times = f", {partner.count:,} times" * (partner.count > 1)
+        lines.append(f"  {printable(partner.id)}: weight {weight(partner.weight)}{times}")
+    lines.append("Best alternatives:" if vertex.alternatives else "No other edge of it was retained.")
+    for other in vertex.alternatives:
+        holders = ", ".join(map(printable, other.taken_by[:3])) + ", ..." * (len(other.taken_by) > 3)
+        short = round(other.shortfall / other.weight, 9) * other.weight  # without the proof's rounding margin
+        lines.append(
+            f"  {printable(other.id)}: weight {weight(other.weight)}, price {other.price:.6g}, "
+            f"{f'short by {short:.4g}' if short > 0 else 'as good at these prices'}; "
+            f"{f'matched with {holders}' if holders else 'free'}"
+        )
+    return "\n".join(lines)
+
+
+def explained_json(vertices: "list[Explanation]") -> str:
+    """A list, since both sides may have the id."""
+    return json.dumps([dataclasses.asdict(vertex) for vertex in vertices], indent=2)
 
 
 def solved_json(summary: "Summary") -> str:

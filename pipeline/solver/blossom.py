@@ -9,6 +9,7 @@ So searches get a budget that grows by rounds, and the cheap ones come first.
 """
 
 from heapq import heappop, heappush
+from typing import Any
 
 import numpy as np
 from numba import njit
@@ -34,6 +35,7 @@ from state.proof import OddSets
 
 _FIRST_BUDGET = 512  # edges that a search may look at in the first round
 _EXPANSION = -1
+_wide: Any = np.int64  # Numba wants one integer type in a list
 
 # When, a serial number that breaks ties by age, then a vertex and the position of its edge, or
 # a blossom and _EXPANSION. An event may be stale, and is checked when its time comes.
@@ -43,7 +45,7 @@ Event = tuple[float, int, int, int]
 def close_gap(
     graph: Adjacency, prices: NDArray[np.float64], mate: NDArray[np.int32], excess: float, halt: Halt
 ) -> tuple[OddSets, float]:
-    """Change prices and mates until the gap has shrunk by `excess`. Returns the sets, and what is left of it."""
+    """Change prices and mates until the gap has shrunk by `excess`. Returns the sets, and the rest of it."""
     if not excess > 0:
         return OddSets.empty(), excess
     nodes = plant(prices, mate)
@@ -129,9 +131,9 @@ def _search(
                     if when >= end:
                         continue
                     if nodes[far]["label"] == UNLABELLED and nodes[nodes[far]["base"]]["mate"] < 0:
-                        end, end_vertex, end_partner = when, vertex, np.int64(other)
+                        end, end_vertex, end_partner = when, vertex, _wide(other)
                     else:
-                        heappush(events, (when, work, np.int64(vertex), np.int64(at)))
+                        heappush(events, (when, work, _wide(vertex), _wide(at)))
                 vertex = nodes[vertex]["following"]
         if not events or max(events[0][0], now) >= end:
             now = max(now, end)
@@ -146,7 +148,7 @@ def _search(
                 now = max(now, when)
                 _expand_inner(nodes, u, now, events, labelled, unscanned)
             continue
-        v = np.int64(others[at])
+        v = _wide(others[at])
         near, far = top_of(nodes, u), top_of(nodes, v)
         closing = -(nodes[near]["label"] + nodes[far]["label"])
         if closing <= 0 or near == far:
@@ -193,11 +195,11 @@ def _label(
     unscanned: list[tuple[int, int]],
 ) -> None:
     set_label(nodes, node, label, now)
-    labelled.append(np.int64(node))
+    labelled.append(_wide(node))
     if label != INNER:
-        unscanned.append((np.int64(nodes[node]["head"]), np.int64(nodes[node]["size"])))
+        unscanned.append((_wide(nodes[node]["head"]), _wide(nodes[node]["size"])))
     elif nodes[node]["size"] > 1:
-        heappush(events, (nodes[node]["price"] / 2, 0, np.int64(node), _EXPANSION))
+        heappush(events, (nodes[node]["price"] / 2, 0, _wide(node), _EXPANSION))
 
 
 @njit(cache=True, nogil=True)
@@ -242,7 +244,7 @@ def _shrink_cycle(nodes: Nodes, u: int, v: int, now: float, unscanned: list[tupl
                 outside = nodes[inside]["mate"]
             else:
                 inside, outside = nodes[node]["entry"], nodes[node]["source"]
-                unscanned.append((np.int64(nodes[node]["head"]), np.int64(nodes[node]["size"])))
+                unscanned.append((_wide(nodes[node]["head"]), _wide(nodes[node]["size"])))
             above = top_of(nodes, outside)
             if downward:
                 link(nodes, above, node, outside, inside)
@@ -251,7 +253,7 @@ def _shrink_cycle(nodes: Nodes, u: int, v: int, now: float, unscanned: list[tupl
             node = above
     blossom = shrink(nodes, apex, now)
     set_label(nodes, blossom, OUTER, now)
-    return np.int64(blossom)
+    return _wide(blossom)
 
 
 @njit(cache=True, nogil=True)

@@ -118,7 +118,7 @@ def shrink(nodes: Nodes, first: int, now: float) -> int:
 
 @njit(cache=True, nogil=True)
 def expand(nodes: Nodes, blossom: int) -> int:
-    """Make the children of an unlabelled top blossom top nodes, and pair them. Returns the one with the base."""
+    """Dissolve an unlabelled top blossom, and pair its children. Returns the one with the base."""
     group, child = nodes[blossom]["own_group"], nodes[blossom]["child"]
     while nodes[child]["parent"] >= 0:
         own = nodes[child]["own_group"]

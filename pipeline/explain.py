@@ -1,0 +1,118 @@
+"""Why a stored result matched a vertex as it did: its partners, its price and its alternatives."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from consumers.errors import InputError
+from consumers.ids import Ids
+from pipeline.intake import id_column
+from pipeline.results import Certificate, StoredMatching, read_certificate, read_matching, read_summary
+from pipeline.results.columns import to_numpy
+from pipeline.results.layout import SUMMARY
+from pipeline.solver.odd_sets import index_sets, shared_price
+from state.vertices import VertexTable
+
+_ALTERNATIVES = 10
+
+
+@dataclass(frozen=True)
+class Partner:
+    """A pair of the matching, seen from one end."""
+
+    id: int | str
+    weight: float
+    count: int
+
+
+@dataclass(frozen=True)
+class Alternative:
+    """A retained edge that the matching does not use."""
+
+    id: int | str
+    weight: float
+    price: float  # of its far end
+    shortfall: float  # how much more it would have to weigh to pay the prices of its ends and their sets
+    taken_by: tuple[int | str, ...]  # the far end's partners
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """One vertex of a result."""
+
+    id: int | str
+    side: str | None  # "left" or "right" in a bipartite problem
+    capacity: int
+    price: float
+    set_price: float  # the total of the odd sets that hold it
+    partners: tuple[Partner, ...]
+    alternatives: tuple[Alternative, ...]  # the least shortfall first
+
+
+def explain(folder: Path, vertex_id: str) -> list[Explanation]:
+    """One explanation, or two where both sides of a bipartite problem have the id."""
+    bipartite = read_summary(folder / SUMMARY).problem.bipartite
+    result = _Result(read_certificate(folder), read_matching(folder), bipartite)
+    vertices = [result.number(vertex_id, side) for side in range(1 + bipartite)]
+    if max(vertices) < 0:
+        raise InputError(f"no vertex of the result in {folder} has the id {vertex_id!r}")
+    return [result.explanation(vertex) for vertex in vertices if vertex >= 0]
+
+
+class _Result:
+    def __init__(self, certificate: Certificate, matching: StoredMatching, bipartite: bool) -> None:
+        self._names, self._proof, self._capacity, self._retained = certificate
+        self._matching, self._bipartite = matching, bipartite
+        self._table, self._sets = VertexTable(self._names), index_sets(self._proof.sets)
+
+    def number(self, vertex_id: str, side: int) -> int:
+        return int(self._table.number(id_column(Ids.of([vertex_id])), side, add=False)[0])
+
+    def explanation(self, vertex: int) -> Explanation:
+        partners = self._partners(vertex)
+        u, v, weights, _ = self._retained.take((self._retained.u == vertex) | (self._retained.v == vertex))
+        prices, taken = self._proof.prices, {partner.id for partner in partners}
+        unused = sorted(
+            (
+                float(prices[vertex] + prices[other] + shared_price(*self._sets, vertex, other) - weight),
+                other,
+                weight,
+            )
+            for other, weight in zip(np.where(u == vertex, v, u).tolist(), weights.tolist(), strict=True)
+            if self._names.id_of(other) not in taken
+        )
+        return Explanation(
+            id=self._names.id_of(vertex),
+            side=("left", "right")[self._names.side[vertex]] if self._bipartite else None,
+            capacity=int(self._capacity[vertex]),
+            price=float(prices[vertex]),
+            set_price=shared_price(*self._sets, vertex, vertex),
+            partners=partners,
+            alternatives=tuple(
+                Alternative(
+                    self._names.id_of(other),
+                    weight,
+                    float(prices[other]),
+                    shortfall,
+                    tuple(partner.id for partner in self._partners(other)),
+                )
+                for shortfall, other, weight in unused[:_ALTERNATIVES]
+            ),
+        )
+
+    def _partners(self, vertex: int) -> tuple[Partner, ...]:
+        _, us, vs, weights, counts = self._matching
+        side, spelled = int(self._names.side[vertex]), str(self._names.id_of(vertex))
+        ways = [(us, vs), (vs, us)]
+        return tuple(
+            Partner(
+                self._names.id_of(self.number(far[row].as_py(), self._bipartite * (1 - side))),
+                float(weights[row]),
+                int(counts[row]),
+            )
+            for near, far in ([ways[side]] if self._bipartite else ways)
+            for row in np.flatnonzero(to_numpy(pc.equal(near, spelled).cast(pa.uint8()), np.uint8)).tolist()
+        )
