@@ -75,7 +75,9 @@ class Ids:
         if self.kinds is None or self.text is None:
             return Ids(keys)
         # From buffers, since Arrow imports pandas to convert a NumPy array.
-        indices = pa.Array.from_buffers(pa.int64(), len(rows), [None, pa.py_buffer(read_only(rows, np.int64))])
+        indices = pa.Array.from_buffers(
+            pa.int64(), len(rows), [None, pa.py_buffer(read_only(rows, np.int64))]
+        )
         return Ids(keys, read_only(self.kinds[rows], np.uint8), self.text.take(indices))
 
     def to_list(self) -> list[int | str]:

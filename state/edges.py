@@ -20,7 +20,13 @@ class Edges(NamedTuple):
     @classmethod
     def empty(cls, tags: int = 0) -> "Edges":
         """No edges, with the given number of tag columns."""
-        return cls(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0), np.empty((0, tags), np.int64))
+        return cls.blank(0, tags)
+
+    @classmethod
+    def blank(cls, rows: int, tags: int) -> "Edges":
+        """Rows for a kernel to fill."""
+        ends = np.empty(rows, np.int32), np.empty(rows, np.int32)
+        return cls(*ends, np.empty(rows), np.empty((rows, tags), np.int64))
 
     @classmethod
     def join(cls, parts: Sequence["Edges"]) -> "Edges":

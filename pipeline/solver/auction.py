@@ -1,7 +1,7 @@
 """A forward and reverse auction for one-to-one bipartite matching, with increments relative to weight.
 
-Prices always cover every edge, and a matched edge's ends cost at most `(1 + step)` times its weight.
-Once every free vertex has price 0, the matching is therefore within `step` of the sum of the prices.
+Prices always cover every edge, and a matched edge's ends cost at most one step more than its weight.
+Once every free vertex has price 0, the matching is therefore within those steps of the sum of the prices.
 """
 
 from typing import NamedTuple
@@ -12,11 +12,7 @@ from numpy.typing import NDArray
 
 from pipeline.solver.graph import Adjacency
 from pipeline.solver.method import Halt
-
-FIRST_STEP = 0.3
-LEAST_STEP = 1e-13  # still moves a price in floating point
-STEP_RATIO = 3.0
-TINY = 5e-324
+from pipeline.solver.rounds import Rounds, Step
 
 
 class Side(NamedTuple):
@@ -31,19 +27,17 @@ class Side(NamedTuple):
 def run(graph: Adjacency, left: Side, right: Side, tolerance: float, halt: Halt) -> None:
     """Improve the matching and prices until they are within `tolerance` of each other."""
     _raise_to_cover(graph, left, right)
-    step, heed = FIRST_STEP * STEP_RATIO, np.zeros_like(halt)  # the first round is quick, and always ends
+    rounds = Rounds(tolerance, halt, len(left.members))
     while True:
         _centre(graph, left, right)
         _lower_free(graph, right, left)
         total = left.price[left.members].sum() + right.price[right.members].sum()
-        gap = total - left.weight[left.members][left.mate[left.members] >= 0].sum()
-        if not gap > tolerance * total or step <= LEAST_STEP or heed[0]:
+        step = rounds.next_step(left.weight[left.members][left.mate[left.members] >= 0].sum(), total)
+        if step is None:
             return
-        step = max(min(step / STEP_RATIO, gap / total), LEAST_STEP)
         _release_loose(left, right, step)
-        _bid(graph, left, right, step, step * total / 16, heed)
-        _bid(graph, right, left, step, step * total / 16, heed)
-        heed = halt
+        _bid(graph, left, right, step)
+        _bid(graph, right, left, step)
 
 
 @njit(cache=True, nogil=True)
@@ -88,15 +82,17 @@ def _lower_free(graph: Adjacency, own: Side, far: Side) -> None:
 
 
 @njit(cache=True, nogil=True)
-def _release_loose(left: Side, right: Side, step: float) -> None:
+def _release_loose(left: Side, right: Side, step: Step) -> None:
     for vertex in left.members:
-        mate = left.mate[vertex]
-        if mate >= 0 and left.price[vertex] + right.price[mate] > left.weight[vertex] * (1 + step):
+        mate, weight = left.mate[vertex], left.weight[vertex]
+        if mate >= 0 and left.price[vertex] + right.price[mate] > weight + max(
+            step.share * weight, step.least
+        ):
             left.mate[vertex] = right.mate[mate] = -1
 
 
 @njit(cache=True, nogil=True)
-def _bid(graph: Adjacency, own: Side, far: Side, step: float, negligible: float, halt: Halt) -> None:
+def _bid(graph: Adjacency, own: Side, far: Side, step: Step) -> None:
     """Free vertices with a price bid in rounds, until their prices together are negligible."""
     start, others, weights, _ = graph
     far_price = far.price
@@ -106,7 +102,7 @@ def _bid(graph: Adjacency, own: Side, far: Side, step: float, negligible: float,
         queue[count] = vertex
         count += own.mate[vertex] < 0 and own.price[vertex] > 0
     waiting = np.inf
-    while count and waiting > negligible and not halt[0]:
+    while count and waiting > step.negligible and not step.halt[0]:
         bidders, count, waiting = count, 0, 0.0
         for i in range(bidders):
             vertex = queue[i]
@@ -121,7 +117,9 @@ def _bid(graph: Adjacency, own: Side, far: Side, step: float, negligible: float,
                 continue
             won, weight = others[choice], weights[choice]
             loser = far.mate[won]
-            far_price[won] = max(weight - second, far_price[won] + max(step * weight, TINY) * (loser >= 0))
+            far_price[won] = max(
+                weight - second, far_price[won] + max(step.share * weight, step.least) * (loser >= 0)
+            )
             own.mate[vertex], own.weight[vertex] = won, weight
             far.mate[won], far.weight[won] = vertex, weight
             if loser >= 0:

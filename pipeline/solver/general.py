@@ -10,9 +10,10 @@ from numba import njit
 from numpy.typing import NDArray
 
 from pipeline.solver import auction, blossom
-from pipeline.solver.auction import LEAST_STEP, Side
+from pipeline.solver.auction import Side
 from pipeline.solver.graph import Adjacency
 from pipeline.solver.method import Halt
+from pipeline.solver.rounds import LEAST_STEP
 from state.proof import OddSets
 
 _AUCTION_SHARE = 0.6  # of the tolerance; the rest is for free vertices that the searches leave

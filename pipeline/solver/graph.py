@@ -27,15 +27,10 @@ def distinct(parts: list[Edges], vertices: int) -> Edges:
     for part in parts:
         _count_lower_ends(part, start[2:])
     np.cumsum(start, out=start)
-    size, tags = int(start[-1]), parts[0].tags.shape[1]
-    edges = Edges(np.empty(size, np.int32), np.empty(size, np.int32), np.empty(size), _tags(size, tags))
+    edges = Edges.blank(int(start[-1]), parts[0].tags.shape[1])
     while parts:
         _deal(parts.pop(), start[1:], edges)
     return edges.take(slice(_merge_repeats(edges, start[:-1])))
-
-
-def _tags(rows: int, columns: int) -> NDArray[np.int64]:
-    return np.empty((rows, columns), np.int64)
 
 
 def renumbered(edges: Edges, numbers: NDArray[np.int32]) -> Edges:

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.solver import in_memory, layout
-from pipeline.solver.auction import LEAST_STEP
 from pipeline.solver.graph import distinct, renumbered, rows_of
 from pipeline.solver.in_memory import Solution
 from pipeline.solver.method import Method, Task, inverse, ratio_of
+from pipeline.solver.rounds import LEAST_STEP
 from pipeline.solver.scan import Scan, prove, prove_held
 from pipeline.solver.trim import trim
 from state.arrays import Arrays, flatten, unflatten
@@ -141,7 +141,7 @@ class Reprice(Method):
             if self.certified or self.task.halt[0]:
                 return
             if self._tolerance < LEAST_STEP:
-                self.stuck = "rounding error is as large as the gap to be proved: raise --epsilon"
+                self.stuck = "rounding error is as large as the gap to be proved: raise --epsilon, or scale up tiny weights"
                 return
             self._tolerance /= 8
 

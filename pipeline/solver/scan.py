@@ -11,19 +11,17 @@ from pipeline.solver.method import Task, Vertices
 from pipeline.solver.odd_sets import index_sets
 from pipeline.solver.scan_kernel import (
     CLOSED,
+    POWER_BITS,
     SLOT,
     VERTEX,
     PricedPairs,
     Slots,
     copy_slots,
-    find_violated,
-    keep_best,
+    scan_edges,
 )
 from state.arrays import grown
 from state.edges import Edges
 from state.proof import OddSets, Proof
-
-_CHUNK = 4096  # edges between the two kernels: few enough that their ends stay in the cache
 
 
 class Prices(NamedTuple):
@@ -47,22 +45,21 @@ class Scan:
         self._seed = np.uint64(seed * 0x9E3779B97F4A7C15 % 2**64)
         self._sets = index_sets(prices.sets)
         priced = prices.priced
-        first = np.searchsorted(priced.u, np.arange(priced.u[-1] + 2 if priced.size else 0))
+        first = np.searchsorted(priced.u, np.arange(priced.u[-1] + 2 if priced.size else 0, dtype=np.int32))
         self._priced = PricedPairs(first, priced.v, priced.weight)
         self._size = 0
         self._vertices = np.zeros(0, VERTEX)
         self._clear_slots(Layout())
-        self._rows, self._violations = np.empty(_CHUNK, np.int32), np.empty(_CHUNK)
 
     @property
     def slots(self) -> int:
         """How many edges there is room for."""
-        return int(self._slots.first[self._size]) * self._layout.width
+        return self._buckets * self._layout.width
 
     @property
     def nbytes(self) -> int:
         """The memory that the scan holds."""
-        return self._vertices.nbytes + sum(array.nbytes for array in self._slots[:3])
+        return self._vertices.nbytes + self._slots.buckets.nbytes + self._slots.tags.nbytes
 
     @property
     def excess(self) -> NDArray[np.float64]:
@@ -71,64 +68,58 @@ class Scan:
 
     def cover(self, vertices: Vertices, room: int) -> None:
         """Extend to all the vertices, with at most `room` slots among them."""
-        old, self._size = self._size, vertices.size
-        if old == self._size:
+        old = self._size
+        if old == vertices.size:
             return
-        self._vertices = _aligned(self._vertices, self._size)
-        new = self._vertices[old : self._size]
-        new["excess"], new["tag"] = -np.inf, vertices.tag[old:]
-        known = self._prices.vertex[old:]
-        new["price"][: len(known)] = known
-        buckets = self._buckets(self._layout, vertices, old) * (room > 0)
-        if self._layout.fits(int(self._slots.first[old] + buckets.sum()), room):
-            self._add_buckets(old, buckets)
+        self._vertices = _aligned(self._vertices, vertices.size)
+        new, known = self._vertices[old : vertices.size], self._prices.vertex[old:]
+        new["excess"], new["price"][: len(known)] = -np.inf, known
+        buckets = self._share(self._layout, vertices, old) * (room > 0)
+        if self._layout.fits(self._buckets + int(buckets.sum()), room):
+            self._add_buckets(vertices, old, buckets)
             return
-        kept = self._filled_slots(old)
+        kept = self.kept()
         rung, largest = self._layout, int(layout.units(self._task, vertices.capacity).max())
-        while not rung.fits(int((buckets := self._buckets(rung, vertices, 0)).sum()), room):
+        while not rung.fits(int((buckets := self._share(rung, vertices, 0)).sum()), room):
             rung = rung.coarser(largest)
         self._clear_slots(rung)
-        self._add_buckets(0, buckets)
+        self._add_buckets(vertices, 0, buckets)
         self.take(kept)
 
     def take(self, edges: Edges) -> None:
         """Scan edges between vertices that are covered."""
-        for start in range(0, edges.size, _CHUNK):
-            chunk = edges.take(slice(start, start + _CHUNK))
-            count = find_violated(
-                chunk, self._vertices, self._sets, self._priced, self._rows, self._violations
-            )
-            if count and self.slots:
-                rows, violations = self._rows[:count], self._violations[:count]
-                keep_best(chunk, rows, violations, self._vertices, self._slots, self._seed)
+        if edges.size:
+            scan_edges(edges, self._vertices, self._sets, self._priced, self._slots)
 
     def kept(self) -> Edges:
-        """The edges in the slots. One may be there several times."""
-        return self._filled_slots(self._size)
+        """The edges in the slots. One may be there twice, once for each end."""
+        edges = Edges.blank(self.slots, self._task.tags)
+        return edges.take(
+            slice(copy_slots(self._vertices[: self._size], self._slots, edges) if edges.size else 0)
+        )
 
-    def _filled_slots(self, vertices: int) -> Edges:
-        size = int(self._slots.first[vertices]) * self._layout.width
-        tags = np.empty((size, self._task.tags), np.int64)
-        edges = Edges(np.empty(size, np.int32), np.empty(size, np.int32), np.empty(size), tags)
-        return edges.take(slice(copy_slots(self._slots, vertices, edges) if size else 0))
+    def _chance(self, vertices: Vertices, start: int) -> NDArray[np.uint64]:
+        value = (vertices.tag[start:] ^ self._seed) * np.uint64(0xD6E8FEB86659FD93)
+        return (value ^ value >> np.uint64(32)) * np.uint64(0xD6E8FEB86659FD93)
 
-    def _buckets(self, rung: Layout, vertices: Vertices, start: int) -> NDArray[np.int64]:
-        chance = (vertices.tag[start:] ^ self._seed) * np.uint64(0xD6E8FEB86659FD93)
-        return rung.buckets(layout.units(self._task, vertices.capacity[start:]), chance)
+    def _share(self, rung: Layout, vertices: Vertices, start: int) -> NDArray[np.int64]:
+        return rung.buckets(
+            layout.units(self._task, vertices.capacity[start:]), self._chance(vertices, start)
+        )
 
     def _clear_slots(self, rung: Layout) -> None:
-        self._layout = rung
+        self._layout, self._buckets = rung, 0
         tags = np.zeros((0, rung.width, self._task.tags), np.int64)
-        self._slots = Slots(np.zeros(1, np.int64), np.zeros((0, rung.width), SLOT), tags, rung.top)
+        self._slots = Slots(np.zeros((0, rung.width), SLOT), tags, rung.top, np.empty(0, np.uint64))
 
-    def _add_buckets(self, start: int, buckets: NDArray[np.int64]) -> None:
-        first = grown(self._slots.first, self._size + 1)
-        first[start + 1 : self._size + 1] = first[start] + np.cumsum(buckets)
-        total = int(first[self._size])
-        _, held, tags, top = self._slots
-        self._slots = Slots(first, _aligned(held, total), grown(tags, total), top)
-        for bar in ("top_bar", "sample_bar"):
-            self._vertices[bar][start : self._size] = np.where(buckets > 0, 0, CLOSED)
+    def _add_buckets(self, vertices: Vertices, start: int, buckets: NDArray[np.int64]) -> None:
+        new, power = self._vertices[start : vertices.size], np.maximum(np.frexp(buckets)[1] - 1, 0)
+        new["bucket"] = self._buckets + np.cumsum(buckets) - buckets
+        new["chance"] = self._chance(vertices, start).astype(np.uint32) >> POWER_BITS << POWER_BITS | power
+        new["top_bar"] = new["sample_bar"] = np.where(buckets > 0, 0, CLOSED)
+        self._size, self._buckets = vertices.size, self._buckets + int(buckets.sum())
+        held, tags, top, _ = self._slots
+        self._slots = Slots(_aligned(held, self._buckets), grown(tags, self._buckets), top, vertices.tag)
 
 
 def prove(task: Task, vertices: Vertices, prices: Prices, excess: NDArray[np.float64]) -> tuple[Proof, float]:

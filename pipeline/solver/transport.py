@@ -1,7 +1,7 @@
 """An auction for bipartite b-matching that moves whole amounts, so its cost ignores the capacities.
 
 Two rules hold throughout. An edge with room left is covered by its ends' prices. The ends of an edge
-in use cost at most `(1 + step)` times its weight. A vertex with room lowers its price until its best
+in use cost at most one step more than its weight. A vertex with room lowers its price until its best
 edges fill it; a vertex that is overfilled raises its price until its worst edges leave.
 """
 
@@ -11,9 +11,10 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from pipeline.solver.auction import FIRST_STEP, LEAST_STEP, STEP_RATIO, TINY
+from pipeline.solver.bounds import DOWN, UP
 from pipeline.solver.graph import Adjacency, adjacency, counts_in
-from pipeline.solver.method import Halt, Task, Vertices
+from pipeline.solver.method import Task, Vertices
+from pipeline.solver.rounds import Rounds, Step
 from pipeline.solver.scan import Prices
 from state.edges import Edges, Matching
 from state.proof import OddSets
@@ -49,20 +50,13 @@ def solve(
     market = Market(graph, flow, prices, capacity.copy(), np.empty(degree), np.empty(degree, np.int64))
     _open(edges, capacity, market)
     left, right = (np.flatnonzero(vertices.side == side).astype(np.int32) for side in (0, 1))
-    step, heed = (
-        FIRST_STEP * STEP_RATIO,
-        np.zeros_like(task.halt),
-    )  # the first round is quick, and always ends
-    while True:
-        _centre(market, capacity)
-        weight, total = _weight_and_bound(edges, capacity, market)
-        if not total - weight > tolerance * total or step <= LEAST_STEP or heed[0]:
-            break
-        step = max(min(step / STEP_RATIO, 1 - weight / total), LEAST_STEP)
+    rounds = Rounds(tolerance, task.halt, min(capacity[side].sum(dtype=float) for side in (left, right)))
+    _centre(market, capacity)
+    while step := rounds.next_step(*_weight_and_bound(edges, capacity, market)):
         _restore_rules(edges, market, step)
-        _trade(market, left, step, step * total / 16, heed)
-        _trade(market, right, step, step * total / 16, heed)
-        heed = task.halt
+        _trade(market, left, step)
+        _trade(market, right, step)
+        _centre(market, capacity)
     priced = _close(edges, capacity, np.ascontiguousarray(pair_capacity).copy(), market)
     used = flow["used"] > 0
     return Matching(edges.take(used), flow["used"][used]), Prices(prices, OddSets.empty(), edges.take(priced))
@@ -96,7 +90,8 @@ def _close(
 ) -> NDArray[np.bool_]:
     """Use whatever room is left, and mark the pairs that need a price of their own.
 
-    A pair that can fill one of its ends needs none: that end's price covers it at no more cost.
+    A pair that can fill one of its ends needs none: that end's price covers it at no more cost. It
+    takes on the proof's rounding margin too, which a huge capacity at the other end would multiply.
     """
     price, room = market.price, market.room
     priced = np.zeros(len(edges.u), np.bool_)
@@ -108,7 +103,7 @@ def _close(
         room[v] -= amount
         small, large = (u, v) if capacity[u] < capacity[v] else (v, u)
         if pair_capacity[row] >= capacity[small]:
-            price[small] = max(price[small], edges.weight[row] - price[large])
+            price[small] = max(price[small], edges.weight[row] * UP**2 - price[large] * DOWN**2)
         else:
             priced[row] = edges.weight[row] > price[u] + price[v]
     return priced
@@ -160,14 +155,14 @@ def _centre(market: Market, capacity: NDArray[np.int64]) -> None:
 
 
 @njit(cache=True, nogil=True)
-def _restore_rules(edges: Edges, market: Market, step: float) -> None:
+def _restore_rules(edges: Edges, market: Market, step: Step) -> None:
     price, room = market.price, market.room
     for row in range(len(edges.u)):
         u, v, flow = edges.u[row], edges.v[row], market.flow[row]
         cover, used = price[u] + price[v], flow["used"]
         if cover < edges.weight[row]:
             flow["used"] = flow["most"]
-        elif cover > edges.weight[row] * (1 + step):
+        elif cover > edges.weight[row] + max(step.share * edges.weight[row], step.least):
             flow["used"] = 0
         room[u] -= flow["used"] - used
         room[v] -= flow["used"] - used
@@ -175,7 +170,7 @@ def _restore_rules(edges: Edges, market: Market, step: float) -> None:
 
 
 @njit(cache=True, nogil=True)
-def _trade(market: Market, members: NDArray[np.int32], step: float, negligible: float, halt: Halt) -> None:
+def _trade(market: Market, members: NDArray[np.int32], step: Step) -> None:
     """One side fills its room and the other sheds, in rounds, until the room left costs next to nothing."""
     price, room = market.price, market.room
     bidders, overfilled = np.empty(len(price), np.int32), np.empty(len(price), np.int32)
@@ -184,7 +179,7 @@ def _trade(market: Market, members: NDArray[np.int32], step: float, negligible: 
         bidders[count] = vertex
         count += room[vertex] > 0 and price[vertex] > 0
     waiting = np.inf
-    while count and waiting > negligible and not halt[0]:
+    while count and waiting > step.negligible and not step.halt[0]:
         count = _shed(market, overfilled[: _fill(market, bidders[:count], overfilled)], step, bidders)
         waiting = 0.0
         for vertex in bidders[:count]:
@@ -219,7 +214,7 @@ def _fill(market: Market, bidders: NDArray[np.int32], overfilled: NDArray[np.int
 
 
 @njit(cache=True, nogil=True)
-def _shed(market: Market, overfilled: NDArray[np.int32], step: float, bidders: NDArray[np.int32]) -> int:
+def _shed(market: Market, overfilled: NDArray[np.int32], step: Step, bidders: NDArray[np.int32]) -> int:
     """Returns how many vertices with a price came to have room, and lists them unless `bidders` is empty."""
     (start, others, weights, rows), flows, price, room, values, places = market
     count = 0
@@ -229,7 +224,7 @@ def _shed(market: Market, overfilled: NDArray[np.int32], step: float, bidders: N
         size = 0
         for at in range(start[vertex], start[vertex + 1]):
             if flows[rows[at]]["used"]:
-                values[size] = price[others[at]] - (weights[at] + max(step * weights[at], TINY))
+                values[size] = price[others[at]] - (weights[at] + max(step.share * weights[at], step.least))
                 places[size] = at
                 size += 1
         _heapify(values, places, size)

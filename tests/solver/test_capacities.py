@@ -114,3 +114,16 @@ def test_ids_that_the_log_never_mentions_are_reported(tmp_path):
 def test_capacities_on_a_general_graph_are_refused(option):
     with pytest.raises(matchstream.InputError, match="not on a general graph"):
         matchstream.solve(([1], [2]), **option)
+
+
+def test_huge_capacities_do_not_multiply_the_rounding_margin(tmp_path):
+    edges, capacities = "a,x,1\nb,y,1\n", f"a,{2**40}\ny,{2**40}\n"
+    assert solve_with(tmp_path, capacities, edges, epsilon=1e-8).certified
+
+
+@pytest.mark.parametrize("capacity", [1, 2])
+def test_light_ties_beside_a_heavy_edge_start_no_price_war(capacity):
+    u, v = (np.append(column, 99) for column in np.divmod(np.arange(12), 3))
+    weight = np.append(np.ones(12), 1e8)
+    result = matchstream.solve((u, v, weight), bipartite=True, capacity=capacity, epsilon=1e-9)
+    assert (result.certified, result.weight) == (True, 1e8 + 3 * capacity)
