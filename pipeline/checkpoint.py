@@ -16,6 +16,10 @@ def identity(source: str, options: Options, capacities_digest: str | None) -> di
     """All that shapes a run's state, under the names by which the user set it."""
     settings = asdict(options.problem) | asdict(options.read)
     settings |= {name: getattr(options, name) for name in ("epsilon", "method", "max_edges", "on_bad")}
+    settings |= {
+        "schedule": "paper" if options.schedule == "paper" else None,
+        "estimate": options.estimate or None,
+    }
     settings |= {"capacities": capacities_digest, "columns": ",".join(options.read.columns or ()) or None}
     return {"the source": source} | {f"--{name.replace('_', '-')}": value for name, value in settings.items()}
 

@@ -8,7 +8,8 @@ from consumers.errors import InputError
 from consumers.options import ReadOptions
 
 MIN_EPSILON = 1e-9  # below this, the allowance for rounding error can exceed the gap to be proved
-METHODS = ("reprice",)
+METHODS = ("reprice", "mwu-basic", "mwu-descending", "mwu", "mwu-kernel", "mwu-odd-sets")
+SCHEDULES = ("adaptive", "paper")
 FORMATS = ("csv", "parquet", "jsonl")
 
 
@@ -36,6 +37,8 @@ class Options:
     read: ReadOptions = field(default_factory=ReadOptions)
     epsilon: float = 0.01
     method: str = "reprice"
+    schedule: str = "adaptive"
+    estimate: bool = False
     max_edges: int | None = None
     max_passes: int | None = None
     time_limit: float | None = None
@@ -54,8 +57,14 @@ class Options:
             raise InputError(f"--time-limit must be above 0 seconds, not {self.time_limit}")
         for flag, value, allowed in (
             ("--method", self.method, METHODS),
+            ("--schedule", self.schedule, SCHEDULES),
             ("--on-bad", self.on_bad, ("fail", "skip")),
             ("--format", self.format, FORMATS),
         ):
             if value not in allowed:
                 raise InputError(f"{flag} must be one of {', '.join(allowed)}, not {value!r}")
+        for flag, given in (("--schedule paper", self.schedule == "paper"), ("--estimate", self.estimate)):
+            if given and self.method == "reprice":
+                raise InputError(f"{flag} is for the paper's methods: leave it out, or add --method mwu")
+        if self.estimate and self.out:
+            raise InputError("--estimate finds no matching to write: leave out --estimate or --out")

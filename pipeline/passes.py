@@ -52,6 +52,8 @@ class Passes:
         require_unchanged(self.spans, self.tallies, tallies)
         status.phase = "solving"
         await self._worker(self._end_pass, status)
+        while self.method.notes:
+            self._observer.note(self.method.notes.pop(0))
         return True
 
     async def unchanged(self) -> bool:

@@ -3,7 +3,8 @@
 import asyncio
 import math
 import time
-from contextlib import AsyncExitStack
+from collections.abc import Iterator
+from contextlib import AsyncExitStack, contextmanager
 from dataclasses import replace
 
 from consumers.errors import InputError
@@ -16,7 +17,7 @@ from pipeline.options import Options
 from pipeline.passes import Passes
 from pipeline.report import answer_of
 from pipeline.solver import methods
-from pipeline.solver.method import Task
+from pipeline.solver.method import Task, UnsupportedError
 from pipeline.status import Observer, Status
 from pipeline.worker import Worker
 from state.edges import UNLIMITED
@@ -30,7 +31,7 @@ async def run(log: Log, options: Options, observer: Observer) -> Answer:
     started = time.monotonic()
     status = Status()
     observer.started(status)
-    with checkpoint.state_errors():
+    with checkpoint.state_errors(), _refusals(options.method):
         async with AsyncExitStack() as stack:
             if options.out:
                 results.check_writable(options.out)
@@ -46,7 +47,8 @@ async def run(log: Log, options: Options, observer: Observer) -> Answer:
             if options.time_limit:
                 left = options.time_limit - (time.monotonic() - started)
                 stack.callback(asyncio.get_running_loop().call_later(left, worker.stop_kernels).cancel)
-            solve = _Solve(log, replace(options, problem=problem), observer, status, worker, folder)
+            options = replace(options, problem=problem)
+            solve = _Solve(log, options, traits.weighted, observer, status, worker, folder)
             await solve.start()
             stopped = await solve.finish()
             answer = await worker(
@@ -67,7 +69,17 @@ async def run(log: Log, options: Options, observer: Observer) -> Answer:
             return answer
 
 
-def task_of(options: Options, worker: Worker) -> Task:
+@contextmanager
+def _refusals(method: str) -> Iterator[None]:
+    try:
+        yield
+    except UnsupportedError as error:
+        raise InputError(
+            f"--method {method} cannot solve this problem: {error}. Leave out --method to use the default, reprice"
+        ) from None
+
+
+def task_of(options: Options, worker: Worker, weighted: bool = True) -> Task:
     """The options as a method may know them."""
     problem = options.problem
     by_column = problem.edge_capacity == "column"
@@ -79,6 +91,9 @@ def task_of(options: Options, worker: Worker) -> Task:
         edge_capacity=None if by_column else number,
         max_edges=options.max_edges,
         tags=int(by_column),
+        weighted=weighted,
+        paper_schedule=options.schedule == "paper",
+        estimate=options.estimate,
         halt=worker.halt,
     )
 
@@ -90,12 +105,13 @@ class _Solve:
         self,
         log: Log,
         options: Options,
+        weighted: bool,
         observer: Observer,
         status: Status,
         worker: Worker,
         folder: StateFolder | None,
     ) -> None:
-        self.options, self.resumed = options, 0
+        self.options, self.resumed, self._weighted = options, 0, weighted
         self._log, self._observer, self._status = log, observer, status
         self._worker, self._folder = worker, folder
         self.capacities = VertexCapacities(options.problem)
@@ -104,7 +120,7 @@ class _Solve:
 
     def _fresh(self) -> Passes:
         intake = Intake(self.options.problem.bipartite, self.capacities)
-        method = methods.create(self.options.method, task_of(self.options, self._worker))
+        method = methods.create(self.options.method, task_of(self.options, self._worker, self._weighted))
         return Passes(self._log, intake, method, self._worker, self._observer, self.options.on_bad == "skip")
 
     async def start(self) -> None:

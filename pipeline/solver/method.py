@@ -15,6 +15,10 @@ from state.proof import Proof
 Halt = NDArray[np.uint8]  # one flag, which another thread sets to make the kernels return early
 
 
+class UnsupportedError(Exception):
+    """The method does not solve this problem. The text says why, as a clause: "it takes no capacities"."""
+
+
 class Vertices(NamedTuple):
     """What a method knows of each vertex."""
 
@@ -38,6 +42,9 @@ class Task:
     edge_capacity: int | None = 1  # None: each edge's is in its first tag
     max_edges: int | None = None
     tags: int = 0  # the number of tag columns on every edge
+    weighted: bool = True  # False: every edge weighs 1
+    paper_schedule: bool = False  # the paper's constants, and no early stop
+    estimate: bool = False  # no matching: `Method.weight` is a lower bound on the optimum
     halt: Halt = field(default_factory=lambda: np.zeros(1, np.uint8), compare=False)
 
     def pair_capacity(self, edges: Edges) -> NDArray[np.int64]:
@@ -80,6 +87,7 @@ class Method(ABC):
         self.retained = Edges.empty(task.tags)  # the distinct edges kept between passes, sorted
         self.peak_edges_held = 0
         self.stuck: str | None = None  # why more passes would not help, and what to change
+        self.notes: list[str] = []  # for the user; the driver takes them away after each pass
 
     @property
     def certified(self) -> bool:

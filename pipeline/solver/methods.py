@@ -1,10 +1,28 @@
-"""The methods by name. Each is imported only when chosen."""
+"""The methods by name, and the problems that each takes. Each is imported only when chosen."""
 
-from pipeline.solver.method import Method, Task
+from pipeline.solver.method import Method, Task, UnsupportedError
 
 
 def create(name: str, task: Task) -> Method:
-    """A fresh method."""
-    from pipeline.solver.reprice import Reprice
+    """A fresh method. Raises UnsupportedError for a problem that it does not solve."""
+    if name == "reprice":
+        from pipeline.solver.reprice import Reprice
 
-    return {"reprice": Reprice}[name](task)
+        return Reprice(task)
+    if name == "mwu-kernel":
+        from pipeline.solver.mwu.kernel import KernelMethod
+
+        return KernelMethod(task)
+    if name == "mwu-descending" and task.capacitated:
+        from pipeline.solver.mwu.capacities import CapacitatedDescending
+
+        return CapacitatedDescending(task)
+    if task.capacitated:
+        raise UnsupportedError("it takes no capacities")
+    if name == "mwu-odd-sets":
+        from pipeline.solver.mwu.odd_sets import OddSetMethod
+
+        return OddSetMethod(task)
+    from pipeline.solver.mwu.matching import Basic, Descending, LongSteps
+
+    return {"mwu-basic": Basic, "mwu-descending": Descending, "mwu": LongSteps}[name](task)
