@@ -141,7 +141,9 @@ class Reprice(Method):
             if self.certified or self.task.halt[0]:
                 return
             if self._tolerance < LEAST_STEP:
-                self.stuck = "rounding error is as large as the gap to be proved: raise --epsilon, or scale up tiny weights"
+                self.stuck = (
+                    "rounding error is as large as the gap: raise --epsilon, or scale up tiny weights"
+                )
                 return
             self._tolerance /= 8
 
