@@ -11,7 +11,7 @@ from matchstream import _settings
 from matchstream._declarations import checked
 from matchstream._keywords import LoadKeywords, SolveKeywords, TopicKeywords, VerifyKeywords
 from matchstream._results import Result, Verification
-from matchstream._wording import pass_line, printable
+from matchstream._wording import pass_line, printable, worth_a_line
 from pipeline import jobs
 from pipeline.answer import Answer
 from pipeline.results import matching_table, summary_dict
@@ -33,7 +33,8 @@ class Logged(Observer):
         _logger.warning("%s", printable(message))
 
     def pass_ended(self, status: Status) -> None:
-        _logger.info("%s", pass_line(status))
+        if worth_a_line(status):
+            _logger.info("%s", pass_line(status))
 
 
 async def solve(source: object, keywords: Keywords, observer: Observer) -> Answer:

@@ -10,7 +10,7 @@ from typing import Annotated, TypedDict
 
 from consumers.kafka.options import ClientOptions
 from matchstream._declarations import Help
-from pipeline.options import FORMATS, METHODS, Options
+from pipeline.options import FORMATS, METHODS, SCHEDULES, Options
 
 Location = str | PathLike[str] | None
 
@@ -84,6 +84,17 @@ class RunKeywords(TypedDict, total=False):
     max_passes: Annotated[int | None, Help("Stop after N passes, with the best answer so far.", "N")]
     time_limit: Annotated[float | None, Help("Stop after this long, with the best answer so far.", "SECONDS")]
     method: Annotated[str | None, Help(f"One of: {', '.join(METHODS)}. Default {Options.method}.", "NAME")]
+    schedule: Annotated[
+        str | None,
+        Help(
+            f"For mwu methods: 'paper' keeps the paper's constants, and never stops early. "
+            f"Default {Options.schedule}.",
+            "|".join(SCHEDULES),
+        ),
+    ]
+    estimate: Annotated[
+        bool | None, Help("For mwu methods: prove two bounds on the best weight, and find no matching.")
+    ]
 
 
 class MonitoringKeywords(TypedDict, total=False):

@@ -17,6 +17,7 @@ class Result:
     ratio: float  # weight / upper_bound; 1 when both are 0
     certified: bool  # ratio >= 1 - epsilon
     stopped: str | None  # why the run ended uncertified, and what to raise
+    estimate: bool  # `matching` is empty, and `weight` is only a lower bound on the best one's
     pairs: int
     passes: int
     vertices: int

@@ -5,6 +5,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from pipeline.status import Status
 
 DIGITS = 10
+_EVERY_PASS_UP_TO = 30
 
 
 def printable(text: object) -> str:
@@ -33,6 +34,11 @@ def count(number: int, noun: str) -> str:
     """Such as "1 pass" and "1,000 pairs"."""
     plural = {"pass": "passes", "vertex": "vertices"}.get(noun, noun + "s")
     return f"{number:,} {noun if number == 1 else plural}"
+
+
+def worth_a_line(status: Status) -> bool:
+    """True for the first passes, then for 40, 50, ... 100, 200 and so on: a run can take millions."""
+    return status.passes <= _EVERY_PASS_UP_TO or len(str(status.passes).rstrip("0")) == 1
 
 
 def pass_line(status: Status) -> str:

@@ -42,6 +42,7 @@ class Summary:
     sources: tuple[str, ...]
     range: tuple[tuple[Span, Tally], ...]
     notes: tuple[str, ...]  # what was detected, and warnings
+    estimate: bool = False  # there is no matching, and `weight` is a lower bound on the optimum
 
 
 @dataclass(frozen=True)

@@ -65,6 +65,7 @@ def answer_of(
         sources=(passes.log.name,),
         range=tuple((span, passes.tallies[span.part]) for span in passes.spans),
         notes=(*traits.detected, *traits.warnings, *notes),
+        estimate=options.estimate,
     )
     return Answer(summary, names, method.matching, method.proof, method.vertices.capacity, retained)
 

@@ -75,7 +75,8 @@ def _refusals(method: str) -> Iterator[None]:
         yield
     except UnsupportedError as error:
         raise InputError(
-            f"--method {method} cannot solve this problem: {error}. Leave out --method to use the default, reprice"
+            f"--method {method} cannot solve this problem: {error}. "
+            "Leave out --method to use the default, reprice"
         ) from None
 
 

@@ -14,7 +14,7 @@ from rich.table import Table
 from rich.text import Text
 
 from matchstream._shadowing import PACKAGES
-from matchstream._wording import count, pass_line, printable
+from matchstream._wording import count, pass_line, printable, worth_a_line
 from pipeline.status import Observer, Status
 
 HEARTBEAT_SECONDS = 10.0
@@ -36,7 +36,8 @@ class Reporter(Observer):
         self.write(f"warning: {printable(message)}", "yellow")
 
     def pass_ended(self, status: Status) -> None:
-        self.write(pass_line(status))
+        if worth_a_line(status):
+            self.write(pass_line(status))
 
     def write(self, line: str, style: str = "") -> None:
         """Show one line of safe text. A closed stderr must not cost the run."""

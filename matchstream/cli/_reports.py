@@ -25,8 +25,8 @@ def solved(summary: "Summary") -> str:
         (summary.unknown_capacity_ids, "id", " found only in the capacities file"),
     )
     rows = {
-        "pairs": f"{summary.pairs:,}",
-        "weight": weight(summary.weight),
+        "pairs": "" if summary.estimate else f"{summary.pairs:,}",
+        "lower bound" if summary.estimate else "weight": weight(summary.weight),
         "upper bound": bound(summary.upper_bound),
         "log": f"{count(summary.edges, 'edge')}, {count(summary.vertices, 'vertex')}",
         "left out": ", ".join(count(number, noun) + rest for number, noun, rest in left_out if number),
@@ -36,11 +36,18 @@ def solved(summary: "Summary") -> str:
     }
     lines = [f"  {label:<12} {text}" for label, text in rows.items() if text]
     heading = f"{verdict}: the matching weighs at least {percent(summary.ratio)} of the best possible."
+    if summary.estimate:
+        heading = (
+            f"{verdict} estimate: the best weight lies between two bounds, "
+            f"the lower at least {percent(summary.ratio)} of the upper."
+        )
     return "\n".join([heading, *lines])
 
 
 def pairs_place(options: Mapping[str, Any]) -> str:
     """A last line that says where the pairs are, or how to get them."""
+    if options["estimate"]:
+        return "\nAn estimate has no pairs: leave out --estimate to find them."
     if not options["out"]:
         return "\nThe pairs were not saved: add --out DIR to write them to DIR/matching.csv."
     return f"\nThe pairs are in {printable(Path(options['out'], 'matching.' + (options['format'] or 'csv')))}"
