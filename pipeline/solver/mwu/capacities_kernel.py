@@ -1,0 +1,151 @@
+"""The work that Algorithm 9 does for each edge: a maximal b-matching in each tier of weight.
+
+Prices are per unit of capacity here: the paper's `x[i] / b[i]` and `z[i, j] / c[i, j]`.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from pipeline.solver.bounds import DOWN, UP
+from state.edges import Edges
+
+
+class Question(NamedTuple):
+    """What the oracle is asked in one pass. The kernel changes none of it."""
+
+    price: NDArray[np.float64]  # per vertex
+    capacity: NDArray[np.int64]  # per vertex
+    ample: NDArray[np.bool_]  # per vertex: whether it is known to have room for all its edges at once
+    stored_z: NDArray[np.float64]  # per stored pair; these are the first rows of `Pairs`
+    shared_z: float  # of each pair that is not stored
+    edge_capacity: int  # 0: each edge's is in its first tag
+    ceiling: float  # tier t, from 0, ends at ceiling / 2**t. Tier 0 is open above
+
+
+class Pairs(NamedTuple):
+    """The stored pairs, then those that this pass added, then spare rows. One row per pair."""
+
+    edges: Edges  # the record that counts, among those seen since the pair got its row
+    used: NDArray[np.int64]  # per row: its multiplicity d in S
+    tier: NDArray[np.int32]  # per row: where it was last picked, if `used` is not 0
+    index: NDArray[np.int32]  # a hash table of rows, or -1. Its length is a power of two
+
+
+class Findings(NamedTuple):
+    """Per vertex. Either `excess` or `lift` turns the prices into a cover of the pairs not stored."""
+
+    load: NDArray[np.int64]  # by vertex and tier: how much of its capacity that tier's b-matching uses
+    demand: NDArray[np.float64]  # the total capacity of its records
+    excess: NDArray[np.float64]  # at least the largest `w - cover` of its edges
+    lift: NDArray[np.float64]  # the two ends' lifts add up to at least each edge's `w - cover`
+
+
+@njit(cache=True, nogil=True)
+def match_tiers(batch: Edges, question: Question, pairs: Pairs, size: int, found: Findings) -> int:
+    """Take in a batch, for which `pairs` has spare rows. Returns how many rows are now in use."""
+    price, capacity, ample, stored_z, shared_z, edge_capacity, ceiling = question
+    load, demand, excess, lift = found
+    for at in range(len(batch.u)):
+        u, v, weight = min(batch.u[at], batch.v[at]), max(batch.u[at], batch.v[at]), batch.weight[at]
+        place = _place_of(pairs, u, v)
+        row = pairs.index[place]
+        most = edge_capacity if edge_capacity else batch.tags[at, 0]
+        demand[u] += most
+        demand[v] += most
+        if row >= 0:
+            if _outranks(pairs.edges, row, batch, at):
+                continue
+            _copy_record(batch, at, pairs.edges, row)
+            pairs.used[row] = min(pairs.used[row], most)
+        stored = 0 <= row < len(stored_z)
+        cover = price[u] + price[v]
+        over = weight * UP - cover * DOWN
+        payer = u if (ample[u], capacity[u]) <= (ample[v], capacity[v]) else v
+        if cover + (stored_z[row] if stored else shared_z) / most < weight:
+            tier = tier_of(weight, ceiling)
+            if tier < load.shape[1] and (row < 0 or not pairs.used[row] or pairs.tier[row] != tier):
+                used = min(most, capacity[u] - load[u, tier], capacity[v] - load[v, tier])
+                if used:
+                    if row < 0:
+                        row, size = _add_pair(batch, at, pairs, place, size), size + 1
+                    pairs.used[row], pairs.tier[row] = used, tier
+                    load[u, tier] += used
+                    load[v, tier] += used
+                other = u + v - payer
+                if load[payer, tier] < capacity[payer] and load[other, tier] == capacity[other]:
+                    payer = other
+        if not stored:
+            if row < 0 and over > 0 and ample[payer]:
+                size = _add_pair(batch, at, pairs, place, size) + 1
+            excess[u], excess[v] = max(excess[u], over), max(excess[v], over)
+            if (lift[u] + lift[v]) * DOWN < over:
+                lift[payer] = max(lift[payer], over)
+    return size
+
+
+@njit(cache=True, nogil=True)
+def tier_of(weight: float, ceiling: float) -> int:
+    """The t with `ceiling / 2**(t + 1) < weight <= ceiling / 2**t`, or 0 for any heavier weight."""
+    fraction, exponent = math.frexp(weight)
+    top_fraction, top_exponent = math.frexp(ceiling)
+    return max(top_exponent - exponent - (fraction > top_fraction), 0)
+
+
+@njit(cache=True, nogil=True)
+def index_pairs(pairs: Pairs, size: int) -> None:
+    """Enter the first rows in an empty index."""
+    for row in range(size):
+        pairs.index[_place_of(pairs, pairs.edges.u[row], pairs.edges.v[row])] = row
+
+
+@njit(cache=True, nogil=True)
+def thin(edges: Edges, used: NDArray[np.int64], room: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Lines 10 to 19: the multiplicities d' of S', heaviest edge first. Uses up each vertex's `room`."""
+    kept = np.zeros_like(used)
+    for row in np.argsort(-edges.weight, kind="mergesort"):
+        u, v = edges.u[row], edges.v[row]
+        kept[row] = min(used[row], room[u], room[v])
+        room[u] -= kept[row]
+        room[v] -= kept[row]
+    return kept
+
+
+@njit(cache=True, nogil=True)
+def _place_of(pairs: Pairs, u: int, v: int) -> int:
+    """Where the index has the pair, or would put it."""
+    mask = len(pairs.index) - 1
+    key = np.uint64(np.int64(u) << 32 | v) * np.uint64(0x9E3779B97F4A7C15)
+    place = int(np.int64(key >> np.uint64(32))) & mask
+    row = pairs.index[place]
+    while row >= 0 and (pairs.edges.u[row] != u or pairs.edges.v[row] != v):
+        place = (place + 1) & mask
+        row = pairs.index[place]
+    return place
+
+
+@njit(cache=True, nogil=True)
+def _add_pair(batch: Edges, at: int, pairs: Pairs, place: int, row: int) -> int:
+    u, v = batch.u[at], batch.v[at]
+    pairs.index[place], pairs.edges.u[row], pairs.edges.v[row] = row, min(u, v), max(u, v)
+    _copy_record(batch, at, pairs.edges, row)
+    return row
+
+
+@njit(cache=True, nogil=True)
+def _outranks(held: Edges, row: int, batch: Edges, at: int) -> bool:
+    if held.weight[row] == batch.weight[at]:
+        for tag in range(held.tags.shape[1]):
+            if held.tags[row, tag] != batch.tags[at, tag]:
+                return bool(held.tags[row, tag] > batch.tags[at, tag])
+    return bool(held.weight[row] > batch.weight[at])
+
+
+@njit(cache=True, nogil=True)
+def _copy_record(batch: Edges, at: int, held: Edges, row: int) -> None:
+    held.weight[row] = batch.weight[at]
+    for tag in range(held.tags.shape[1]):
+        held.tags[row, tag] = batch.tags[at, tag]
