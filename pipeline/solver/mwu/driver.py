@@ -29,6 +29,7 @@ from pipeline.solver.graph import distinct
 from pipeline.solver.in_memory import Solution
 from pipeline.solver.method import Method, Task, UnsupportedError, ratio_of, weight_of
 from pipeline.solver.mwu import schedule
+from pipeline.solver.mwu.candidate import Candidate
 from pipeline.solver.mwu.opening import Opening
 from pipeline.solver.mwu.oracle import Floats, Oracle, Witness
 from pipeline.solver.mwu.rounding import INTEGRALITY, TOLERANCE, Average, fractional_weight
@@ -64,6 +65,7 @@ class Progress:
     gap_to_beat: float = 1.0
     next_rounding: int = 0  # a pass
     last_pass: int = 0  # in the worst case
+    closing: str | None = None  # why the run will have fallen short, once its candidate is confirmed
     ended: bool = False
 
 
@@ -87,6 +89,7 @@ class MultiplicativeWeights(Method):
         self._backlog: list[Edges] = []  # witnesses not yet in `retained`
         self._backlog_size = 0
         self._solution = Solution.empty(task.tags)
+        self._candidate: Candidate | None = None
 
     @abstractmethod
     def make_oracle(self, log_weights: Floats) -> Oracle:
@@ -149,6 +152,8 @@ class MultiplicativeWeights(Method):
             self.begin_preliminary()
 
     def scan(self, edges: Edges) -> None:
+        if self._candidate:
+            self._candidate.scan(edges)
         if not self.passes:
             self.opening.scan(edges, self.vertices.size)
         elif not self.guesses:
@@ -164,8 +169,11 @@ class MultiplicativeWeights(Method):
     def end_pass(self) -> None:
         self.peak_edges_held = max(self.peak_edges_held, self.edges_held)
         with np.errstate(over="ignore"):
+            self._confirm()
             if self.passes == 1:
                 self._end_opening()
+            elif self.progress.closing is not None:
+                self._end(self.progress.closing)
             elif self.guesses:
                 self._iterate()
             else:
@@ -192,8 +200,12 @@ class MultiplicativeWeights(Method):
         self.progress.records = self.opening.records
         self.progress.opening_weight = max(weight, float(heaviest.max()))
         if self.task.estimate:
-            self.weight = max(math.nextafter(weight, 0), float(heaviest.max()))
+            rounded_up = math.fsum(np.append(matched.weight, -weight).data) < 0
+            self.weight = max(math.nextafter(weight, 0) if rounded_up else weight, float(heaviest.max()))
         else:
+            # A record that is the heaviest at one of its ends needs no pass to confirm it.
+            sure = matched.take(matched.weight == np.minimum(heaviest[matched.u], heaviest[matched.v]))
+            self.offer_matching(Matching(sure, np.ones(sure.size, np.int64)))
             self.store(matched)
             self._round()
         self.opened()
@@ -210,7 +222,7 @@ class MultiplicativeWeights(Method):
         low, high = self.progress.opening_weight, max(self._highest_guess(), self._least_guess())
         failures = sum(stage.guesses(low, high) + stage.guesses(1, 2) + 1 for stage in self._stages)
         iterations = sum(stage.iterations for stage in self._stages)
-        self.progress.last_pass = self.passes + iterations + failures * (not self.side_by_side)
+        self.progress.last_pass = self.passes + iterations + failures * (not self.side_by_side) + 1
         ending = "runs to its end" if self.task.paper_schedule else "stops as soon as epsilon is proved"
         self.notes.append(f"at most {self.progress.last_pass:,} passes in the worst case; the run {ending}")
         self._next_stage()
@@ -263,7 +275,8 @@ class MultiplicativeWeights(Method):
         if backlog_full or self.passes >= progress.next_rounding:
             self._round()
         spent = not going or progress.iterations >= stage.iterations
-        if self.passes >= progress.last_pass or (spent and self._in_last_stage):
+        if self.passes + 1 >= progress.last_pass or (spent and self._in_last_stage):
+            self._round()
             self._end("the method's last iteration did not prove the target: use the default method")
         elif not self._in_last_stage:
             if spent or self._stalled(stage):
@@ -323,22 +336,34 @@ class MultiplicativeWeights(Method):
             return
         tolerance = TOLERANCE * self.task.epsilon
         self._solution = in_memory.solve(self.task, self.vertices, self.retained, self._solution, tolerance)
-        self.offer_matching(self._solution.matching)
+        if not self.task.weighted:
+            self.offer_matching(self._solution.matching)
+        elif weight_of(self._solution.matching) > self.weight:
+            self._candidate = Candidate(self._solution.matching, self.vertices.size)
         if self._has_gap:
             self.progress.fractional = fractional_weight(self.task, self.vertices, self.retained)
+
+    def _confirm(self) -> None:
+        if self._candidate:
+            matching, self._candidate = self._candidate.confirmed(self.task), None
+            self.offer_matching(matching)
+            self.store(matching.edges)
 
     def _stop_if_proved(self) -> None:
         if self.certified:
             self.progress.ended = True
-        elif self._has_gap:
+        elif self._has_gap and not self._candidate:
             target, fractional = 1 - self.task.epsilon, self.progress.fractional
-            out_of_reach = self.weight < target * fractional and fractional >= target * self.bound
+            behind = self.task.estimate or self.weight < target * fractional
+            out_of_reach = behind and fractional >= target * self.bound
             exhausted = fractional >= (1 - self.task.epsilon / 4) * self.bound
             if (out_of_reach or exhausted) and self.weight >= INTEGRALITY * target * self.bound:
                 self._end("")
 
     def _end(self, reason: str) -> None:
-        self._round()
+        if self._candidate:
+            self.progress.closing = reason
+            return
         self.progress.ended = True
         if self._has_gap:
             reason = (
@@ -351,6 +376,7 @@ class MultiplicativeWeights(Method):
         values, arrays = super().export()
         guesses = [[guess.alpha, guess.average.value, guess.average.terms] for guess in self.guesses]
         values |= {"progress": dict(vars(self.progress)), "guesses": guesses, "weight": self.weight}
+        values["candidate"] = self._candidate is not None
         arrays |= flatten("solution", self._solution)
         arrays |= flatten("backlog", Edges.join([Edges.empty(self.task.tags), *self._backlog]))
         for number, guess in enumerate(self.guesses):
@@ -362,6 +388,8 @@ class MultiplicativeWeights(Method):
         super().restore(values, arrays)
         self.progress, self.weight = Progress(**values["progress"]), values["weight"]
         self._solution = unflatten("solution", Solution, arrays)
+        if values["candidate"]:
+            self._candidate = Candidate(self._solution.matching, self.vertices.size)
         if (backlog := unflatten("backlog", Edges, arrays)).size:
             self.store(backlog)
         if values["guesses"]:
