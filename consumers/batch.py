@@ -1,6 +1,7 @@
 """The unit in which every log delivers its edges."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
@@ -20,9 +21,31 @@ class BadRecord:
 
     place: str  # "ratings.csv line 7", "topic edges partition 2 offset 41"
     cause: str  # "the weight 'inf' is not a finite number"
+    offset: int | None = None  # in a stamped read of a topic
+    record: bytes | None = None  # likewise: its value, undecoded
 
     def __str__(self) -> str:
         return f"{self.place}: {self.cause}"
+
+
+class Stamps(NamedTuple):
+    """When each row happened. Records are ordered by time, then by sequence, then by row."""
+
+    time: NDArray[np.int64]  # Unix milliseconds; 0 throughout a source that has no times
+    sequence: NDArray[np.int64]  # never falls along a part: the record's offset, or its row in a file
+
+
+REMOVE_PAIR, REMOVE_U, REMOVE_V = range(3)
+
+
+class Removals(NamedTuple):
+    """Records that end earlier edges. A vertex removal has its one id in both `u` and `v`."""
+
+    kind: NDArray[np.uint8]  # REMOVE_PAIR (a tombstone too), REMOVE_U or REMOVE_V
+    u: Ids
+    v: Ids
+    stamps: Stamps | None  # in a stamped read
+    place: str  # of the first
 
 
 @dataclass(frozen=True)
@@ -39,7 +62,9 @@ class Batch:
     position: int  # how far the part has been read, in the unit of its span
     capacity: NDArray[np.int64] | None = None  # 0 to MAX_CAPACITY; only with a capacity column
     skipped: int = 0  # bad records, which have no row
-    bad: tuple[BadRecord, ...] = ()  # the first of them, in log order
+    bad: tuple[BadRecord, ...] = ()  # the first of them; all, in a stamped read of a topic
+    stamps: Stamps | None = None  # in a stamped read
+    removals: Removals | None = None  # None unless there are some; they have no row
     digest: int = field(init=False)  # of the rows; adds up modulo 2**64, however they are batched
 
     def __post_init__(self) -> None:

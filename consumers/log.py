@@ -53,11 +53,11 @@ class Log(Protocol):
     async def pin(self) -> list[Span]:
         """Everything that the log holds now, in a fixed order."""
 
-    def read(self, span: Span) -> AsyncGenerator["Batch", None]:
+    def read(self, span: Span, stamped: bool = False) -> AsyncGenerator["Batch", None]:
         """Replay a span, which an earlier process may have pinned, in log order.
 
         Decoding runs off the event loop, and little is read ahead of the caller. If the span can no
-        longer be read whole, raise LogChangedError.
+        longer be read whole, raise LogChangedError. A `stamped` read says when each record happened.
         """
 
     async def close(self) -> None:

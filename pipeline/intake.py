@@ -41,16 +41,18 @@ class Intake:
         return Vertices(self.table.names.side, self.table.tags, self._capacity[: self.table.size])
 
     def edges(self, batch: Batch) -> Edges:
-        """The batch without self loops, weights <= 0 and whatever has capacity 0."""
+        """The batch without self loops, weights <= 0 and whatever has capacity 0.
+
+        The tags are the batch's capacity, then its time and sequence, as far as it has them.
+        """
         known = self.table.size
         u = self.table.number(id_column(batch.u), 0, self.learning)
         v = self.table.number(id_column(batch.v), self._right_side, self.learning)
         if self.table.size > known:
             self._capacity = grown(self._capacity, self.table.size)
             self._capacity[known : self.table.size] = self._capacity_of(self.table.names, known)
-        tags = (
-            np.empty((len(batch), 0), np.int64) if batch.capacity is None else batch.capacity[:, None].copy()
-        )
+        columns = [*([] if batch.capacity is None else [batch.capacity]), *(batch.stamps or ())]
+        tags = np.column_stack(columns) if columns else np.empty((len(batch), 0), np.int64)
         edges = Edges(u, v, batch.weight.copy(), tags)
         size, strangers, self_loops, nonpositive = _keep_usable(
             edges, self._capacity, batch.capacity is not None
@@ -64,8 +66,13 @@ class Intake:
 
     def settle(self) -> NDArray[np.int32]:
         """End the first pass: renumber canonically. Returns the old number of each new vertex."""
-        order = self.table.sort()
-        self._capacity, self.learning = self._capacity[order], False
+        self.learning = False
+        return self.keep(np.ones(self.table.size, np.bool_))
+
+    def keep(self, alive: NDArray[np.bool_]) -> NDArray[np.int32]:
+        """Drop the other vertices. Returns the old number of each new vertex."""
+        order = self.table.sort(alive)
+        self._capacity = self._capacity[order]
         return order
 
     def export(self) -> tuple[dict[str, Any], Arrays]:

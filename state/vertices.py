@@ -68,6 +68,15 @@ class VertexTable:
             raise StateError(f"the log has more than {MAX_VERTICES:,} vertices, which is the limit")
         return numbers
 
+    def find(self, names: Names) -> NDArray[np.int32]:
+        """The number here of each vertex of another table, or -1."""
+        columns = names.key, names.kind, names.offsets.astype(np.int32), names.text
+        views = [column.view() for column in columns]
+        for view in views:
+            view.flags.writeable = False  # as a batch's are, so that one compiled kernel serves
+        left, right = (self.number(IdColumn(*views), side, add=False) for side in (0, 1))
+        return np.where(names.side, right, left)
+
     def sort(self, keep: NDArray[np.bool_] | None = None) -> NDArray[np.int32]:
         """Renumber canonically, dropping vertices outside `keep`. Returns the old number of each new one."""
         names = self.names

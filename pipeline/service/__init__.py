@@ -1,0 +1,1 @@
+"""`matchstream serve`: follows topics, and keeps a proven matching current."""

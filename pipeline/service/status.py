@@ -1,0 +1,50 @@
+"""What the service shows of itself. The service writes it; HTTP and metrics only read."""
+
+import time
+from dataclasses import dataclass, field
+
+from pipeline.service.served import Served
+
+SILENCE_SECONDS = 5.0  # a broker that has not answered for this long counts as down
+
+
+@dataclass
+class ServiceStatus:
+    """The service's figures now. Weight, bound and the pass under way are in its `Status` too."""
+
+    served: Served | None = None  # None until the first result
+    log_ends: dict[str, int] = field(default_factory=dict)  # by part, when the broker last answered
+    held_back: dict[str, int] = field(default_factory=dict)  # by part: offsets behind open transactions
+    contact_timestamp: float = 0.0  # when the broker last answered, in Unix seconds
+    problem: str | None = None  # what last went wrong with reading, until it clears
+    broker_errors: int = 0
+    replaying: bool = False
+    replays: int = 0  # finished, the first solve included
+    results: int = 0
+    records: int = 0  # edges and removals read by this process, each once
+    pairs_added: int = 0  # between consecutive results, in all
+    pairs_removed: int = 0
+    dead_letters: int = 0  # written by this process
+    publishing: bool = False  # whether there is a results topic
+    published: int = 0  # results committed there by this process
+    published_timestamp: float = 0.0
+    publish_errors: int = 0
+    publish_problem: str | None = None  # until it clears
+
+    @property
+    def broker_up(self) -> bool:
+        """Whether the broker has answered lately."""
+        return time.time() - self.contact_timestamp < SILENCE_SECONDS
+
+    @property
+    def lag(self) -> dict[str, int]:
+        """By part: the offsets at the log's end that the served result does not cover."""
+        covered = {span["part"]: span["end"] for span in self.served.summary["range"]} if self.served else {}
+        return {part: max(end - covered.get(part, 0), 0) for part, end in self.log_ends.items()}
+
+    @property
+    def unready(self) -> str | None:
+        """Why the service should get no traffic, or None."""
+        if self.served is None:
+            return self.problem or "the first result is not ready"
+        return self.problem or (None if self.broker_up else "the broker does not answer")
