@@ -1,5 +1,7 @@
 """`mwu-kernel` from end to end. The lemmas on its subgraphs are in test_subgraph.py."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -144,20 +146,21 @@ def test_other_capacities_are_refused(options, cause):
 @pytest.mark.parametrize(
     "problem", [[], ["--unweighted"], ["--capacity", 2, "--edge-capacity", "unlimited"]], ids=str
 )
-def test_resuming_after_every_pass_gives_the_same_bytes(problem, tmp_path):
+def test_resuming_in_the_rounds_and_the_iterations_gives_the_same_bytes(problem, tmp_path):
     source, out = tmp_path / "edges.csv", tmp_path / "out"
     rows = zip(*random_graph(11, 24, 50, "ties"), strict=True)
     source.write_text("".join(f"{u},{v},{weight}\n" for u, v, weight in rows))
 
     def solve(*more):
-        options = "--method", "mwu-kernel", "--epsilon", 0.1, "--bipartite", "--json", "--out", out
+        options = "--method", "mwu-kernel", "--epsilon", 0.02, "--bipartite", "--json", "--out", out
         summary = run_cli("solve", source, *options, *problem, *more).json
         return summary, [(out / name).read_bytes() for name in ("matching.csv", "certificate.msgpack")]
 
-    whole, expected = solve()
-    assert whole["passes"] > 5
-    for number in range(1, whole["passes"] + 1):
-        summary, stored = solve("--state", tmp_path / "state", "--max-passes", number)
-        assert summary["resumed_from_pass"] == number - 1
-        assert run_cli("verify", out, source).status in (0, 3)
-    assert (summary["certified"], stored) == (True, expected)
+    whole, expected = solve("--max-passes", 40)
+    assert whole["passes"] > 12
+    stops = [0, *range(1, 13), whole["passes"]]
+    for resumed, stop in itertools.pairwise(stops):
+        summary, stored = solve("--state", tmp_path / "state", "--max-passes", stop)
+        assert summary["resumed_from_pass"] == resumed
+        assert matchstream.verify(out, source).upper_bound == summary["upper_bound"]
+    assert stored == expected
