@@ -1,0 +1,72 @@
+"""Shows the service's own figures to Prometheus, beside those that every run has."""
+
+from collections.abc import Iterator
+
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from pipeline.metrics import PREFIX
+from pipeline.service.status import ServiceStatus
+
+# Each metric's name after the prefix, the attribute of ServiceStatus that it shows, and its help.
+COUNTERS = (
+    ("records_total", "records", "Edges and removals read by this process, each once."),
+    ("results_total", "results", "Results served by this process."),
+    ("pairs_added_total", "pairs_added", "Pairs added between consecutive results."),
+    ("pairs_removed_total", "pairs_removed", "Pairs removed between consecutive results."),
+    ("replays_total", "replays", "Replays finished, the first solve included."),
+    ("broker_errors_total", "broker_errors", "Failed attempts to read from the broker."),
+    ("dead_letters_total", "dead_letters", "Skipped records written to the dead letters by this process."),
+    ("published_results_total", "published", "Results committed to the results topic by this process."),
+    ("publish_errors_total", "publish_errors", "Failed attempts to publish a result."),
+)
+GAUGES = (
+    ("replaying", "replaying", "1 while a replay runs."),
+    ("broker_up", "broker_up", "1 if the broker has answered lately."),
+    ("broker_contact_timestamp_seconds", "contact_timestamp", "When the broker last answered; 0 if never."),
+    ("publishing", "publishing", "1 if there is a results topic."),
+    ("published_timestamp_seconds", "published_timestamp", "When a result was last published; 0 if never."),
+)
+# The same for keys of the served result's summary. Each is 0 before the first result.
+RESULT_GAUGES = (
+    ("certified", "certified", "1 if the served result is proven to be within epsilon of the best."),
+    ("pairs", "pairs", "Pairs in the served result."),
+    ("result_timestamp_seconds", "timestamp", "When the served result was made; 0 if there is none."),
+)
+BY_PARTITION = (
+    ("lag_offsets", "lag", "Offsets at a partition's end that the served result does not cover."),
+    ("held_back_offsets", "held_back", "Offsets that cannot be read until an open transaction ends."),
+)
+
+
+class ServiceMetrics(Collector):
+    """Reads the service's figures when scraped, so the service itself pays nothing."""
+
+    def __init__(self, status: ServiceStatus, epsilon: float) -> None:
+        self._status = status
+        self._epsilon = epsilon
+
+    def collect(self) -> Iterator[Metric]:
+        status = self._status
+        for name, attribute, text in COUNTERS:
+            yield CounterMetricFamily(f"{PREFIX}_{name}", text, getattr(status, attribute))
+        for name, attribute, text in GAUGES:
+            yield _gauge(name, text, getattr(status, attribute))
+        served = status.served
+        for name, key, text in RESULT_GAUGES:
+            yield _gauge(name, text, served.summary[key] if served else 0)
+        yield _gauge("epsilon", "The largest proven gap that counts as certified.", self._epsilon)
+        yield _gauge("ready", "1 if /readyz answers 200.", status.unready is None)
+        failing = status.publish_problem is not None
+        yield _gauge("publish_failing", "1 if the last attempt to publish failed.", failing)
+        parts = list(status.log_ends)
+        for name, attribute, text in BY_PARTITION:
+            family = GaugeMetricFamily(f"{PREFIX}_{name}", text, labels=["partition"])
+            offsets = getattr(status, attribute)
+            for part in parts:
+                family.add_metric([part], offsets.get(part, 0))
+            yield family
+
+
+def _gauge(name: str, text: str, value: float) -> GaugeMetricFamily:
+    return GaugeMetricFamily(f"{PREFIX}_{name}", text, value)
