@@ -171,7 +171,7 @@ def _with_spare_rows(pairs: Pairs, size: int) -> Pairs:
     """A copy of the `size` rows in use, with room for at least a chunk more."""
     rows = size + max(size // 2, _CHUNK)
     edges = Edges(*(grown(column[:size], rows) for column in pairs.edges))
-    index = np.full(2 << edges.size.bit_length(), -1, np.int32)
-    larger = Pairs(edges, grown(pairs.used[:size], rows), grown(pairs.tier[:size], rows), index)
+    table = np.full(2 << edges.size.bit_length(), -1, np.int32)
+    larger = Pairs(edges, grown(pairs.used[:size], rows), grown(pairs.tier[:size], rows), table)
     kernel.index_pairs(larger, size)
     return larger

@@ -32,7 +32,7 @@ class Pairs(NamedTuple):
     edges: Edges  # the record that counts, among those seen since the pair got its row
     used: NDArray[np.int64]  # per row: its multiplicity d in S
     tier: NDArray[np.int32]  # per row: where it was last picked, if `used` is not 0
-    index: NDArray[np.int32]  # a hash table of rows, or -1. Its length is a power of two
+    table: NDArray[np.int32]  # a hash table of rows, or -1. Its length is a power of two
 
 
 class Findings(NamedTuple):
@@ -52,7 +52,7 @@ def match_tiers(batch: Edges, question: Question, pairs: Pairs, size: int, found
     for at in range(len(batch.u)):
         u, v, weight = min(batch.u[at], batch.v[at]), max(batch.u[at], batch.v[at]), batch.weight[at]
         place = _place_of(pairs, u, v)
-        row = pairs.index[place]
+        row = pairs.table[place]
         most = edge_capacity if edge_capacity else batch.tags[at, 0]
         demand[u] += most
         demand[v] += most
@@ -97,9 +97,9 @@ def tier_of(weight: float, ceiling: float) -> int:
 
 @njit(cache=True, nogil=True)
 def index_pairs(pairs: Pairs, size: int) -> None:
-    """Enter the first rows in an empty index."""
+    """Enter the first rows in an empty table."""
     for row in range(size):
-        pairs.index[_place_of(pairs, pairs.edges.u[row], pairs.edges.v[row])] = row
+        pairs.table[_place_of(pairs, pairs.edges.u[row], pairs.edges.v[row])] = row
 
 
 @njit(cache=True, nogil=True)
@@ -116,21 +116,21 @@ def thin(edges: Edges, used: NDArray[np.int64], room: NDArray[np.int64]) -> NDAr
 
 @njit(cache=True, nogil=True)
 def _place_of(pairs: Pairs, u: int, v: int) -> int:
-    """Where the index has the pair, or would put it."""
-    mask = len(pairs.index) - 1
+    """Where the table has the pair, or would put it."""
+    mask = len(pairs.table) - 1
     key = np.uint64(np.int64(u) << 32 | v) * np.uint64(0x9E3779B97F4A7C15)
     place = int(np.int64(key >> np.uint64(32))) & mask
-    row = pairs.index[place]
+    row = pairs.table[place]
     while row >= 0 and (pairs.edges.u[row] != u or pairs.edges.v[row] != v):
         place = (place + 1) & mask
-        row = pairs.index[place]
+        row = pairs.table[place]
     return place
 
 
 @njit(cache=True, nogil=True)
 def _add_pair(batch: Edges, at: int, pairs: Pairs, place: int, row: int) -> int:
     u, v = batch.u[at], batch.v[at]
-    pairs.index[place], pairs.edges.u[row], pairs.edges.v[row] = row, min(u, v), max(u, v)
+    pairs.table[place], pairs.edges.u[row], pairs.edges.v[row] = row, min(u, v), max(u, v)
     _copy_record(batch, at, pairs.edges, row)
     return row
 

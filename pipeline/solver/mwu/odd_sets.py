@@ -101,7 +101,7 @@ class OddSetOracle(WeightOracle):
             edges, weights, _ = self.picked()
             ends = np.append(edges.u, edges.v)
             raises = np.bincount(ends, np.tile(2 * weights, 2), self.vertices.size) + self._least_raise
-            self.failure_cover = self.cover + _pair_sums(raises)
+            self.failure_cover = self.cover + _pair_sums(raises.astype(np.float64))
         return witness
 
     def set_loads(self, witness: Witness) -> Floats:
