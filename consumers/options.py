@@ -1,6 +1,16 @@
 """How to turn a source's records into edges. Light to import: the command line needs it at start."""
 
+import re
 from dataclasses import dataclass
+from fractions import Fraction
+
+from consumers.errors import InputError
+
+REPEATS = ("max", "latest", "sum")
+
+_UNIT_MILLISECONDS = {"ms": 1, "s": 1000, "m": 60_000, "h": 3_600_000, "d": 86_400_000}
+_DURATION = re.compile(r"([0-9]{1,20}(?:\.[0-9]{1,20})?)(ms|s|m|h|d)")
+_MAX_WINDOW_MILLISECONDS = 2**60  # any record's time minus this fits 64 bits
 
 
 @dataclass(frozen=True)
@@ -10,6 +20,12 @@ class ReadOptions:
     columns: tuple[str, ...] | None = None  # U, V and perhaps W: names, or positions from 1
     unweighted: bool = False  # give every edge weight 1, and read no weight column
     capacity_column: str | None = None  # name or position of each pair's capacity
+
+    window: str | None = None  # a duration as typed, such as 90s: older records are dead
+    repeats: str = "max"  # what a repeated pair means: one of REPEATS
+    time_column: str | None = None  # name or position of each record's time
+    start: str | None = None  # --from as typed, inclusive: a time or offsets
+    end: str | None = None  # --to as typed, exclusive
 
     # For files only. None means: find out from the file, and report what was found.
     # The format of the files: csv (any delimited text), jsonl, parquet, mtx, snap, konect or dimacs.
@@ -22,3 +38,22 @@ class ReadOptions:
     decimal: str | None = None
     # The encoding of text files, such as cp1252 or shift_jis. UTF-8 and UTF-16 are recognised without it.
     text_encoding: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.repeats not in REPEATS:
+            raise InputError(f"--repeats must be one of {', '.join(REPEATS)}, not {self.repeats!r}")
+        if self.window is not None:
+            _milliseconds(self.window)
+
+    @property
+    def window_ms(self) -> int | None:
+        """The window in milliseconds."""
+        return None if self.window is None else _milliseconds(self.window)
+
+
+def _milliseconds(window: str) -> int:
+    found = _DURATION.fullmatch(window) if isinstance(window, str) else None
+    length = int(Fraction(found[1]) * _UNIT_MILLISECONDS[found[2]]) if found else 0
+    if not 1 <= length <= _MAX_WINDOW_MILLISECONDS:
+        raise InputError(f"--window must be a duration such as 500ms, 90s, 15m, 2h or 7d, not {window!r}")
+    return length
