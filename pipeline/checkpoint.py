@@ -12,7 +12,9 @@ from pipeline.options import Options
 from state.errors import RefusedError, StateError
 
 
-def identity(source: str, options: Options, capacities_digest: str | None) -> dict[str, Any]:
+def identity(
+    source: str, options: Options, capacities_digest: str | None, command: str = "solve"
+) -> dict[str, Any]:
     """All that shapes a run's state, under the names by which the user set it."""
     settings = asdict(options.problem) | asdict(options.read)
     settings |= {name: getattr(options, name) for name in ("epsilon", "method", "max_edges", "on_bad")}
@@ -21,7 +23,9 @@ def identity(source: str, options: Options, capacities_digest: str | None) -> di
         "estimate": options.estimate or None,
     }
     settings |= {"capacities": capacities_digest, "columns": ",".join(options.read.columns or ()) or None}
-    return {"the source": source} | {f"--{name.replace('_', '-')}": value for name, value in settings.items()}
+    return {"the command": command, "the source": source} | {
+        f"--{name.replace('_', '-')}": value for name, value in settings.items()
+    }
 
 
 def require_same_run(folder: Path, stored: dict[str, Any], current: dict[str, Any]) -> None:

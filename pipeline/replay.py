@@ -11,7 +11,9 @@ from consumers.log import Log, Span, Tally
 _QUEUED_BATCHES = 2
 
 
-async def replay(log: Log, spans: Sequence[Span], ordered: bool) -> AsyncGenerator[tuple[Span, Batch], None]:
+async def replay(
+    log: Log, spans: Sequence[Span], ordered: bool, stamped: bool = False
+) -> AsyncGenerator[tuple[Span, Batch], None]:
     """Every batch of the spans: one span after another if `ordered`, else as they come."""
     queue: asyncio.Queue[tuple[Span, Batch] | Exception | None] = asyncio.Queue(_QUEUED_BATCHES)
     waiting = iter(spans)
@@ -19,7 +21,7 @@ async def replay(log: Log, spans: Sequence[Span], ordered: bool) -> AsyncGenerat
     async def consume() -> None:
         try:
             for span in waiting:
-                async with aclosing(log.read(span)) as batches:
+                async with aclosing(log.read(span, stamped=True) if stamped else log.read(span)) as batches:
                     async for batch in batches:
                         await queue.put((span, batch))
         except Exception as error:
