@@ -1,5 +1,7 @@
 """The methods by name, and the problems that each takes. Each is imported only when chosen."""
 
+from collections.abc import Callable
+
 from pipeline.solver.method import Method, Task, UnsupportedError
 
 
@@ -25,4 +27,9 @@ def create(name: str, task: Task) -> Method:
         return OddSetMethod(task)
     from pipeline.solver.mwu.matching import Basic, Descending, LongSteps
 
-    return {"mwu-basic": Basic, "mwu-descending": Descending, "mwu": LongSteps}[name](task)
+    kinds: dict[str, Callable[[Task], Method]] = {
+        "mwu-basic": Basic,
+        "mwu-descending": Descending,
+        "mwu": LongSteps,
+    }
+    return kinds[name](task)
