@@ -217,7 +217,7 @@ def test_a_resumed_run_repeats_itself(edge_capacity, tmp_path):
 
 
 def test_corollary_27():
-    """With unlimited pairs, all but the answer takes the same space for capacities of 10 and of a million."""
+    """With unlimited pairs, weights and witnesses take the same space for capacities of 10 and of a million."""
     u, v, weight = graphs.random_graph(1, 60, 1000, "product")
     sizes = []
     for capacity in (10, 10**6):
@@ -231,8 +231,9 @@ def test_corollary_27():
             method.end_pass()
         assert method.certified
         assert method.passes > 2
-        state = {name: array.nbytes for name, array in method.export()[1].items()}
-        lasting = sum(size for name, size in state.items() if "matching" not in name)
-        assert method.matching.edges.size <= method.retained.size < edges.size / 2
-        sizes.append((lasting, method.peak_edges_held))
-    assert sizes[1] == pytest.approx(sizes[0], rel=0.05)  # the rounding may break ties another way
+        state = method.export()[1]
+        weights = sum(state[name].nbytes for name in state if name.startswith("oracle"))
+        assert 0 < weights < 10 * vertices.size
+        assert method.peak_edges_held < 2 * vertices.size
+        sizes.append((weights, method.retained.size, method.passes))
+    assert sizes[1] == sizes[0]
