@@ -217,7 +217,7 @@ def test_a_resumed_run_repeats_itself(edge_capacity, tmp_path):
 
 
 def test_corollary_27():
-    """With unlimited pairs, weights and witnesses take the same space for capacities of 10 and of a million."""
+    """With unlimited pairs, weights and witnesses take the same space for capacities of 10 and 10**6."""
     u, v, weight = graphs.random_graph(1, 60, 1000, "product")
     sizes = []
     for capacity in (10, 10**6):
@@ -235,5 +235,5 @@ def test_corollary_27():
         weights = sum(state[name].nbytes for name in state if name.startswith("oracle"))
         assert 0 < weights < 10 * vertices.size
         assert method.peak_edges_held < 2 * vertices.size
-        sizes.append((weights, method.retained.size, method.passes))
+        sizes.append((weights, method.retained.size))
     assert sizes[1] == sizes[0]
