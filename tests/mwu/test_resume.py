@@ -37,9 +37,9 @@ def test_a_run_from_kafka_resumes_after_a_kill(method, bootstrap, topic, tmp_pat
     assert run_cli("verify", tmp_path / "whole", url).status == 0
 
     flags += ["--state", tmp_path / "state"]
-    run_killed("state.store:StateFolder.save", 4, "solve", url, *flags)
+    run_killed("state.store:StateFolder.save", 3, "solve", url, *flags)
     resumed = run_cli("solve", url, *flags, "--out", tmp_path / "resumed", "--json")
-    assert resumed.json["resumed_from_pass"] == 3
+    assert resumed.json["resumed_from_pass"] == 2
     assert lasting(resumed.json) == lasting(whole.json)
     assert files(tmp_path / "resumed") == files(tmp_path / "whole") != {}
 

@@ -332,7 +332,8 @@ class MultiplicativeWeights(Method):
         before, parts = self.retained, [self.retained, Edges.join(self._backlog)]
         self._backlog, self._backlog_size = [], 0
         self.retained = distinct(parts, self.vertices.size)
-        if all(map(np.array_equal, before, self.retained)):
+        after = self.retained  # a superset of the pairs, so equal columns mean that nothing is new
+        if np.array_equal(before.weight, after.weight) and np.array_equal(before.tags, after.tags):
             return
         tolerance = TOLERANCE * self.task.epsilon
         self._solution = in_memory.solve(self.task, self.vertices, self.retained, self._solution, tolerance)
