@@ -1,0 +1,91 @@
+"""What outlives a session of the service: its log, options, state folder and the figures on show."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from consumers.errors import InputError, LogChangedError, MatchstreamError
+from consumers.kafka.log import KafkaLog
+from consumers.log import Span
+from pipeline import checkpoint
+from pipeline.capacities import VertexCapacities
+from pipeline.options import Options
+from pipeline.service.follower import HistoryError
+from pipeline.service.status import ServiceStatus
+from pipeline.status import Observer, Status
+from state.arrays import Arrays
+from state.errors import DiskError
+from state.store import Snapshot, StateFolder
+
+if TYPE_CHECKING:
+    from pipeline.service.dead_letters import DeadLetters
+
+T = TypeVar("T")
+_RETRY_SECONDS = 1.0
+
+
+@dataclass
+class Surroundings:
+    """Also the service's two ways out: to the broker, and to its snapshots."""
+
+    log: KafkaLog
+    options: Options
+    folder: StateFolder
+    status: ServiceStatus
+    figures: Status
+    observer: Observer
+    dead_letters: "DeadLetters | None"
+
+    def __post_init__(self) -> None:
+        self.capacities = VertexCapacities(self.options.problem)
+        self._identity = checkpoint.identity(self.log.name, self.options, self.capacities.digest, "serve")
+
+    async def persist(self, attempt: Callable[[], Awaitable[T]]) -> T:
+        """Repeat an attempt for as long as the broker fails it."""
+        while True:
+            try:
+                outcome = await attempt()
+            except (InputError, LogChangedError, HistoryError):
+                raise
+            except MatchstreamError as error:
+                if self.status.problem != str(error):
+                    self.observer.warn(f"{error}; trying again")
+                self.status.problem = str(error)
+                self.status.broker_errors += 1
+                await asyncio.sleep(_RETRY_SECONDS)
+            else:
+                return outcome
+
+    async def pin(self) -> list[Span]:
+        """All that the log holds now."""
+        spans = await self.persist(self.log.pin)
+        self.status.log_ends, self.status.held_back = (
+            {span.part: span.end for span in spans},
+            self.log.held_back,
+        )
+        self.status.contact_timestamp = time.time()
+        return spans
+
+    def load_snapshot(self) -> Snapshot | None:
+        """The last snapshot, unless it is another run's."""
+        snapshot = self.folder.load()
+        if snapshot:
+            if snapshot.warning:
+                self.observer.warn(snapshot.warning)
+            checkpoint.require_same_run(self.folder.path, snapshot.meta["identity"], self._identity)
+        return snapshot
+
+    def save_snapshot(self, values: dict[str, Any], arrays: Arrays) -> None:
+        """A failure costs only time at the next start, so it is reported and the service goes on."""
+        began = time.monotonic()
+        try:
+            self.folder.save({"identity": self._identity} | values, arrays)
+        except DiskError as error:
+            self.observer.warn(str(error))
+        else:
+            self.figures.snapshot_seconds, self.figures.snapshot_timestamp = (
+                time.monotonic() - began,
+                time.time(),
+            )

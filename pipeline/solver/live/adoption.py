@@ -1,0 +1,52 @@
+"""From a replay's answer to a live solver."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pipeline.solver.in_memory import Solution
+from pipeline.solver.live import pairs
+from pipeline.solver.live.pool import Pool
+from pipeline.solver.live.solver import LiveSolver
+from pipeline.solver.method import Task
+from pipeline.solver.reprice import Reprice
+from pipeline.solver.scan import Prices
+from state.edges import Edges, Matching
+from state.proof import OddSets
+
+_FLOOR_SHARE = 0.8  # of a replay's prices; eviction raises the floor from there until the pool fits
+
+
+class Adoption:
+    """Turns a replay's answer into a live solver, in one more pass, which brings the records' stamps.
+
+    Of an earlier matching it trusts only the names of the pairs: those that this pass finds live are kept.
+    """
+
+    def __init__(self, task: Task, solved: Reprice, earlier: Matching) -> None:
+        task = replace(task, tags=solved.task.tags + 2)
+        (prices, sets, _), none = solved.proof, Edges.empty(task.tags)
+        if solved.whole:
+            pool, top = Pool(np.zeros(len(prices)), OddSets.empty(), task.tags), Prices(prices, sets, none)
+        else:
+            floor = prices * _FLOOR_SHARE
+            pool, top = Pool(floor, sets, task.tags), Prices(prices - floor, OddSets.empty(), none)
+        self._best, self._earlier = solved.matching, earlier
+        keys = np.union1d(*(pairs.keys_of(*matching.edges[:2]) for matching in (self._best, earlier)))
+        self._wanted = pairs.PairSet.of(keys, len(prices))
+        # Eviction spares the solver's matching, so until the end of the pass that is the pairs of both.
+        both = pairs.named((keys >> 32).astype(np.int32), keys.astype(np.int32), np.ones(len(keys), np.int64))
+        self._solver = LiveSolver(task, solved.vertices, pool, Solution(Matching.empty(task.tags), top), both)
+
+    def scan(self, edges: Edges) -> None:
+        """Take in one batch, with stamps."""
+        self._solver.pool.adopt(edges, self._wanted)
+        self._solver.make_room()
+
+    def finish(self) -> LiveSolver:
+        """The solver, settled."""
+        solver = self._solver
+        solver.pool.flush()
+        solver.make_room()
+        solver.start_from(self._earlier, self._best)
+        return solver

@@ -1,0 +1,136 @@
+"""The records that a live solver holds, and the floor prices that stand in for all the others.
+
+Two rules hold at all times, and make a bound and a matching possible without a replay:
+
+1. A live record outside the pool is covered by the floor, and is no heavier than either end's ceiling.
+2. It is also no heavier than any pooled record of its own pair. So a pair's heaviest pooled record
+   is its heaviest live one.
+
+A record that can never again be its pair's heaviest, because a heavier one outlasts it, is not live.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipeline.solver.bounds import UP
+from pipeline.solver.graph import renumbered
+from pipeline.solver.live import pairs, pool_kernel
+from pipeline.solver.odd_sets import index_sets
+from state.arrays import Arrays, flatten, unflatten
+from state.edges import Edges
+from state.proof import OddSets, PairPrices, Proof
+
+NEVER = -(2**62)  # a time before every record
+
+
+class Pool:
+    """`records` is sorted by pair, each pair's heaviest first. Their last two tags are time and sequence."""
+
+    def __init__(self, floor: NDArray[np.float64], sets: OddSets, tags: int) -> None:
+        self.records = Edges.empty(tags)
+        self._floor, self._sets, self._index = floor, sets, index_sets(sets)
+        self._ceiling = np.zeros(len(floor))
+        self.newest = np.full(len(floor), float(NEVER))  # per vertex: the time of its last record
+        self._admitted: list[Edges] = []  # not yet merged
+
+    @property
+    def floor(self) -> Proof:
+        """Prices that cover every live record outside the pool."""
+        return Proof(self._floor, self._sets, PairPrices.empty())
+
+    @property
+    def size(self) -> int:
+        """How many records are held."""
+        return self.records.size + sum(part.size for part in self._admitted)
+
+    def extend(self, vertices: int) -> None:
+        """Make room for new vertices."""
+        if new := vertices - len(self._floor):
+            self._floor, self._ceiling = (
+                np.append(old, np.zeros(new)) for old in (self._floor, self._ceiling)
+            )
+            self.newest = np.append(self.newest, np.full(new, float(NEVER)))
+
+    def adopt(self, edges: Edges, wanted: pairs.PairSet) -> None:
+        """Take part of a replay: what the floor leaves uncovered, and every record of the wanted pairs."""
+        self._note_times(edges)
+        admit = (edges.weight > self._covers(edges)) | pool_kernel.among(edges, *wanted)
+        pool_kernel.note_ends(edges, np.where(admit, 0, edges.weight), self._ceiling)
+        self._admitted.append(edges.take(np.flatnonzero(admit)))
+
+    def flush(self) -> None:
+        """Merge what `adopt` has admitted."""
+        if self._admitted:
+            edges, self._admitted = pairs.by_pair(Edges.join(self._admitted)), []
+            self._merge(edges, np.zeros(edges.size))
+
+    def add(self, edges: Edges, sole: bool) -> None:
+        """Take new records. `sole` says that each is the only live one of its pair."""
+        self._note_times(edges)
+        edges = pairs.by_pair(edges)
+        # A record at least this heavy outweighs whatever else of its pair is outside the pool.
+        bars = np.minimum(self._covers(edges), np.minimum(self._ceiling[edges.u], self._ceiling[edges.v]))
+        refused = self._merge(edges, bars * (not sole))
+        pool_kernel.note_ends(edges, np.where(refused, edges.weight, 0), self._ceiling)
+
+    def drop(self, dead: NDArray[np.bool_]) -> None:
+        """Forget records that are no longer live."""
+        if dead.any():
+            self.records = self.records.take(np.flatnonzero(~dead))
+
+    def clear_vertices(self, dead: NDArray[np.bool_]) -> None:
+        """Vertices that have no live record left need no price."""
+        self._floor[dead], self._ceiling[dead], self.newest[dead] = 0, 0, NEVER
+        self._sets.innermost[dead[: len(self._sets.innermost)]] = -1
+
+    def evict(self, leaving: NDArray[np.bool_], headroom: NDArray[np.float64]) -> None:
+        """Let the floor stand in for some records, which must be the lightest of their pairs."""
+        edges = self.records.take(np.flatnonzero(leaving))
+        pool_kernel.raise_to_cover(edges, self._floor, self._index, headroom)
+        pool_kernel.note_ends(edges, edges.weight, self._ceiling)
+        self.drop(leaving)
+
+    def heads(self) -> NDArray[np.bool_]:
+        """Which records are their pair's heaviest."""
+        u, v, _, _ = self.records
+        return np.concatenate(([True], (u[1:] != u[:-1]) | (v[1:] != v[:-1])))[: len(u)]
+
+    def uncovered(self) -> Edges:
+        """The pairs that the floor does not cover, each weighing what it lacks, rounded up."""
+        cover = self._covers(self.records)
+        rows = np.flatnonzero((self.records.weight > cover) & self.heads())
+        edges = self.records.take(rows)
+        return edges._replace(weight=edges.weight * UP - cover[rows])
+
+    def renumber(self, order: NDArray[np.int32], numbers: NDArray[np.int32]) -> None:
+        """Keep vertex `order[i]` as vertex i. `numbers` is the reverse; no record has a dropped end."""
+        self.records = pairs.by_pair(renumbered(self.records, numbers))
+        self._floor, self._ceiling, self.newest = self._floor[order], self._ceiling[order], self.newest[order]
+        self._sets = pairs.reordered(self._sets, order, len(numbers))
+        self._index = index_sets(self._sets)
+
+    def export(self) -> Arrays:
+        """All that `restore` needs."""
+        arrays = flatten("records", self.records) | flatten("sets", self._sets)
+        return arrays | {"floor": self._floor, "ceiling": self._ceiling, "newest": self.newest}
+
+    @classmethod
+    def restore(cls, arrays: Arrays) -> "Pool":
+        """The pool that `export` described."""
+        pool = cls(arrays["floor"], unflatten("sets", OddSets, arrays), 0)
+        pool.records = unflatten("records", Edges, arrays)
+        pool._ceiling, pool.newest = arrays["ceiling"], arrays["newest"]
+        return pool
+
+    def _covers(self, edges: Edges) -> NDArray[np.float64]:
+        return pool_kernel.covers(edges, self._floor, self._index)
+
+    def _note_times(self, edges: Edges) -> None:
+        pool_kernel.note_ends(edges, edges.tags[:, -2].astype(np.float64), self.newest)
+
+    def _merge(self, edges: Edges, bars: NDArray[np.float64]) -> NDArray[np.bool_]:
+        refused = np.zeros(edges.size, np.bool_)
+        if edges.size:
+            merged = Edges.blank(self.records.size + edges.size, edges.tags.shape[1])
+            self.records = merged.take(slice(pool_kernel.merge(self.records, edges, bars, merged, refused)))
+        return refused
