@@ -61,7 +61,7 @@ async def service(url: str, folder: str, options: list[str]) -> AsyncIterator[tu
 async def sample(client: aiohttp.ClientSession, address: str, process: int) -> Sample:
     async with client.get(f"{address}/v1/result") as response:
         result = await response.json()
-    pages = int(Path(f"/proc/{process}/statm").read_text().split()[1])  # noqa: ASYNC240
+    pages = int(Path(f"/proc/{process}/statm").read_text().split()[1])
     covered = sum(span["end"] for span in result["range"])
     return Sample(time.monotonic(), covered, result["certified"], result["replays"], pages * 4096 / 1e6)
 
