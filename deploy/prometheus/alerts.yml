@@ -1,0 +1,78 @@
+# docs/operating.md says what to do about each alert. After a change: promtool test rules alerts_test.yml
+groups:
+  - name: matchstream
+    rules:
+      - alert: MatchstreamDown
+        expr: up{job="matchstream"} == 0 or absent(up{job="matchstream"})
+        for: 2m
+        labels: {severity: critical}
+        annotations: {summary: Prometheus cannot scrape the service.}
+
+      - alert: MatchstreamRestarting
+        expr: changes(matchstream_process_start_time_seconds{job="matchstream"}[30m]) >= 3
+        labels: {severity: warning}
+        annotations: {summary: The service keeps restarting.}
+
+      - alert: MatchstreamBrokerDown
+        expr: matchstream_broker_up == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations: {summary: Kafka does not answer.}
+
+      - alert: MatchstreamNotReady
+        expr: matchstream_ready == 0 and matchstream_broker_up == 1
+        for: 15m
+        labels: {severity: critical}
+        annotations: {summary: Kafka answers but the service is not ready.}
+
+      # A result grows old while the topics are idle, so its age counts only with records waiting.
+      - alert: MatchstreamStalled
+        expr: >-
+          sum without (partition) (matchstream_lag_offsets) > 0
+          and time() - (matchstream_result_timestamp_seconds > 0) > 60
+        for: 2m
+        labels: {severity: critical}
+        annotations: {summary: Records are waiting and no new result comes.}
+
+      - alert: MatchstreamLagging
+        expr: sum without (partition) (matchstream_lag_offsets) > 100000 and matchstream_ready == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: The result is far behind the log.}
+
+      # A busy transactional producer always holds a few offsets back, but their number often falls.
+      - alert: MatchstreamOpenTransaction
+        expr: matchstream_held_back_offsets > 0 and resets(matchstream_held_back_offsets[5m]) == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "An open transaction holds back {{ $labels.partition }}."}
+
+      - alert: MatchstreamUncertified
+        expr: avg_over_time(matchstream_certified[10m]) < 0.9 and matchstream_ready == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: The result is proven within epsilon less than 90% of the time.}
+
+      - alert: MatchstreamPublishFailing
+        expr: matchstream_publish_failing == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations: {summary: Results do not reach the results topic.}
+
+      - alert: MatchstreamBadRecords
+        expr: increase(matchstream_bad_records_total{job="matchstream"}[10m]) > 0
+        labels: {severity: warning}
+        annotations: {summary: Unreadable records were skipped.}
+
+      - alert: MatchstreamSnapshotStale
+        expr: matchstream_result_timestamp_seconds - matchstream_snapshot_timestamp_seconds > 1800
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: Results are not being saved.}
+
+      # 4 GiB is the limit in deploy/kubernetes/statefulset.yaml.
+      - alert: MatchstreamMemoryHigh
+        expr: matchstream_process_resident_memory_bytes{job="matchstream"} > 0.85 * 4 * 2^30
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: Memory is near its limit.}
