@@ -16,6 +16,7 @@ from consumers import cells
 from consumers.batch import BATCH_EDGES, Batch
 from consumers.columns import Columns, choose_columns, column_at, describe, to_batch, values_to_batch
 from consumers.errors import InputError, LogChangedError
+from consumers.events import Reading
 from consumers.log import Span, Traits
 from consumers.options import ReadOptions
 from consumers.tables import choose_paths, label
@@ -100,7 +101,7 @@ def _choose(source: Any, options: ReadOptions) -> tuple[str, Columns[Column]]:
         return f"table; {describe(paths.map(label))}", paths.map(lambda path: column_at(table, path))
     kind, names, columns = _table(source)
     chosen = choose_columns(names, options, "the source")
-    widest = 3 if options.capacity_column is None else 4
+    widest = 3 + (options.capacity_column is not None) + (options.time_column is not None)
     if not any(names) and options.columns is None and len(names) > widest:
         raise InputError(f"the source has {len(names)} columns without names; choose with `columns`")
     labels = [cells.shown(name) if name else f"column {at + 1}" for at, name in enumerate(names)]
@@ -132,15 +133,15 @@ def _to_list(values: Column) -> Sequence[Any]:
     return (values.astype(str) if values.dtype.kind in "mM" else values).tolist()
 
 
-def _batch(columns: Columns[Column], start: int, end: int) -> Batch:
+def _batch(columns: Columns[Column], start: int, end: int, reading: Reading) -> Batch:
     def place(row: int) -> str:
         return f"the row at index {start + row}"
 
     part = columns.map(lambda column: column[start:end])
     typed = {role: _to_arrow(values) for role, values in part.items()}
     if any(column is None for column in typed.values()):
-        return values_to_batch(part.map(_to_list), end, place)
-    return to_batch(Columns(**typed), end, place)
+        return values_to_batch(part.map(_to_list), end, place, reading=reading)
+    return to_batch(Columns(**typed), end, place, reading=reading)
 
 
 class ArrayLog:
@@ -160,13 +161,18 @@ class ArrayLog:
         if len(set(lengths.values())) > 1:
             listed = ", ".join(f"{role} has {length:,}" for role, length in lengths.items())
             raise InputError(f"the arrays must have one entry per edge each, but {listed}")
-        return Traits(_is_sparse(self._source), self._columns.weight is not None, (detected,))
+        return Traits(
+            _is_sparse(self._source),
+            self._columns.weight is not None,
+            (detected,),
+            time_column=self._columns.time is not None,
+        )
 
     async def pin(self) -> list[Span]:
         return [Span(self.name, 0, self._rows())]
 
-    def read(self, span: Span) -> AsyncGenerator[Batch, None]:
-        return in_thread(self._batches(span))
+    def read(self, span: Span, stamped: bool = False) -> AsyncGenerator[Batch, None]:
+        return in_thread(self._batches(span, Reading(self._options.repeats, stamped)))
 
     async def close(self) -> None:
         """There is nothing to release."""
@@ -174,8 +180,9 @@ class ArrayLog:
     def _rows(self) -> int:
         return min(len(column) for _, column in self._columns.items())
 
-    def _batches(self, span: Span) -> Generator[Batch, None, None]:
+    def _batches(self, span: Span, reading: Reading) -> Generator[Batch, None, None]:
         for start in range(span.start, span.end, BATCH_EDGES):
             if self._rows() < span.end:
                 raise LogChangedError(f"the arrays had {span.end:,} rows, and now have {self._rows():,}")
-            yield _batch(self._columns, start, min(start + BATCH_EDGES, span.end))
+            end = min(start + BATCH_EDGES, span.end)
+            yield _batch(self._columns, start, end, reading.numbered(range(start, end)))

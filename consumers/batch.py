@@ -1,7 +1,7 @@
 """The unit in which every log delivers its edges."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
@@ -23,6 +23,7 @@ class BadRecord:
     cause: str  # "the weight 'inf' is not a finite number"
     offset: int | None = None  # in a stamped read of a topic
     record: bytes | None = None  # likewise: its value, undecoded
+    time: int | None = None  # likewise, unless a column holds the times: its timestamp
 
     def __str__(self) -> str:
         return f"{self.place}: {self.cause}"
@@ -33,6 +34,10 @@ class Stamps(NamedTuple):
 
     time: NDArray[np.int64]  # Unix milliseconds; 0 throughout a source that has no times
     sequence: NDArray[np.int64]  # never falls along a part: the record's offset, or its row in a file
+
+    def take(self, rows: Any) -> "Stamps":
+        """The stamps of the rows that a slice, a mask or indexes choose."""
+        return Stamps(self.time[rows], self.sequence[rows])
 
 
 REMOVE_PAIR, REMOVE_U, REMOVE_V = range(3)

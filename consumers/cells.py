@@ -58,10 +58,10 @@ def to_mask(flags: pa.Array) -> Mask:
     """Where a boolean array is true and not null."""
     if flags.null_count:
         flags = pc.and_kleene(flags, flags.is_valid())
-    return _view(flags.cast(pa.uint8()), np.uint8).view(np.bool_)
+    return view(flags.cast(pa.uint8()), np.uint8).view(np.bool_)
 
 
-def _view(column: pa.Array, dtype: type[np.generic]) -> NDArray[Any]:
+def view(column: pa.Array, dtype: type[np.generic]) -> NDArray[Any]:
     """The values of a fixed-width array; a null's value is arbitrary."""
     if not len(column):
         return np.empty(0, dtype)
@@ -69,7 +69,7 @@ def _view(column: pa.Array, dtype: type[np.generic]) -> NDArray[Any]:
 
 
 def plain(column: pa.Array | pa.ChunkedArray, role: str) -> pa.Array:
-    """The column as one array of integers, float64 or strings."""
+    """The column as one array of integers, float64 or strings; or, for the time, of timestamps."""
     if isinstance(column, pa.ChunkedArray):
         column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
     kind, types = column.type, pa.types
@@ -81,23 +81,28 @@ def plain(column: pa.Array | pa.ChunkedArray, role: str) -> pa.Array:
         return plain(pc.run_end_decode(column), role)
     if types.is_integer(kind) or types.is_string(kind):
         return column
+    if role == "time" and (types.is_timestamp(kind) or types.is_date(kind)):
+        return column if types.is_timestamp(kind) else column.cast(pa.timestamp("ms"), safe=False)
     if types.is_floating(kind):
         return column.cast(pa.float64())
-    if types.is_boolean(kind) and role != "id":
+    if types.is_boolean(kind) and role not in ("id", "time"):
         return column.cast(pa.uint8())
     if kind in (pa.binary(), pa.large_binary(), pa.binary_view()) or types.is_fixed_size_binary(kind):
         return column.cast(pa.binary()).view(pa.string())
     spelled = kind in (pa.large_string(), pa.string_view(), pa.null()) or types.is_decimal(kind)
     if spelled or (role == "id" and types.is_date(kind)):
         return column.cast(pa.string())
-    raise InputError(f"a column of type {shown(kind)} cannot hold the {role}; choose another with --columns")
+    remedies = {"time": "choose another with --time-column", "op": "rename it"}
+    remedy = remedies.get(role, "choose another with --columns")
+    raise InputError(f"a column of type {shown(kind)} cannot hold the {role}; {remedy}")
 
 
-def _value(column: pa.Array, row: int) -> object:
+def value_at(column: pa.Array, row: int) -> object:
+    """One cell of a plain column, with text as bytes."""
     return (column.view(pa.binary()) if column.type == pa.string() else column)[row].as_py()
 
 
-def _missing(column: pa.Array, what: str) -> list[Fault]:
+def missing(column: pa.Array, what: str) -> list[Fault]:
     """Nulls, and empty strings."""
     if column.type == pa.string():
         rows = np.diff(text_buffers(column)[0]) == 0
@@ -109,15 +114,23 @@ def _missing(column: pa.Array, what: str) -> list[Fault]:
     return [Fault(rows, lambda _: f"the {what} is missing")]
 
 
+def absent(column: pa.Array) -> Mask:
+    """The rows of a plain column that hold nothing: null, empty or NaN."""
+    rows = np.isnan(view(column, np.float64)) if column.type == pa.float64() else np.zeros(len(column), bool)
+    for fault in missing(column, ""):
+        rows = rows | fault.rows
+    return rows
+
+
 def id_faults(column: pa.Array, what: str) -> list[Fault]:
     """The rows of a plain column that hold no id."""
-    faults = _missing(column, what)
+    faults = missing(column, what)
 
     def add(rows: Mask, complaint: str) -> None:
-        faults.append(Fault(rows, lambda row: f"the {what} {shown(_value(column, row))} {complaint}"))
+        faults.append(Fault(rows, lambda row: f"the {what} {shown(value_at(column, row))} {complaint}"))
 
     if column.type == pa.float64():
-        values = _view(column, np.float64)
+        values = view(column, np.float64)
         faults.append(Fault(np.isnan(values), lambda _: f"the {what} is missing"))
         with np.errstate(invalid="ignore"):
             inexact = (np.abs(values) >= 2**53) | (values != np.floor(values))
@@ -137,9 +150,9 @@ def to_ids(column: pa.Array, quoted: bool | Mask) -> Ids:
     """The ids of a plain column without faults."""
     if column.type == pa.string():
         return Ids.from_text(column, quoted)
-    if column.type == pa.uint64() and _view(column, np.uint64).max(initial=0) >= 2**63:
+    if column.type == pa.uint64() and view(column, np.uint64).max(initial=0) >= 2**63:
         return Ids.from_text(column.cast(pa.string()))
-    return Ids.from_integers(_view(column.cast(pa.int64()), np.int64))
+    return Ids.from_integers(view(column.cast(pa.int64()), np.int64))
 
 
 def _with_decimal_point(text: pa.Array, decimal: str) -> pa.Array:
@@ -157,7 +170,7 @@ def _parse(text: pa.Array, decimal: str | None) -> NDArray[np.float64]:
     """NaN where the text is no number."""
     if decimal != ",":
         try:
-            return _view(text.cast(pa.float64()), np.float64)
+            return view(text.cast(pa.float64()), np.float64)
         except pa.ArrowInvalid:
             pass
     text = pc.ascii_trim_whitespace(text)
@@ -165,7 +178,7 @@ def _parse(text: pa.Array, decimal: str | None) -> NDArray[np.float64]:
         text = _with_decimal_point(text, decimal)
     readable = pc.match_substring_regex(text, _NUMBER)
     values = np.full(len(text), np.nan)
-    values[to_mask(readable)] = _view(text.filter(readable).cast(pa.float64()), np.float64)
+    values[to_mask(readable)] = view(text.filter(readable).cast(pa.float64()), np.float64)
     return values
 
 
@@ -173,7 +186,7 @@ def to_numbers(column: pa.Array, decimal: str | None = None) -> NDArray[np.float
     """A plain column's numbers: NaN for text that is none, and anything for a null."""
     if column.type == pa.string():
         return _parse(column, decimal)
-    return _view(column.cast(pa.float64(), safe=False), np.float64)
+    return view(column.cast(pa.float64(), safe=False), np.float64)
 
 
 def to_weights(column: pa.Array, decimal: str | None) -> tuple[NDArray[np.float64], list[Fault]]:
@@ -181,7 +194,7 @@ def to_weights(column: pa.Array, decimal: str | None) -> tuple[NDArray[np.float6
     values = to_numbers(column, decimal)
 
     def cause(row: int) -> str:
-        value = _value(column, row)
+        value = value_at(column, row)
         if np.isfinite(values[row]):
             return f"the weight {shown(value)} is above the limit of {MAX_WEIGHT:g}"
         remedy = ""
@@ -191,7 +204,7 @@ def to_weights(column: pa.Array, decimal: str | None) -> tuple[NDArray[np.float6
             remedy = "; if this column is not the weight, pass --columns or --unweighted"
         return f"the weight {shown(value)} is not a finite number{remedy}"
 
-    faults = [*_missing(column, "weight"), Fault(~((values <= MAX_WEIGHT) & (values > -np.inf)), cause)]
+    faults = [*missing(column, "weight"), Fault(~((values <= MAX_WEIGHT) & (values > -np.inf)), cause)]
     return values + 0.0, faults  # -0.0 becomes 0.0, so that its spelling does not reach the digest
 
 
@@ -202,6 +215,6 @@ def to_capacities(column: pa.Array, decimal: str | None) -> tuple[NDArray[np.int
         whole = (values >= 0) & (values <= MAX_CAPACITY) & (values == np.floor(values))
 
     def cause(row: int) -> str:
-        return f"the capacity {shown(_value(column, row))} is not a whole number from 0 to {MAX_CAPACITY:,}"
+        return f"the capacity {shown(value_at(column, row))} is not a whole number from 0 to {MAX_CAPACITY:,}"
 
-    return np.where(whole, values, 0).astype(np.int64), [*_missing(column, "capacity"), Fault(~whole, cause)]
+    return np.where(whole, values, 0).astype(np.int64), [*missing(column, "capacity"), Fault(~whole, cause)]

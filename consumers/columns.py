@@ -1,19 +1,24 @@
 """Decides which columns hold an edge, and turns those columns into a batch. All sources use it."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+from datetime import date
 from decimal import Decimal
 from typing import Generic, TypeVar
 
+import msgpack
 import numpy as np
 import pyarrow as pa
 
 from consumers import cells
-from consumers.batch import NAMED_BAD_RECORDS, BadRecord, Batch
+from consumers.batch import NAMED_BAD_RECORDS, Batch, Removals, Stamps
 from consumers.cells import Fault, Mask, shown
 from consumers.errors import InputError
+from consumers.events import OP, REMOVE, UNSTAMPED, Named, Reading, removal_rows
+from consumers.ids import Ids
 from consumers.limits import MAX_NESTING
 from consumers.options import ReadOptions
+from consumers.times import to_times
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -21,6 +26,7 @@ FieldPath = tuple[str, ...]  # the keys that lead to a nested field
 Place = Callable[[int], str]  # from a row's number, counted from 0, to the words that locate it
 
 _LISTED_NAMES = 12
+_TIME_NAMES = ("time", "timestamp")
 
 
 @dataclass(frozen=True)
@@ -31,6 +37,8 @@ class Columns(Generic[T]):
     v: T
     weight: T | None = None  # None: every edge weighs 1
     capacity: T | None = None
+    time: T | None = None
+    op: T | None = None
 
     def items(self) -> list[tuple[str, T]]:
         """The roles in use, each with its thing."""
@@ -93,10 +101,26 @@ def _find(names: Sequence[str], wanted: str, source: str) -> int:
     raise InputError(f"{source} has no column {shown(wanted)}: {has}. Give names, or positions from 1")
 
 
-def _defaults(names: Sequence[str], options: ReadOptions, source: str) -> Columns[int]:
+def _time(names: Sequence[str], options: ReadOptions, source: str) -> int | None:
+    if options.time_column is not None:
+        return _find(names, options.time_column, source)
+    if not options.needs_times:
+        return None
+    for name in _TIME_NAMES:
+        if (found := _named(names, name, source)) is not None:
+            return found
+    needs = "--window needs" if options.window else "--from and --to need"
+    raise InputError(
+        f"{source} has no column named time or timestamp, and {needs} one: name it with --time-column"
+    )
+
+
+def _defaults(
+    names: Sequence[str], taken: set[int | None], options: ReadOptions, source: str
+) -> Columns[int]:
     capacity = None if options.capacity_column is None else _find(names, options.capacity_column, source)
     u, v, weight = (_named(names, name, source) for name in ("u", "v", "weight"))
-    spare = [at for at in range(len(names)) if at not in (weight, capacity)]
+    spare = [at for at in range(len(names)) if at not in (weight, capacity, *taken)]
     if len(spare) > 2 and not names[0] and all(names[1:]):  # the row numbers that pandas and R write
         spare = [at for at in spare if at]
     if u is None or v is None:
@@ -111,12 +135,30 @@ def _defaults(names: Sequence[str], options: ReadOptions, source: str) -> Column
 def choose_columns(names: Sequence[str], options: ReadOptions, source: str) -> Columns[int]:
     """Positions from 0 among a table's columns. A column without a name has the name ""."""
     wanted = requested(options)
+    time = _time(names, options, source)
+    op = None if names_op(options) else _named(names, OP, source)
     if wanted is None:
-        return _defaults(names, options, source)
-    chosen = wanted.map(lambda name: _find(names, name, source))
+        chosen = _defaults(names, {time, op}, options, source)
+    else:
+        chosen = wanted.map(lambda name: _find(names, name, source))
     if chosen.u == chosen.v:
         raise InputError(f"{source}: --columns gives the same column for both ids; name two columns")
-    return chosen
+    if op is not None and op in (*chosen.distinct(), time):
+        raise InputError(f"{source}: column {op + 1} is op, which marks removals; choose columns by name")
+    return replace(chosen, time=time, op=op)
+
+
+def names_op(options: ReadOptions) -> bool:
+    """Whether the user gave the column named op another role, so that it marks no removals."""
+    named = (*(options.columns or ()), options.capacity_column, options.time_column)
+    return any(_fold(name).split(".")[0] == OP for name in named if name)
+
+
+def is_removal(record: object) -> bool:
+    """Whether a keyed record is a removal, which says nothing of the fields that edges have."""
+    return isinstance(record, dict) and any(
+        value == REMOVE and isinstance(key, str) and _fold(key) == OP for key, value in record.items()
+    )
 
 
 def _leaves(record: Mapping[object, object], above: FieldPath = ()) -> Iterator[FieldPath]:
@@ -137,14 +179,19 @@ def choose_fields(
     files, the sample's keys are treated as a table's columns. Otherwise the order of keys means nothing,
     and a field that the sample lacks is taken at its word.
     """
+    removals = [path for row in sample if isinstance(row, dict) and is_removal(row) for path in _leaves(row)]
+    sample = [row for row in sample if not is_removal(row)]
     paths = list(dict.fromkeys(path for row in sample if isinstance(row, dict) for path in _leaves(row)))
+    folded = {_fold(".".join(path)) for path in paths}
+    has_edges = bool(paths)
+    paths += [path for path in dict.fromkeys(removals) if path not in paths]
     names = [".".join(path) for path in paths]
-    folded = set(map(_fold, names))
     wanted = requested(options)
-    if by_order and paths:
+    if by_order and has_edges:
         if wanted is None:  # a field that only later records have is chosen by its name, never its place
             first = set(_leaves(next(row for row in sample if isinstance(row, dict) and row)))
-            named = {"u", "v", "weight", _fold(options.capacity_column or "u")}
+            asked = filter(None, (options.capacity_column, options.time_column))
+            named = {"u", "v", "weight", OP, *map(_fold, asked), *_TIME_NAMES * options.needs_times}
             paths = [path for path in paths if path in first or _fold(".".join(path)) in named]
         return choose_columns([".".join(path) for path in paths], options, source).map(paths.__getitem__)
     if wanted is None:
@@ -155,7 +202,12 @@ def choose_fields(
         found = _named(names, name, source)
         return tuple(name.strip().split(".")) if found is None else paths[found]
 
-    return wanted.map(path_of)
+    time = options.time_column
+    if time is None and by_order and options.needs_times:
+        at = _time(names, options, source) if names else None
+        time = _TIME_NAMES[0] if at is None else names[at]
+    op = OP if OP in map(_fold, names) and not names_op(options) else None
+    return replace(wanted, time=time, op=op).map(path_of)
 
 
 def column_at(table: pa.Table | pa.RecordBatch, path: FieldPath) -> pa.Array | pa.ChunkedArray:
@@ -181,8 +233,9 @@ def to_batch(
     quoted: tuple[bool | Mask, bool | Mask] = (True, True),
     decimal: str | None = None,
     faults: Sequence[Fault] = (),
+    reading: Reading = UNSTAMPED,
 ) -> Batch:
-    """The edges in columns of equal length; each other row is a bad record.
+    """The edges and removals in columns of equal length; each other row is a bad record.
 
     `quoted` says, for u and for v, which strings the source typed as strings: none in delimited text.
     `faults` are those that the caller found, and take precedence. A column whose type cannot hold its
@@ -192,28 +245,62 @@ def to_batch(
         u, v = cells.plain(columns.u, "id"), cells.plain(columns.v, "id")
         weights = None if columns.weight is None else cells.plain(columns.weight, "weight")
         capacities = None if columns.capacity is None else cells.plain(columns.capacity, "capacity")
+        times, time_faults = (None, []) if columns.time is None else to_times(columns.time, decimal)
+        op = None if columns.op is None or columns.op.null_count == len(u) else cells.plain(columns.op, OP)
     except InputError as error:
         raise InputError(f"{place(0)}: {error}") from None
-    found = [*faults, *cells.id_faults(u, "first id"), *cells.id_faults(v, "second id")]
-    weight, more = (np.ones(len(u)), []) if weights is None else cells.to_weights(weights, decimal)
-    found += more
-    capacity, more = (None, []) if capacities is None else cells.to_capacities(capacities, decimal)
-    found = [fault for fault in found + more if fault.rows.any()]
-    if not found:
-        return Batch(cells.to_ids(u, quoted[0]), cells.to_ids(v, quoted[1]), weight, position, capacity)
+    of_u, of_v = cells.id_faults(u, "first id"), cells.id_faults(v, "second id")
+    weight, of_weight = (np.ones(len(u)), []) if weights is None else cells.to_weights(weights, decimal)
+    capacity, of_capacity = (None, []) if capacities is None else cells.to_capacities(capacities, decimal)
+    of_numbers, of_op, removes = of_weight + of_capacity, [], np.zeros(len(u), np.bool_)
+    if op is not None:
+        removes, unknown = removal_rows(op)
+        named = Named(~cells.absent(u), ~cells.absent(v))
+        of_op = [unknown, *named.faults(removes, reading.repeats)]
+        of_u, of_v = _excused(of_u, removes & ~named.u), _excused(of_v, removes & ~named.v)
+        of_numbers = _excused(of_numbers, removes)
+    found = [
+        fault for fault in (*faults, *of_op, *of_u, *of_v, *of_numbers, *time_faults) if fault.rows.any()
+    ]
+    stamps = reading.stamps
+    if stamps is not None and times is not None:
+        stamps = Stamps(times, stamps.sequence)
+    if not found and not removes.any():
+        first, second = cells.to_ids(u, quoted[0]), cells.to_ids(v, quoted[1])
+        return Batch(first, second, weight, position, capacity, stamps=stamps)
 
-    good = ~np.logical_or.reduce([fault.rows for fault in found])
-    bad_rows = np.flatnonzero(~good)
-    bad = tuple(
-        BadRecord(place(row), next(fault.cause(row) for fault in found if fault.rows[row]))
-        for row in bad_rows[:NAMED_BAD_RECORDS].tolist()
+    bad = np.logical_or.reduce([fault.rows for fault in found]) if found else np.zeros(len(u), np.bool_)
+    edges, removes, removals = ~bad & ~removes, ~bad & removes, None
+    if removes.any():
+        targets = Named(named.u[removes], named.v[removes]).targets(
+            _ids(u, quoted[0], removes & named.u), _ids(v, quoted[1], removes & named.v)
+        )
+        removals = Removals(*targets, stamps and stamps.take(removes), place(int(removes.argmax())))
+    bad_rows = np.flatnonzero(bad)
+    described = tuple(
+        reading.bad_record(row, place(row), next(f.cause(row) for f in found if f.rows[row]), times is None)
+        for row in (bad_rows if reading.value_at else bad_rows[:NAMED_BAD_RECORDS]).tolist()
     )
-    first, second = (
-        cells.to_ids(ids.filter(cells.from_numpy(good)), marks if isinstance(marks, bool) else marks[good])
-        for ids, marks in zip((u, v), quoted, strict=True)
+    return Batch(
+        _ids(u, quoted[0], edges),
+        _ids(v, quoted[1], edges),
+        weight[edges],
+        position,
+        None if capacity is None else capacity[edges],
+        len(bad_rows),
+        described,
+        stamps and stamps.take(edges),
+        removals,
     )
-    capacity = None if capacity is None else capacity[good]
-    return Batch(first, second, weight[good], position, capacity, len(bad_rows), bad)
+
+
+def _excused(faults: list[Fault], rows: Mask) -> list[Fault]:
+    return [Fault(fault.rows & ~rows, fault.cause) for fault in faults]
+
+
+def _ids(column: pa.Array, quoted: bool | Mask, rows: Mask) -> Ids:
+    marks = quoted if isinstance(quoted, bool) else quoted[rows]
+    return cells.to_ids(column.filter(cells.from_numpy(rows)), marks)
 
 
 def _spell(value: object, role: str) -> bytes:
@@ -222,12 +309,16 @@ def _spell(value: object, role: str) -> bytes:
         return value.encode(errors="surrogatepass")
     if value is None or isinstance(value, bytes):
         return value or b""
+    if role == "time" and isinstance(value, date | np.datetime64):
+        return str(value).encode()
+    if role == "time" and isinstance(value, msgpack.Timestamp):
+        value = value.to_unix()
     if isinstance(value, np.generic):
         value = value.item()
     what = {"u": "first id", "v": "second id"}.get(role, role)
+    if isinstance(value, float) and value != value and role in ("u", "v", OP):
+        return b""
     if isinstance(value, float) and role in ("u", "v"):
-        if value != value:
-            return b""
         if not (value.is_integer() and abs(value) < 2**53):
             raise ValueError(f"the {what} {shown(value)} {cells.INEXACT_ID}")
         value = int(value)
@@ -237,7 +328,11 @@ def _spell(value: object, role: str) -> bytes:
 
 
 def values_to_batch(
-    columns: Columns[Sequence[object]], position: int, place: Place, broken: Mapping[int, str] | None = None
+    columns: Columns[Sequence[object]],
+    position: int,
+    place: Place,
+    broken: Mapping[int, str] | None = None,
+    reading: Reading = UNSTAMPED,
 ) -> Batch:
     """Like `to_batch`, for Python values of mixed types, at the cost of Python-level work for each.
 
@@ -255,4 +350,6 @@ def values_to_batch(
                 causes.setdefault(row, str(error))
         text[role] = cells.from_bytes(spelled)
     u, v = (np.array([isinstance(x, str | bytes) for x in ids], np.bool_) for ids in (columns.u, columns.v))
-    return to_batch(Columns(**text), position, place, quoted=(u, v), faults=[broken_rows(causes, len(u))])
+    return to_batch(
+        Columns(**text), position, place, quoted=(u, v), faults=[broken_rows(causes, len(u))], reading=reading
+    )

@@ -80,6 +80,20 @@ class Ids:
         )
         return Ids(keys, read_only(self.kinds[rows], np.uint8), self.text.take(indices))
 
+    def followed_by(self, other: "Ids") -> "Ids":
+        """These ids, and then the other's."""
+        keys = read_only(np.concatenate((self.keys, other.keys)), np.int64)
+        if self.kinds is None and other.kinds is None:
+            return Ids(keys)
+        kinds, text = zip(self._spelled(), other._spelled(), strict=True)
+        return Ids(keys, read_only(np.concatenate(kinds), np.uint8), pa.concat_arrays(text))
+
+    def _spelled(self) -> tuple[NDArray[np.uint8], pa.StringArray]:
+        if self.kinds is not None:
+            return self.kinds, self.text
+        numbers = pa.Array.from_buffers(pa.int64(), len(self), [None, pa.py_buffer(self.keys)])
+        return np.full(len(self), INTEGER, np.uint8), numbers.cast(pa.string())
+
     def to_list(self) -> list[int | str]:
         """The ids as they went in. One Python object per row: not for a pass."""
         if self.kinds is None or self.text is None:

@@ -4,8 +4,11 @@ Python's parser defines what a record means. PyArrow reads a run of records in b
 give the same answer, so the result never depends on how records are batched.
 """
 
+import io
 import json
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -14,11 +17,13 @@ import pyarrow.json
 
 from consumers.batch import Batch
 from consumers.cells import Fault, shown, to_mask
-from consumers.columns import Columns, FieldPath, Place, column_at, to_batch, values_to_batch
+from consumers.columns import Columns, FieldPath, Place, column_at, names_op, to_batch, values_to_batch
+from consumers.events import OP, UNSTAMPED, Reading
 from consumers.limits import MAX_NESTING, MAX_RECORD_BYTES
 from consumers.options import ReadOptions
 
 _WEIGHT: FieldPath = ("weight",)
+_TYPING_LINES = 256  # how far down a field is looked for, since removals lack some
 _STRAY_WEIGHT = "it has a weight, but the first records had none; pass --columns U,V,weight or --unweighted"
 
 
@@ -49,10 +54,18 @@ def sample_objects(records: Sequence[bytes]) -> list[dict[str, Any]]:
     return objects
 
 
-def _lookup(record: object, path: FieldPath) -> object:
+def lookup(record: object, path: FieldPath) -> object:
+    """The value that a path leads to, or None."""
     for key in path:
         record = record.get(key) if isinstance(record, dict) else None
     return record
+
+
+def _first_value(lines: bytes, path: FieldPath) -> object:
+    objects = (
+        record for line in islice(io.BytesIO(lines), _TYPING_LINES) for record in sample_objects([line])
+    )
+    return next((value for record in objects if (value := lookup(record, path)) is not None), None)
 
 
 def _struct(types: Mapping[FieldPath, pa.DataType]) -> pa.StructType:
@@ -92,42 +105,52 @@ class JsonDecoder:
     """
 
     def __init__(self, fields: Columns[FieldPath], options: ReadOptions) -> None:
-        self._fields = fields
+        # Any record may have an op, whether or not the first ones did.
+        self.fields = fields if fields.op or names_op(options) else replace(fields, op=(OP,))
         # No weight was seen and none was ruled out: a later one must not be dropped in silence.
         self._refuses_weight = fields.weight is None and options.columns is None and not options.unweighted
         self._refuses_weight &= _WEIGHT not in fields.distinct()
 
-    def decode_records(self, records: Sequence[bytes], position: int, place: Place) -> Batch:
+    def decode_records(
+        self, records: Sequence[bytes], position: int, place: Place, reading: Reading = UNSTAMPED
+    ) -> Batch:
         """A batch from records that should each be one JSON object."""
         lines = b"\n".join([*records, b""])
         if lines.count(b"\n") != len(records):
             lines = b"\n".join([*(record.strip(b" \t\r\n") for record in records), b""])
-        batch = self._in_bulk(lines, position, place) if lines.count(b"\n") == len(records) else None
-        return self._one_by_one(records, position, place) if batch is None else batch
+        batch = self._in_bulk(lines, position, place, reading) if lines.count(b"\n") == len(records) else None
+        return self._one_by_one(records, position, place, reading) if batch is None else batch
 
-    def decode_lines(self, lines: bytes, position: int, place: Place) -> Batch:
+    def decode_lines(self, lines: bytes, position: int, place: Place, reading: Reading = UNSTAMPED) -> Batch:
         """A batch from JSON Lines that each end with LF. Blank lines are no records, but have an index."""
-        batch = self._in_bulk(lines, position, place)
+        batch = self._in_bulk(lines, position, place, reading)
         if batch is not None:
             return batch
         records = [line.strip(b" \t\r") for line in lines.split(b"\n")]
         filled = [index for index, record in enumerate(records) if record]
-        return self.decode_records(list(filter(None, records)), position, lambda row: place(filled[row]))
+        return self.decode_records(
+            list(filter(None, records)), position, lambda row: place(filled[row]), reading.of(filled)
+        )
 
     def decode_objects(
-        self, objects: Sequence[object], position: int, place: Place, broken: Mapping[int, str] | None = None
+        self,
+        objects: Sequence[object],
+        position: int,
+        place: Place,
+        broken: Mapping[int, str] | None = None,
+        reading: Reading = UNSTAMPED,
     ) -> Batch:
         """A batch from dicts of any origin. `broken` gives the cause for each index that holds none."""
         causes = dict(broken or {})
         if self._refuses_weight:
-            weighted = (row for row, record in enumerate(objects) if _lookup(record, _WEIGHT) is not None)
+            weighted = (row for row, record in enumerate(objects) if lookup(record, _WEIGHT) is not None)
             causes = dict.fromkeys(weighted, _STRAY_WEIGHT) | causes
-        values: Columns[Sequence[object]] = self._fields.map(
-            lambda path: [_lookup(record, path) for record in objects]
+        values: Columns[Sequence[object]] = self.fields.map(
+            lambda path: [lookup(record, path) for record in objects]
         )
-        return values_to_batch(values, position, place, causes)
+        return values_to_batch(values, position, place, causes, reading)
 
-    def _one_by_one(self, records: Sequence[bytes], position: int, place: Place) -> Batch:
+    def _one_by_one(self, records: Sequence[bytes], position: int, place: Place, reading: Reading) -> Batch:
         objects: list[object] = []
         broken = {}
         for row, record in enumerate(records):
@@ -136,18 +159,17 @@ class JsonDecoder:
             except ValueError as error:
                 objects.append(None)
                 broken[row] = str(error)
-        return self.decode_objects(objects, position, place, broken)
+        return self.decode_objects(objects, position, place, broken, reading)
 
-    def _in_bulk(self, lines: bytes, position: int, place: Place) -> Batch | None:
-        """None unless every record has the types of the first, which PyArrow is told and never infers."""
+    def _in_bulk(self, lines: bytes, position: int, place: Place, reading: Reading) -> Batch | None:
+        """None unless all records have the types of the first ones, which PyArrow is told."""
         count = _count_plain_lines(lines) if lines else None
-        first = sample_objects([lines[: lines.find(b"\n")]])
-        if count is None or not first:
+        if count is None:
             return None
         types = {_WEIGHT: pa.float64()} if self._refuses_weight else {}
-        for role, path in reversed(self._fields.items()):
+        for role, path in reversed(self.fields.items()):
             number = pa.int64() if role in ("u", "v") else pa.float64()
-            types[path] = pa.string() if isinstance(_lookup(first[0], path), str) else number
+            types[path] = pa.string() if role == OP or isinstance(_first_value(lines, path), str) else number
         schema = pa.schema(_struct(types))
         try:
             table = pyarrow.json.read_json(
@@ -157,7 +179,7 @@ class JsonDecoder:
             )
         except pa.ArrowInvalid:
             return None
-        columns = self._fields.map(lambda path: column_at(table, path))
+        columns = self.fields.map(lambda path: column_at(table, path))
         if table.num_rows != count or any(pa.types.is_struct(column.type) for _, column in columns.items()):
             return None
         faults = []
@@ -165,4 +187,4 @@ class JsonDecoder:
             faults.append(
                 Fault(to_mask(table["weight"].combine_chunks().is_valid()), lambda _: _STRAY_WEIGHT)
             )
-        return to_batch(columns, position, place, faults=faults)
+        return to_batch(columns, position, place, faults=faults, reading=reading)

@@ -39,6 +39,7 @@ class Traits:
     weighted: bool = True  # False when every edge is given weight 1
     detected: tuple[str, ...] = ()  # format, columns and header, one line for each kind of part
     warnings: tuple[str, ...] = ()
+    time_column: bool = False  # a column holds the records' times
 
 
 class Log(Protocol):

@@ -46,6 +46,11 @@ class ReadOptions:
             _milliseconds(self.window)
 
     @property
+    def needs_times(self) -> bool:
+        """Whether a source without times cannot be read."""
+        return (self.window, self.start, self.end) != (None, None, None)
+
+    @property
     def window_ms(self) -> int | None:
         """The window in milliseconds."""
         return None if self.window is None else _milliseconds(self.window)

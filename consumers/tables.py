@@ -31,8 +31,10 @@ def choose_paths(schema: pa.Schema, options: ReadOptions, source: str) -> Column
     """The chosen columns. A stored pandas index is never the weight merely for being third."""
     paths = _paths(schema)
     if options.columns is None:
-        labels = [name for name in _row_labels(schema) if name not in ("u", "v", "weight")]
-        data = [path for path in paths if path[0] not in labels or path[0] == options.capacity_column]
+        named = ["u", "v", "weight", "op", options.capacity_column, options.time_column]
+        named += ["time", "timestamp"] * options.needs_times
+        labels = [name for name in _row_labels(schema) if name not in named]
+        data = [path for path in paths if path[0] not in labels]
         paths = data if len(data) >= 2 else paths
     chosen = choose_columns([".".join(path) for path in paths], options, source).map(paths.__getitem__)
     for path in chosen.distinct():

@@ -9,6 +9,7 @@ from consumers.batch import Batch
 from consumers.cells import shown
 from consumers.columns import Columns, choose_columns, describe
 from consumers.errors import InputError
+from consumers.events import Reading
 from consumers.files import sniff
 from consumers.files.fields import BLANKS, Dialect, Record, records
 from consumers.files.rows import read_rows
@@ -97,7 +98,13 @@ class DelimitedReader:
             "bipartite" if bipartite else "",
         ]
         detected = "; ".join(filter(None, parts))
-        self.traits = Traits(bipartite, self._columns.weight is not None, (detected,), tuple(self._warnings))
+        self.traits = Traits(
+            bipartite,
+            self._columns.weight is not None,
+            (detected,),
+            tuple(self._warnings),
+            self._columns.time is not None,
+        )
 
     def _find_dialect(self, head: _Head, form: str) -> Dialect:
         if spelled := self._options.delimiter or head.declared:
@@ -194,9 +201,9 @@ class DelimitedReader:
             self._warnings.append(f"{self._file.place(line)}: {found}")
             return
 
-    def batches(self, start: int, end: int) -> Generator[Batch, None, None]:
+    def batches(self, start: int, end: int, reading: Reading) -> Generator[Batch, None, None]:
         if self.empty:
             return
         columns: Columns[int] = self._columns
         for rows in read_rows(self._file, self._first_line, self._dialect, columns.distinct()):
-            yield rows.batch(columns.map(rows.fields.__getitem__), decimal=self._decimal)
+            yield rows.batch(columns.map(rows.fields.__getitem__), reading, decimal=self._decimal)

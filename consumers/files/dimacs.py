@@ -10,6 +10,7 @@ from consumers import cells
 from consumers.batch import Batch
 from consumers.columns import choose_columns, describe
 from consumers.errors import InputError
+from consumers.events import Reading
 from consumers.files.fields import BLANKS, Dialect
 from consumers.files.numbered import check_count, parse_sizes, vertex_numbers
 from consumers.files.rows import read_rows
@@ -51,10 +52,13 @@ class DimacsReader:
         labels = describe(self._columns.map("column {}".format))
         detected = f"{file.describe('DIMACS')}, problem {cells.shown(words[1])}; {labels}"
         self.traits = Traits(
-            bipartite, self._columns.weight is not None, (detected + "; bipartite" * bipartite,)
+            bipartite,
+            self._columns.weight is not None,
+            (detected + "; bipartite" * bipartite,),
+            time_column=self._columns.time is not None,
         )
 
-    def batches(self, start: int, end: int) -> Generator[Batch, None, None]:
+    def batches(self, start: int, end: int, reading: Reading) -> Generator[Batch, None, None]:
         dialect = Dialect(BLANKS, self._width, _NO_EDGE, free_text=False)
         seen = 0
         for rows in read_rows(self._file, self._first_line, dialect, range(self._width)):
@@ -67,7 +71,7 @@ class DimacsReader:
                 table[at] = cells.from_numpy(numbers)
                 faults.append(fault)
             seen += int((~unknown).sum())
-            yield rows.batch(self._columns.map(table.__getitem__), *faults)
+            yield rows.batch(self._columns.map(table.__getitem__), reading, *faults)
         # Published files of `e` lines often count each edge once for each of its ends, or list it so.
         if self._arcs or not (2 * seen == self._edges or seen == 2 * self._edges):
             check_count(self._file, seen, self._edges)

@@ -3,14 +3,15 @@
 import codecs
 import json
 import re
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from itertools import islice
 
 from consumers.batch import Batch
 from consumers.cells import shown
-from consumers.columns import choose_fields, describe
+from consumers.columns import choose_fields, describe, is_removal
 from consumers.errors import InputError
-from consumers.files.text import TextFile
+from consumers.events import Reading
+from consumers.files.text import TextFile, count_lines
 from consumers.json_rows import JsonDecoder, sample_objects
 from consumers.limits import MAX_RECORD_BYTES
 from consumers.log import Traits
@@ -18,6 +19,7 @@ from consumers.options import ReadOptions
 from consumers.tables import label
 
 _SAMPLE_RECORDS = 100
+_SAMPLE_REMOVALS = 10_000  # that are passed over on the way to those
 _ARRAY_BATCH = 8192
 _SPACE = re.compile(r"[ \t\n\ufeff]*")
 
@@ -93,46 +95,61 @@ def _elements(file: TextFile) -> Iterator[tuple[object, int, int]]:
         raise cursor.broken()
 
 
+def _sample(records: Iterable[object]) -> list[object]:
+    sample, edges = [], 0
+    for record in islice(records, _SAMPLE_RECORDS + _SAMPLE_REMOVALS):
+        sample.append(record)
+        edges += not is_removal(record)
+        if edges == _SAMPLE_RECORDS:
+            break
+    return sample
+
+
 class JsonReader:
     """The fields are chosen from the first records."""
 
     def __init__(self, file: TextFile, options: ReadOptions) -> None:
         self.end, self._file = file.size, file
         self._array = _Cursor(file).peek() == "["
-        sample: list[object]
         if self._array:
-            sample = [value for value, _, _ in islice(_elements(file), _SAMPLE_RECORDS)]
-            self.empty = not sample
+            sample = _sample(value for value, _, _ in _elements(file))
         else:
-            lines = list(islice((line for _, line in file.lines() if line.strip()), _SAMPLE_RECORDS))
-            if lines and lines[0].strip() == b"{":
+            if next((line.strip() for _, line in file.lines() if line.strip()), None) == b"{":
                 raise InputError(
                     f"{file.name} holds an object that spans several lines; "
                     "write one edge's object on each line, or an array of them"
                 )
-            sample, self.empty = [*sample_objects(lines)], not lines
+            sample = _sample(next(iter(sample_objects([x])), None) for _, x in file.lines() if x.strip())
+        self.empty = not sample
         fields = choose_fields(sample, options, file.name, by_order=True)
         self._decoder = JsonDecoder(fields, options)
         form = file.describe("JSON array" if self._array else "JSON Lines")
         detected = f"{form}; {describe(fields.map(label))}"
-        self.traits = Traits(False, fields.weight is not None, (detected,), file.warnings)
+        self.traits = Traits(
+            False, fields.weight is not None, (detected,), file.warnings, fields.time is not None
+        )
 
-    def batches(self, start: int, end: int) -> Generator[Batch, None, None]:
+    def batches(self, start: int, end: int, reading: Reading) -> Generator[Batch, None, None]:
         if self._array:
-            elements = _elements(self._file)
+            elements, seen = _elements(self._file), 0
             while run := list(islice(elements, _ARRAY_BATCH)):
-                yield self._decode_elements(run)
+                yield self._decode_elements(run, reading.numbered(range(seen, seen + len(run))))
+                seen += len(run)
         else:
             for block in self._file.blocks():
-                yield self._decode_lines(*block)
+                yield self._decode_lines(*block, reading)
 
-    def _decode_lines(self, lines: bytes, first_line: int, position: int) -> Batch:
-        return self._decoder.decode_lines(lines, position, lambda row: self._file.place(first_line + row))
+    def _decode_lines(self, lines: bytes, first_line: int, position: int, reading: Reading) -> Batch:
+        if reading.stamped:
+            reading = reading.numbered(range(first_line, first_line + count_lines(lines)))
+        return self._decoder.decode_lines(
+            lines, position, lambda row: self._file.place(first_line + row), reading
+        )
 
-    def _decode_elements(self, run: list[tuple[object, int, int]]) -> Batch:
+    def _decode_elements(self, run: list[tuple[object, int, int]], reading: Reading) -> Batch:
         values, lines, positions = zip(*run, strict=True)
         others = (row for row, value in enumerate(values) if not isinstance(value, dict))
         broken = dict.fromkeys(others, "an element of the array is not a JSON object")
         return self._decoder.decode_objects(
-            values, positions[-1], lambda row: self._file.place(lines[row]), broken
+            values, positions[-1], lambda row: self._file.place(lines[row]), broken, reading
         )

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from consumers.batch import Batch
 from consumers.errors import InputError, MatchstreamError
+from consumers.events import Reading
 from consumers.files import detect
 from consumers.files.reader import Reader, changed, printable, version
 from consumers.log import Span, Traits
@@ -14,6 +15,7 @@ from consumers.options import ReadOptions
 from consumers.threads import in_thread
 
 _MAX_WARNINGS = 10
+_FILE_SEQUENCES = 2**40  # set aside for each file, so that its records come after those of the file before
 
 
 def _unreadable(path: Path, error: OSError) -> InputError:
@@ -58,6 +60,7 @@ class FileLog:
         self._paths, self._options, self._bipartite = list(paths), options, bipartite
         self.name = ", ".join(map(_absolute, self._paths))
         self._spelled: dict[str, Path] = {}  # each part's path as the user gave it, for messages
+        self._ranks: dict[str, int] = {}  # each part's place in the log's order
         self._known: dict[Path, tuple[object, Reader]] = {}  # each with what it was judged from
         self._example: tuple[Path, Traits] | None = None  # the first file with records, which all must suit
 
@@ -74,23 +77,25 @@ class FileLog:
             found[0].weighted,
             tuple(dict.fromkeys(line for traits in found for line in traits.detected)),
             tuple(warnings),
+            found[0].time_column,
         )
 
     async def pin(self) -> list[Span]:
         return [Span(part, 0, reader.end) for part, reader in (await asyncio.to_thread(self._survey)).items()]
 
-    def read(self, span: Span) -> AsyncGenerator[Batch, None]:
-        return in_thread(self.batches(span))
+    def read(self, span: Span, stamped: bool = False) -> AsyncGenerator[Batch, None]:
+        return in_thread(self.batches(span, stamped))
 
     async def close(self) -> None:
         """No file is open between reads."""
 
-    def batches(self, span: Span) -> Generator[Batch, None, None]:
+    def batches(self, span: Span, stamped: bool = False) -> Generator[Batch, None, None]:
         """`read`, in the caller's thread."""
         path = self._spelled.get(span.part, Path(span.part))
+        reading = Reading(self._options.repeats, stamped, self._ranks.get(span.part, 0) * _FILE_SEQUENCES)
         try:
             reader = self._reader(path, span)
-            yield from reader.batches(span.start, span.end)
+            yield from reader.batches(span.start, span.end, reading)
         except FileNotFoundError:
             raise changed(path, "was removed") from None
         except OSError as error:
@@ -108,6 +113,7 @@ class FileLog:
                 self._check_alike(path, reader.traits)
             part = _absolute(path)
             self._spelled[part], readers[part] = path, reader
+        self._ranks = {part: rank for rank, part in enumerate(readers)}
         return readers
 
     def _reader(self, path: Path, span: Span | None) -> Reader:

@@ -10,6 +10,7 @@ from consumers import cells
 from consumers.batch import Batch
 from consumers.columns import choose_columns, describe, to_batch
 from consumers.errors import InputError
+from consumers.events import Reading
 from consumers.files.fields import BLANKS, Dialect
 from consumers.files.numbered import check_count, parse_sizes, vertex_numbers
 from consumers.files.rows import Rows, read_rows
@@ -74,15 +75,20 @@ class MatrixMarketReader:
         bipartite = bipartite or not self._triangle
         sides = "rows and columns are separate sets" if bipartite else "rows and columns are one set"
         detected = f"{file.describe('Matrix Market')}, {layout} {field} {symmetry}; {labels}; {sides}"
-        self.traits = Traits(bipartite, self._columns.weight is not None, (detected,))
+        self.traits = Traits(
+            bipartite,
+            self._columns.weight is not None,
+            (detected,),
+            time_column=self._columns.time is not None,
+        )
 
-    def batches(self, start: int, end: int) -> Generator[Batch, None, None]:
+    def batches(self, start: int, end: int, reading: Reading) -> Generator[Batch, None, None]:
         width = 1 if self._dense else len(self._names)
         seen = 0
         dialect = Dialect(BLANKS, width, (b"%",), free_text=False)
         for rows in read_rows(self._file, self._first_line, dialect, range(width)):
             if seen + len(rows.lines) <= self._entries:
-                yield self._batch(rows, seen)
+                yield self._batch(rows, seen, reading)
             seen += len(rows.lines)
         check_count(self._file, seen, self._entries)
 
@@ -96,7 +102,7 @@ class MatrixMarketReader:
         column = np.searchsorted(starts, index, side="right") - 1
         return index - starts[column] + column + self._skew + 1, column + 1
 
-    def _batch(self, rows: Rows, seen: int) -> Batch:
+    def _batch(self, rows: Rows, seen: int, reading: Reading) -> Batch:
         faults = list(rows.faults)
         text = rows.fields.get(0 if self._dense else 2)
         if self._dense:
@@ -128,6 +134,7 @@ class MatrixMarketReader:
             rows.position,
             lambda at: self._file.place(rows.lines[source[at]]),
             faults=[_repeated(fault, source) for fault in faults],
+            reading=reading.numbered(rows.lines).of(source),
         )
 
 

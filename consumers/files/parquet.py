@@ -11,6 +11,7 @@ from consumers.batch import BATCH_EDGES, Batch
 from consumers.cells import shown
 from consumers.columns import column_at, describe, to_batch
 from consumers.errors import InputError
+from consumers.events import Reading
 from consumers.files.reader import changed, printable, version
 from consumers.log import Traits
 from consumers.options import ReadOptions
@@ -30,7 +31,9 @@ class ParquetReader:
         self.empty = not self.end
         self._paths = choose_paths(schema, options, self._name)
         detected = f"Parquet; {describe(self._paths.map(label))}"
-        self.traits = Traits(False, self._paths.weight is not None, (detected,))
+        self.traits = Traits(
+            False, self._paths.weight is not None, (detected,), time_column=self._paths.time is not None
+        )
 
     def _check_unchanged(self) -> None:
         if version(self._path) != self._version:
@@ -49,7 +52,7 @@ class ParquetReader:
                     f"{self._name} is truncated, damaged or not Parquet ({shown(error)}); get it again"
                 ) from None
 
-    def batches(self, start: int, end: int) -> Generator[Batch, None, None]:
+    def batches(self, start: int, end: int, reading: Reading) -> Generator[Batch, None, None]:
         if end > self.end:
             raise changed(self._path, "shrank")
         names = [".".join(path) for path in self._paths.distinct()]
@@ -63,7 +66,7 @@ class ParquetReader:
                     first, last = max(row, start), min(row + len(table), end)
                     if first < last:
                         self._check_unchanged()
-                        yield self._batch(table.slice(first - row, last - first), first)
+                        yield self._batch(table.slice(first - row, last - first), first, reading)
                     row += len(table)
                     if row >= end:
                         break
@@ -73,6 +76,9 @@ class ParquetReader:
                 raise pa.ArrowInvalid("its row counts disagree")
         self._check_unchanged()
 
-    def _batch(self, table: pa.RecordBatch, first: int) -> Batch:
+    def _batch(self, table: pa.RecordBatch, first: int, reading: Reading) -> Batch:
         columns = self._paths.map(lambda path: column_at(table, path))
-        return to_batch(columns, first + len(table), lambda row: f"{self._name} row {first + row + 1}")
+        reading = reading.numbered(range(first, first + len(table)))
+        return to_batch(
+            columns, first + len(table), lambda row: f"{self._name} row {first + row + 1}", reading=reading
+        )

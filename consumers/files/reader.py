@@ -6,6 +6,7 @@ from typing import Protocol
 
 from consumers.batch import Batch
 from consumers.errors import LogChangedError
+from consumers.events import Reading
 from consumers.log import Traits
 
 
@@ -16,7 +17,7 @@ class Reader(Protocol):
     empty: bool  # it holds no record, so its traits bind no other file
     end: int  # of its span: rows for Parquet, stored bytes for the rest
 
-    def batches(self, start: int, end: int) -> Generator[Batch, None, None]:
+    def batches(self, start: int, end: int, reading: Reading) -> Generator[Batch, None, None]:
         """The records of a span, in order."""
 
 

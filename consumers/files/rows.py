@@ -16,6 +16,7 @@ import pyarrow.csv
 from consumers import cells
 from consumers.batch import Batch
 from consumers.columns import Columns, broken_rows, to_batch
+from consumers.events import Reading
 from consumers.files.fields import BLANKS, PADDING, Dialect, records
 from consumers.files.text import Block, TextFile, count_lines
 from consumers.ids import text_buffers
@@ -32,7 +33,9 @@ class Rows:
     position: int
     faults: tuple[cells.Fault, ...] = ()
 
-    def batch(self, columns: Columns[pa.Array], *faults: cells.Fault, decimal: str | None = None) -> Batch:
+    def batch(
+        self, columns: Columns[pa.Array], reading: Reading, *faults: cells.Fault, decimal: str | None = None
+    ) -> Batch:
         """The edges in columns that have a row for each of these records."""
         return to_batch(
             columns,
@@ -41,6 +44,7 @@ class Rows:
             quoted=(False, False),
             decimal=decimal,
             faults=[*self.faults, *faults],
+            reading=reading.numbered(self.lines),
         )
 
 

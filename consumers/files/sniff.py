@@ -81,7 +81,7 @@ def _has_names(row: Record) -> bool:
 def _is_header(row: Record, below: Sequence[Record]) -> bool | None:
     """None if nothing tells."""
     numbers = any(map(_is_number, row.fields)) or any(map(_NO_VALUE.fullmatch, row.fields[2:3]))
-    if not numbers and (b"weight" in map(bytes.lower, row.fields) or _has_names(row)):
+    if not numbers and ({b"weight", b"op"}.intersection(map(bytes.lower, row.fields)) or _has_names(row)):
         return True
     if {field for later in below for field in later.fields[:3]}.intersection(filter(None, row.fields[:2])):
         return False
@@ -117,7 +117,7 @@ def find_header(rows: Sequence[Record], options: ReadOptions) -> tuple[int | Non
         ),
         first,
     )
-    asked = [*(options.columns or ()), *filter(None, [options.capacity_column])]
+    asked = [*(options.columns or ()), *filter(None, [options.capacity_column, options.time_column])]
     names = {name.strip().casefold() for name in asked if not is_position(name)}
     for at, row in enumerate(top if names else ()):
         if names <= {field.decode(errors="replace").strip().casefold() for field in row.fields}:

@@ -11,3 +11,4 @@ class Chunk:
     values: list[bytes | None] = field(default_factory=list)
     offsets: list[int] = field(default_factory=list)
     timestamps: list[int] = field(default_factory=list)  # in Unix milliseconds; -1 if there is none
+    null_keys: dict[int, bytes | None] = field(default_factory=dict)  # of the null values, by their index

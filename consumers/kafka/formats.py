@@ -32,7 +32,8 @@ def formats_of(values: Sequence[Any]) -> NDArray[np.uint8]:
 def parse_single(value: bytes | None) -> Any:
     """The dict or list of a record that is not packed. ValueError with the cause if it holds neither."""
     if not value:
-        raise ValueError("the record's value is null" if value is None else "the record's value is empty")
+        null = "null, and its key names no pair to remove"
+        raise ValueError(f"the record's value is {null if value is None else 'empty'}")
     if _BY_FIRST_BYTE[value[0]] != JSON:
         return parse_msgpack(value)
     if value[0] != 0 or len(value) <= _REGISTRY_HEADER_BYTES:

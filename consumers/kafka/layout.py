@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from consumers.cells import shown
-from consumers.columns import Columns, FieldPath, choose_fields, describe, is_position, requested
+from consumers.columns import Columns, FieldPath, choose_fields, describe, is_position, is_removal, requested
 from consumers.errors import InputError
 from consumers.kafka.formats import FORMAT_NAMES, PACKED, formats_of, parse_single
 from consumers.kafka.packed import NAMES, unpack
@@ -13,6 +13,7 @@ from consumers.log import Traits
 from consumers.options import ReadOptions
 
 WEIGHT_SLOT, CAPACITY_SLOT = NAMES.index("weight"), NAMES.index("capacity")
+NO_SLOT = 2**31  # beyond the end of every record
 _LISTED_FIELDS = 12
 
 
@@ -45,16 +46,28 @@ def choose_layout(values: Sequence[bytes | None], options: ReadOptions, source: 
         raise InputError(f"{source}: --columns gives the same field for both ids; name two fields")
     weighted = fields.weight is not None
     assumed_unweighted = not weighted and options.columns is None and not options.unweighted
-    layout = Layout(fields, _choose_slots(options, weighted), assumed_unweighted)
+    layout = Layout(
+        fields, replace(_choose_slots(options, weighted), time=_time_slot(options)), assumed_unweighted
+    )
     found = " and ".join(FORMAT_NAMES[kind] for kind in sorted(seen)) or "no edges yet"
     detected = f"{source}: {found}; {describe(fields.map('.'.join))}"
-    return layout, Traits(False, weighted, (detected,), _doubts(keyed, layout, source))
+    edges = [record for record in keyed if not is_removal(record)]
+    return layout, Traits(
+        False, weighted, (detected,), _doubts(edges, layout, source), fields.time is not None
+    )
 
 
 def _slot(name: str) -> int | None:
     if is_position(name) and int(name) > 0:
         return int(name) - 1
     return NAMES.index(name) if name in NAMES else None
+
+
+def _time_slot(options: ReadOptions) -> int | None:
+    if options.time_column is None:
+        return None
+    slot = _slot(options.time_column)
+    return NO_SLOT if slot is None else slot
 
 
 def _choose_slots(options: ReadOptions, weighted: bool) -> Columns[int]:
@@ -73,12 +86,12 @@ def _choose_slots(options: ReadOptions, weighted: bool) -> Columns[int]:
 def _doubts(keyed: list[dict[str, object]], layout: Layout, source: str) -> tuple[str, ...]:
     """Warnings for first records whose fields suggest that --columns is missing or wrong."""
     present = list(dict.fromkeys(key for record in keyed for key in record))
-    used = [path[0] for path in layout.fields.distinct()]
+    used = [path[0] for path in replace(layout.fields, op=None).distinct()]
     listed = ", ".join(map(shown, present[:_LISTED_FIELDS]))
     if present and (absent := [name for name in used if name not in present]):
         return (
             f"{source}: the first records have no field {shown(absent[0])}, only {listed}; see --columns",
         )
-    if layout.refuses_weight and set(present) - {*used, "capacity"}:
+    if layout.refuses_weight and set(present) - {*used, "capacity", "op"}:
         return (f"{source}: every edge weighs 1. If one of {listed} is the weight, name it with --columns",)
     return ()

@@ -81,14 +81,22 @@ class KafkaLog:
         self.held_back = {part: extent.high_water - extent.end for part, extent in parts.items()}
         return [Span(part, extent.start, extent.end) for part, extent in parts.items()]
 
-    async def read(self, span: Span) -> AsyncGenerator[Batch, None]:
+    async def read(self, span: Span, stamped: bool = False) -> AsyncGenerator[Batch, None]:
         """Replay any range of a partition's offsets."""
-        topic, _, number = span.part.rpartition("/")
-        partition = TopicPartition(topic, int(number))
+        partition = _partition_of(span)
         async with aclosing(self._replayer.replay(partition, int(span.start), int(span.end))) as chunks:
             async for chunk in chunks:
-                for batch in await asyncio.to_thread(self._decoder.decode, chunk, place_of(partition)):
+                for batch in await asyncio.to_thread(
+                    self._decoder.decode, chunk, place_of(partition), stamped
+                ):
                     yield batch
+
+    async def since(self, span: Span, time: int) -> Span:
+        """The span without a beginning in which every record is known to be earlier than `time`."""
+        if self._options.time_column is not None or time <= 0 or span.start == span.end:
+            return span
+        offset = await self._replayer.first_offset(_partition_of(span), time)
+        return replace(span, start=span.end if offset is None else min(max(offset, span.start), span.end))
 
     async def close(self) -> None:
         """Stop every client."""
@@ -114,6 +122,11 @@ class KafkaLog:
                         samples.append(chunk)
                         break
         return samples
+
+
+def _partition_of(span: Span) -> TopicPartition:
+    topic, _, number = span.part.rpartition("/")
+    return TopicPartition(topic, int(number))
 
 
 def _risks(settings: dict[str, str], extents: list[Extent], first: list[Chunk]) -> list[str]:

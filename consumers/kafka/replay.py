@@ -34,7 +34,11 @@ async def _fetched(consumer: AIOKafkaConsumer, partition: TopicPartition, end: i
         if chunk.position == end:
             consumer.pause(partition)  # before the fetcher's next turn, so that it asks for no more
             del records[bisect_left(records, end, key=attrgetter("offset")) :]
-        chunk.values += [record.value for record in records]
+        values = [record.value for record in records]
+        if not all(values):
+            indexed = enumerate(records, len(chunk.values))
+            chunk.null_keys |= {at: record.key for at, record in indexed if record.value is None}
+        chunk.values += values
         chunk.offsets += [record.offset for record in records]
         chunk.timestamps += [record.timestamp for record in records]
         if len(records) < wanted or chunk.position == end or len(chunk.values) == limit:
@@ -80,6 +84,21 @@ class Replayer:
                 assert consumer is not None
                 consumer.pause(partition)
                 self._idle.append(consumer)
+
+    async def first_offset(self, partition: TopicPartition, time: int) -> int | None:
+        """The offset of the first record whose timestamp is `time` or later, if there is one."""
+
+        async def look_up() -> int | None:
+            consumer = await self._borrow(partition)
+            try:
+                found = (await consumer.offsets_for_times({partition: time}))[partition]
+            except BaseException:
+                await self._discard(consumer)
+                raise
+            self._idle.append(consumer)
+            return None if found is None else int(found.offset)
+
+        return await self._clients.persist(f"look up a time in {place_of(partition)}", look_up)
 
     async def close(self) -> None:
         """Stop every consumer."""

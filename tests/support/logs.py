@@ -11,7 +11,9 @@ class Rebatched(ArrayLog):
         super().__init__(source, options)
         self.size = size
 
-    async def read(self, span):
+    async def read(self, span, stamped=False):
         for start in range(span.start, span.end, self.size):
-            async for batch in super().read(Span(span.part, start, min(start + self.size, span.end))):
+            async for batch in super().read(
+                Span(span.part, start, min(start + self.size, span.end)), stamped
+            ):
                 yield batch
