@@ -27,6 +27,7 @@ class Help:
 
     text: str
     metavar: str | None = None
+    name: str | None = None  # of the flag and the variable, where it cannot be the keyword
 
 
 @dataclass(frozen=True)
@@ -39,11 +40,11 @@ class Declaration:
 
     @property
     def flag(self) -> str:
-        return "--" + self.keyword.replace("_", "-")
+        return "--" + (self.help.name or self.keyword).replace("_", "-")
 
     @property
     def variable(self) -> str:
-        return "MATCHSTREAM_" + self.keyword.upper()
+        return "MATCHSTREAM_" + (self.help.name or self.keyword).upper()
 
 
 def declarations(keywords: type) -> dict[str, Declaration]:

@@ -8,11 +8,15 @@ from collections.abc import Sequence
 from os import PathLike
 from typing import Annotated, TypedDict
 
-from consumers.kafka.options import ClientOptions
+from consumers.kafka.options import PASSWORD_VARIABLE, SASL_MECHANISMS, ClientOptions
+from consumers.options import REPEATS
 from matchstream._declarations import Help
 from pipeline.options import FORMATS, METHODS, SCHEDULES, Options
 
 Location = str | PathLike[str] | None
+
+SERVICE_ADDRESS = "127.0.0.1:9464"
+TOKEN_VARIABLE = "MATCHSTREAM_TOKEN"
 
 
 class GraphKeywords(TypedDict, total=False):
@@ -29,7 +33,39 @@ class GraphKeywords(TypedDict, total=False):
         Help("How often one pair may be used: a number, a column, or 'unlimited'. Default 1.", "N|COLUMN"),
     ]
     on_bad: Annotated[
-        str | None, Help("What to do with a record that cannot be read. Default fail.", "fail|skip")
+        str | None,
+        Help("What to do with a record that cannot be read. Default fail; for serve, skip.", "fail|skip"),
+    ]
+
+
+class ChangeKeywords(TypedDict, total=False):
+    """How later records end earlier ones."""
+
+    window: Annotated[
+        str | None,
+        Help("Drop records this much older than the newest, such as 90s, 15m, 2h or 7d.", "DURATION"),
+    ]
+    repeats: Annotated[
+        str | None, Help("What a repeated pair weighs. Default max, its heaviest record.", "|".join(REPEATS))
+    ]
+    time_column: Annotated[
+        str | None, Help("Where each record's time is. Default for a topic: Kafka's timestamp.", "COLUMN")
+    ]
+
+
+class RangeKeywords(TypedDict, total=False):
+    """Which part of a log to read."""
+
+    start: Annotated[str | None, Help("Read from this time or offset, inclusive.", "WHEN", name="from")]
+    end: Annotated[str | None, Help("Read up to this time or offset, exclusive.", "WHEN", name="to")]
+    range: Annotated[Location, Help("Read exactly the range that an earlier summary names.", "SUMMARY")]
+
+
+class SpoolKeywords(TypedDict, total=False):
+    """Where a log that changes is sorted out."""
+
+    spool: Annotated[
+        Location, Help("A folder for the temporary copy that a window, repeats or removals need.", "DIR")
     ]
 
 
@@ -55,6 +91,15 @@ class ClientKeywords(TypedDict, total=False):
             "SECONDS",
         ),
     ]
+    tls: Annotated[bool | None, Help("Reach Kafka over TLS. Implied by --tls-ca and --tls-cert.")]
+    tls_ca: Annotated[Location, Help("Trust these PEM certificates, in place of the system's.", "FILE")]
+    tls_cert: Annotated[Location, Help("The client's PEM certificate, for mutual TLS.", "FILE")]
+    tls_key: Annotated[Location, Help("Its key, unless that is in the same file.", "FILE")]
+    sasl_mechanism: Annotated[str | None, Help(f"One of: {', '.join(SASL_MECHANISMS)}.", "NAME")]
+    sasl_username: Annotated[str | None, Help("The user to log in to Kafka as.", "NAME")]
+    sasl_password_file: Annotated[
+        Location, Help(f"Holds the password. Default: the variable {PASSWORD_VARIABLE}.", "FILE")
+    ]
 
 
 class CapacityKeywords(TypedDict, total=False):
@@ -66,14 +111,9 @@ class CapacityKeywords(TypedDict, total=False):
     capacities: Annotated[Location, Help("A file of capacities by id, which overrides those three.", "FILE")]
 
 
-class RunKeywords(TypedDict, total=False):
-    """How far to solve, and where the result goes."""
+class TargetKeywords(TypedDict, total=False):
+    """What to prove, and in how much memory."""
 
-    out: Annotated[Location, Help("Write the matching, its certificate and summary.json here.", "DIR")]
-    format: Annotated[
-        str | None, Help(f"Of the matching in --out. Default {Options.format}.", "|".join(FORMATS))
-    ]
-    state: Annotated[Location, Help("Keep a snapshot here after each pass, and resume from it.", "DIR")]
     epsilon: Annotated[
         float | None, Help(f"Prove at least 1 - E of the optimum. Default {Options.epsilon}.", "E")
     ]
@@ -81,6 +121,16 @@ class RunKeywords(TypedDict, total=False):
         int | None,
         Help("Edges held at once. Default 16 per unit of vertex capacity, at least 1,000,000.", "N"),
     ]
+
+
+class RunKeywords(TargetKeywords, total=False):
+    """How far to solve, and where the result goes."""
+
+    out: Annotated[Location, Help("Write the matching, its certificate and summary.json here.", "DIR")]
+    format: Annotated[
+        str | None, Help(f"Of the matching in --out. Default {Options.format}.", "|".join(FORMATS))
+    ]
+    state: Annotated[Location, Help("Keep a snapshot here after each pass, and resume from it.", "DIR")]
     max_passes: Annotated[int | None, Help("Stop after N passes, with the best answer so far.", "N")]
     time_limit: Annotated[float | None, Help("Stop after this long, with the best answer so far.", "SECONDS")]
     method: Annotated[str | None, Help(f"One of: {', '.join(METHODS)}. Default {Options.method}.", "NAME")]
@@ -108,12 +158,44 @@ class MonitoringKeywords(TypedDict, total=False):
 
 
 class SolveKeywords(
-    RunKeywords, GraphKeywords, CapacityKeywords, FileKeywords, ClientKeywords, MonitoringKeywords
+    RunKeywords,
+    GraphKeywords,
+    CapacityKeywords,
+    ChangeKeywords,
+    SpoolKeywords,
+    RangeKeywords,
+    FileKeywords,
+    ClientKeywords,
+    MonitoringKeywords,
 ):
     """The options of `solve`."""
 
 
-class VerifyKeywords(ClientKeywords, total=False):
+class ServiceKeywords(TypedDict, total=False):
+    """Where the service keeps its state, and shows its results."""
+
+    state: Annotated[Location, Help("Keep snapshots and a working copy of the log here. Required.", "DIR")]
+    publish: Annotated[str | None, Help("Write each result's changes to this compacted topic.", "URL")]
+    dead_letter: Annotated[
+        str | None, Help("Keep skipped records, with their place and cause, in a file or topic.", "FILE|URL")
+    ]
+    listen: Annotated[
+        str | None,
+        Help(f"Serve HTTP here. Port 0 is any free one. Default {SERVICE_ADDRESS}.", "[HOST:]PORT"),
+    ]
+    token_file: Annotated[
+        Location,
+        Help(f"Holds a bearer token that HTTP requires. Default: the variable {TOKEN_VARIABLE}.", "FILE"),
+    ]
+
+
+class ServeKeywords(
+    ServiceKeywords, TargetKeywords, GraphKeywords, CapacityKeywords, ChangeKeywords, ClientKeywords
+):
+    """The options of `serve`."""
+
+
+class VerifyKeywords(SpoolKeywords, ClientKeywords, total=False):
     """The options of `verify`, which takes all others from the result's summary."""
 
     capacities: Annotated[Location, Help("Where the run's capacities file is now, if it has moved.", "FILE")]

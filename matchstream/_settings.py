@@ -22,14 +22,8 @@ _COLUMN_PREFIX = "column:"
 
 def solve_options(given: Given) -> Options:
     """What to solve, and how."""
-    return _build(
-        Options,
-        given,
-        problem=_problem(given),
-        read=read_options(given),
-        state=path_of(given, "state"),
-        out=path_of(given, "out"),
-    )
+    paths = _paths(given, "state", "out", "range", "spool")
+    return _build(Options, given, problem=_problem(given), read=read_options(given), **paths)
 
 
 def read_options(given: Given) -> ReadOptions:
@@ -39,7 +33,9 @@ def read_options(given: Given) -> ReadOptions:
 
 def client_options(given: Given) -> ClientOptions:
     """How to reach Kafka."""
-    return _build(ClientOptions, given)
+    return _build(
+        ClientOptions, given, **_paths(given, "tls_ca", "tls_cert", "tls_key", "sasl_password_file")
+    )
 
 
 def monitoring(given: Given) -> Monitoring:
@@ -60,6 +56,10 @@ def path_of(given: Given, keyword: str) -> Path | None:
 def absolute(path: str | os.PathLike[str]) -> Path:
     """A path that no longer depends on the working folder, which may change while a job runs."""
     return Path(os.path.expanduser(path)).absolute()  # noqa: PTH111 (Path's raises for an unknown user)
+
+
+def _paths(given: Given, *keywords: str) -> dict[str, Path | None]:
+    return {keyword: path_of(given, keyword) for keyword in keywords}
 
 
 def _build(kind: type[T], given: Given, **converted: object) -> T:

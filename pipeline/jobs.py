@@ -1,13 +1,15 @@
 """The jobs that the front door offers, each put together from a source, a driver and its observers."""
 
 import asyncio
+import os
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from consumers.errors import InputError
+from consumers.kafka.address import Address
 from consumers.kafka.options import ClientOptions
 from pipeline.answer import Answer
 from pipeline.options import Options, Problem
@@ -24,6 +26,16 @@ class Monitoring:
 
     listen: str | None = None
     metrics_file: Path | None = None
+
+
+@dataclass(frozen=True)
+class Outlets:
+    """Where the service shows its results, and keeps the records that it skips."""
+
+    listen: str
+    token: str | None = field(default=None, repr=False)
+    publish: str | None = None
+    dead_letter: str | None = None
 
 
 async def solve(
@@ -67,6 +79,56 @@ async def load(
     return await append(log, url, on_bad=options.on_bad, client=client, observer=observer, **topic)
 
 
+async def serve(
+    sources: list[str], options: Options, client: ClientOptions, outlets: Outlets, observer: Observer
+) -> None:
+    """Keep a matching of some topics current, and on show, until cancelled."""
+    _check_topics(sources, outlets)
+    if outlets.dead_letter is not None and options.on_bad == "fail":
+        raise InputError("--dead-letter keeps skipped records, and --on-bad fail skips none: leave one out")
+    from consumers.kafka.log import KafkaLog
+    from pipeline.metrics import Metrics
+    from pipeline.service import loop
+    from pipeline.service.http import serving
+    from pipeline.service.metrics import ServiceMetrics
+    from pipeline.service.status import ServiceStatus
+
+    log, publisher, dead_letters = KafkaLog(sources, options.read, client), None, None
+    if outlets.publish is not None:
+        from pipeline.service.publisher import Publisher
+
+        publisher = Publisher(outlets.publish, client, bipartite=options.problem.bipartite)
+    if outlets.dead_letter is not None:
+        from pipeline.service.dead_letters import DeadLetters
+
+        dead_letters = DeadLetters(os.path.expanduser(outlets.dead_letter), client)  # noqa: PTH111, ASYNC240
+    status, metrics = ServiceStatus(), Metrics()
+    metrics.registry.register(ServiceMetrics(status, options.epsilon))
+    async with serving(outlets.listen, outlets.token, status, metrics.registry, observer):
+        await loop.serve(log, options, status, _Broadcast([metrics, observer]), publisher, dead_letters)
+
+
+def _check_topics(sources: list[str], outlets: Outlets) -> None:
+    """Topics are told apart by name alone, since one cluster has many addresses."""
+    for source in sources:
+        if not is_kafka(source):
+            raise InputError(
+                f"serve follows topics, and {source!r} is not {KAFKA_FORM}. "
+                "`matchstream load` copies a file to a topic"
+            )
+    if outlets.publish is not None and not is_kafka(outlets.publish):
+        raise InputError(f"--publish must be {KAFKA_FORM}")
+    if outlets.dead_letter == "":
+        raise InputError(f"--dead-letter is empty: give it a file or {KAFKA_FORM}")
+    uses = {Address.parse(source).topic: "a source" for source in sources}
+    for flag, target in (("--publish", outlets.publish), ("--dead-letter", outlets.dead_letter)):
+        if target is not None and is_kafka(target):
+            topic = Address.parse(target).topic
+            if topic in uses:
+                raise InputError(f"{flag} names the topic {topic}, as {uses[topic]} does: choose another")
+            uses[topic] = flag
+
+
 @asynccontextmanager
 async def monitored(monitoring: Monitoring, observer: Observer) -> AsyncIterator[Observer]:
     """Yield an observer that tells `observer` everything, and feeds the metrics too."""
@@ -81,10 +143,10 @@ async def monitored(monitoring: Monitoring, observer: Observer) -> AsyncIterator
         if monitoring.listen is not None:
             from pipeline.listener import listening, metrics_route
 
-            url = await stack.enter_async_context(
+            bound = await stack.enter_async_context(
                 listening(monitoring.listen, [metrics_route(metrics.registry)])
             )
-            observer.note(f"metrics are at {url}/metrics")
+            observer.note(f"metrics are at {bound.url}/metrics")
         if monitoring.metrics_file is not None:
             file = MetricsFile(monitoring.metrics_file, metrics.registry, observer)
             await stack.enter_async_context(file.kept_current())

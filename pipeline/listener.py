@@ -1,11 +1,15 @@
 """The HTTP server behind --listen. It serves whatever routes it is given."""
 
+import ipaddress
+import logging
 import os
 import re
 from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
+from typing import NamedTuple
 
 from aiohttp import web
+from aiohttp.typedefs import Middleware
 from prometheus_client import CollectorRegistry
 from prometheus_client.exposition import choose_encoder
 
@@ -13,6 +17,17 @@ from consumers.errors import InputError, MatchstreamError
 
 LOOPBACK = "127.0.0.1"
 _ADDRESS = re.compile(r"(?:(?:\[(?P<ipv6>[^\]]+)\]|(?P<host>[^:/\[\]]*)):)?(?P<port>[0-9]{1,5})")
+
+# aiohttp logs a traceback for each malformed request, which would reach stderr if no handler took it.
+_logger = logging.getLogger("matchstream.http")
+_logger.addHandler(logging.NullHandler())
+
+
+class Bound(NamedTuple):
+    """Where a server listens."""
+
+    url: str  # with the port chosen, if the address asks for port 0
+    loopback: bool  # whether only this machine can connect
 
 
 def parse_address(address: str) -> tuple[str, int]:
@@ -34,12 +49,14 @@ def metrics_route(registry: CollectorRegistry) -> web.RouteDef:
 
 
 @asynccontextmanager
-async def listening(address: str, routes: Iterable[web.RouteDef]) -> AsyncIterator[str]:
-    """Serve the routes, and yield the server's URL, with the port chosen if the address asks for port 0."""
+async def listening(
+    address: str, routes: Iterable[web.RouteDef], middlewares: Iterable[Middleware] = ()
+) -> AsyncIterator[Bound]:
+    """Serve the routes."""
     host, port = parse_address(address)
-    application = web.Application()
+    application = web.Application(middlewares=middlewares)
     application.add_routes(routes)
-    runner = web.AppRunner(application, access_log=None, shutdown_timeout=1.0)
+    runner = web.AppRunner(application, access_log=None, logger=_logger, shutdown_timeout=1.0)
     await runner.setup()
     try:
         try:
@@ -52,6 +69,9 @@ async def listening(address: str, routes: Iterable[web.RouteDef]) -> AsyncIterat
                 f"cannot listen on {host}:{port}: {cause}. Give --listen another address, or port 0"
             ) from error
         host, port = runner.addresses[0][:2]
-        yield f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+        yield Bound(
+            f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}",
+            all(ipaddress.ip_address(bound[0]).is_loopback for bound in runner.addresses),
+        )
     finally:
         await runner.cleanup()

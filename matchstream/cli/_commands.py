@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from matchstream import __version__
-from matchstream._keywords import LoadKeywords, SolveKeywords, VerifyKeywords
+from matchstream._keywords import LoadKeywords, ServeKeywords, SolveKeywords, VerifyKeywords
 from matchstream._results import Verification
 from matchstream._wording import count, printable
 from matchstream.cli import _reports
 from matchstream.cli._exits import STOPPED_EARLY, exit_statuses, run_interruptibly, show
 from matchstream.cli._flags import with_flags
+from matchstream.cli._logs import LogFormat
 
 if TYPE_CHECKING:
     from pipeline.answer import Summary
@@ -24,6 +25,16 @@ Sources = Annotated[
 AsJson = Annotated[
     bool,
     typer.Option("--json", envvar="MATCHSTREAM_JSON", help="Print the result as JSON."),
+]
+Logs = Annotated[
+    LogFormat,
+    typer.Option(
+        "--log-format",
+        envvar="MATCHSTREAM_LOG_FORMAT",
+        metavar="text|json",
+        help="Of the lines on stderr. Default text.",
+        show_default=False,
+    ),
 ]
 
 app = typer.Typer(
@@ -52,15 +63,15 @@ def _root(
 
 @app.command()
 @with_flags(SolveKeywords)
-def solve(sources: Sources, as_json: AsJson = False, **options: Any) -> None:
+def solve(sources: Sources, as_json: AsJson = False, log_format: Logs = "text", **options: Any) -> None:
     """Find a matching, and prove how near the best it is.
 
     Exit status: 0 certified; 1 failure; 2 bad usage or input; 3 stopped early, with a valid answer;
     130 interrupted.
     """
     advice = "run the same command to resume" if options["state"] else "with --state DIR, a run can resume"
-    with exit_statuses(f"interrupted: {advice}"):
-        summary = _solve(sources, options)
+    with exit_statuses(log_format, f"interrupted: {advice}"):
+        summary = _solve(sources, options, log_format)
         show(
             _reports.solved_json(summary)
             if as_json
@@ -71,11 +82,32 @@ def solve(sources: Sources, as_json: AsJson = False, **options: Any) -> None:
 
 
 @app.command()
+@with_flags(ServeKeywords)
+def serve(
+    sources: Annotated[list[str], typer.Argument(metavar="SOURCE", help="kafka://HOST:PORT/TOPIC")],
+    log_format: Logs = "text",
+    **options: Any,
+) -> None:
+    """Follow Kafka topics, and keep a proven matching current.
+
+    It runs until a signal, then saves a snapshot. Exit status: 0 after SIGTERM; 1 failure; 2 bad usage or
+    input; 130 after SIGINT.
+    """
+    with exit_statuses(log_format, "stopped", if_terminated=0):
+        from matchstream.cli import _serve
+        from matchstream.cli._progress import progress
+
+        with progress(log_format, endless=True) as observer:
+            run_interruptibly(_serve.serve(sources, options, observer), observer)
+
+
+@app.command()
 @with_flags(VerifyKeywords)
 def verify(
     folder: Annotated[str, typer.Argument(metavar="DIR", help="What solve wrote with --out.")],
     sources: Sources,
     as_json: AsJson = False,
+    log_format: Logs = "text",
     **options: Any,
 ) -> None:
     """Check a result against its log, without the solver.
@@ -83,8 +115,8 @@ def verify(
     Exit status: 0 the matching is valid and its bound holds; 1 it does not verify, or a failure; 2 bad usage
     or input; 130 interrupted.
     """
-    with exit_statuses():
-        found = _verify(folder, sources, options)
+    with exit_statuses(log_format):
+        found = _verify(folder, sources, options, log_format)
         show(_reports.verified_json(found) if as_json else _reports.verified(found))
 
 
@@ -93,14 +125,15 @@ def verify(
 def load(
     sources: Annotated[list[str], typer.Argument(metavar="FILE", help="Files, or folders of files.")],
     url: Annotated[str, typer.Argument(metavar="URL", help="kafka://HOST:PORT/TOPIC")],
+    log_format: Logs = "text",
     **options: Any,
 ) -> None:
     """Append edges to a Kafka topic, created if need be."""
-    with exit_statuses("interrupted: the topic may hold some of the edges"):
+    with exit_statuses(log_format, "interrupted: the topic may hold some of the edges"):
         from matchstream import _calls
         from matchstream.cli._progress import progress
 
-        with progress() as observer:
+        with progress(log_format) as observer:
             edges = run_interruptibly(_calls.load(sources, url, options, observer), observer)
         show(f"Loaded {count(edges, 'edge')} into {printable(url)}")
 
@@ -110,9 +143,10 @@ def explain(
     folder: Annotated[str, typer.Argument(metavar="DIR", help="What solve wrote with --out.")],
     vertex_id: Annotated[str, typer.Argument(metavar="ID", help="A vertex, spelled as in the log.")],
     as_json: AsJson = False,
+    log_format: Logs = "text",
 ) -> None:
     """Show a vertex's partners, its price and its best alternatives."""
-    with exit_statuses():
+    with exit_statuses(log_format):
         from pipeline.explain import explain
 
         found = explain(Path(folder).expanduser(), vertex_id)
@@ -120,9 +154,9 @@ def explain(
 
 
 @app.command()
-def demo() -> None:
+def demo(log_format: Logs = "text") -> None:
     """Generate a log, solve it and verify the result."""
-    with exit_statuses():
+    with exit_statuses(log_format):
         from tempfile import TemporaryDirectory
 
         from matchstream.cli import _demo
@@ -134,25 +168,28 @@ def demo() -> None:
             show(
                 f"\n$ matchstream solve {log.name} --bipartite --max-edges {_demo.MAX_EDGES} --out {out.name}"
             )
-            summary = _solve([str(log)], {"bipartite": True, "max_edges": _demo.MAX_EDGES, "out": out})
+            options = {"bipartite": True, "max_edges": _demo.MAX_EDGES, "out": out}
+            summary = _solve([str(log)], options, log_format)
             show(_reports.solved(summary))
             show(f"\n$ matchstream verify {out.name} {log.name}")
-            show(_reports.verified(_verify(str(out), [str(log)], {})))
+            show(_reports.verified(_verify(str(out), [str(log)], {}, log_format)))
         if not summary.certified:
             raise SystemExit(STOPPED_EARLY)
 
 
-def _solve(sources: list[str], options: Mapping[str, object]) -> "Summary":
+def _solve(sources: list[str], options: Mapping[str, object], log_format: LogFormat) -> "Summary":
     from matchstream import _calls
     from matchstream.cli._progress import progress
 
-    with progress() as observer:
+    with progress(log_format) as observer:
         return run_interruptibly(_calls.solve(sources, options, observer), observer).summary
 
 
-def _verify(folder: str, sources: list[str], options: Mapping[str, object]) -> Verification:
+def _verify(
+    folder: str, sources: list[str], options: Mapping[str, object], log_format: LogFormat
+) -> Verification:
     from matchstream import _calls
     from matchstream.cli._progress import progress
 
-    with progress() as observer:
+    with progress(log_format) as observer:
         return run_interruptibly(_calls.verify(folder, sources, options, observer), observer)

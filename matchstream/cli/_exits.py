@@ -5,12 +5,13 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Coroutine, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from types import FrameType
 from typing import Any, NoReturn, TypeVar
 
 from consumers.errors import MatchstreamError
 from matchstream._wording import printable
+from matchstream.cli._logs import Level, LogFormat, json_line, write_line
 from pipeline.status import Observer
 
 T = TypeVar("T")
@@ -21,14 +22,21 @@ INTERRUPTED = 130
 DEBUG_VARIABLE = "MATCHSTREAM_DEBUG"
 
 
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM arrived."""
+
+
 @contextmanager
-def exit_statuses(if_interrupted: str = "interrupted") -> Iterator[None]:
-    """Wraps the body of every command."""
+def exit_statuses(
+    log_format: LogFormat = "text", if_interrupted: str = "interrupted", if_terminated: int = INTERRUPTED
+) -> Iterator[None]:
+    """Wraps the body of every command. `if_terminated` is the exit status after SIGTERM."""
     try:
         with _on_signal(_raise_interrupt):
             yield
-    except KeyboardInterrupt:
-        _end(INTERRUPTED, if_interrupted)
+    except KeyboardInterrupt as interrupt:
+        status = if_terminated if isinstance(interrupt, _Terminated) else INTERRUPTED
+        _end(status, "info", if_interrupted, log_format)
     except BrokenPipeError:
         _drop_unwritable_output()
         raise SystemExit(FAILED) from None
@@ -36,7 +44,8 @@ def exit_statuses(if_interrupted: str = "interrupted") -> Iterator[None]:
         if os.environ.get(DEBUG_VARIABLE):
             raise
         _drop_unwritable_output()
-        _end(error.exit_status if isinstance(error, MatchstreamError) else FAILED, f"error: {_cause(error)}")
+        status = error.exit_status if isinstance(error, MatchstreamError) else FAILED
+        _end(status, "error", _cause(error), log_format)
 
 
 def show(text: str) -> None:
@@ -53,7 +62,7 @@ def run_interruptibly(job: Coroutine[Any, Any, T], observer: Observer) -> T:
     """Run a job. SIGINT or SIGTERM cancels it and raises KeyboardInterrupt; a second one exits at once."""
     import asyncio  # slow to import, and --help does not need it
 
-    signalled = False
+    signalled = 0  # the number of the first signal
     runner = asyncio.Runner()
     loop = runner.get_loop()
     task = loop.create_task(job)
@@ -62,7 +71,7 @@ def run_interruptibly(job: Coroutine[Any, Any, T], observer: Observer) -> T:
         nonlocal signalled
         if signalled:
             os._exit(INTERRUPTED)  # as safe as a crash: snapshots and results are replaced whole
-        signalled = True
+        signalled = number
         if not loop.is_closed():
             loop.call_soon_threadsafe(observer.note, "stopping; a second signal exits at once")
             loop.call_soon_threadsafe(task.cancel)
@@ -72,7 +81,7 @@ def run_interruptibly(job: Coroutine[Any, Any, T], observer: Observer) -> T:
             return loop.run_until_complete(task)
         except asyncio.CancelledError:
             if signalled:
-                raise KeyboardInterrupt from None
+                raise _interrupt(signalled) from None
             raise MatchstreamError("the run was cancelled, though no signal arrived") from None
 
 
@@ -88,7 +97,11 @@ def _on_signal(handler: Callable[[int, FrameType | None], None]) -> Iterator[Non
 
 
 def _raise_interrupt(number: int, frame: FrameType | None) -> None:
-    raise KeyboardInterrupt
+    raise _interrupt(number)
+
+
+def _interrupt(number: int) -> KeyboardInterrupt:
+    return _Terminated() if number == signal.SIGTERM else KeyboardInterrupt()
 
 
 def _cause(error: Exception) -> str:
@@ -109,7 +122,9 @@ def _drop_unwritable_output() -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
-def _end(status: int, message: str) -> NoReturn:
-    with suppress(OSError):
-        print(printable(message), file=sys.stderr, flush=True)
+def _end(status: int, level: Level, message: str, log_format: LogFormat) -> NoReturn:
+    if log_format == "json":
+        write_line(json_line(level, message, exit_status=status))
+    else:
+        write_line(printable(message if level == "info" else f"{level}: {message}"))
     raise SystemExit(status)

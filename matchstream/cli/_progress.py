@@ -1,10 +1,12 @@
-"""What a command shows on stderr while it works: a bar on a terminal, plain log lines anywhere else."""
+"""What a command shows on stderr while it works: a bar on a terminal, log lines anywhere else."""
 
+import logging
+import math
 import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 
 from numba.core import event
 from rich.console import Console, RenderableType
@@ -15,6 +17,7 @@ from rich.text import Text
 
 from matchstream._shadowing import PACKAGES
 from matchstream._wording import count, pass_line, printable, worth_a_line
+from matchstream.cli._logs import LogFormat, json_line, write_line
 from pipeline.status import Observer, Status
 
 HEARTBEAT_SECONDS = 10.0
@@ -56,9 +59,7 @@ class LogLines(Reporter):
     """For a file or a pipe: timestamped lines, and a sign of life during a long pass."""
 
     def write(self, line: str, style: str = "") -> None:
-        with suppress(OSError):
-            sys.stderr.write(f"{time.strftime('%Y-%m-%dT%H:%M:%S%z')} {line}\n")
-            sys.stderr.flush()
+        write_line(f"{time.strftime('%Y-%m-%dT%H:%M:%S%z')} {line}")
 
     @contextmanager
     def shown(self) -> Iterator[None]:
@@ -73,6 +74,27 @@ class LogLines(Reporter):
             yield
         finally:
             ended.set()
+
+
+class JsonLines(LogLines):
+    """For a log collector: the same events, each as an object."""
+
+    def write(self, line: str, style: str = "") -> None:
+        write_line(json_line("info", line))
+
+    def note(self, message: str) -> None:
+        self.write(message)
+
+    def warn(self, message: str) -> None:
+        write_line(json_line("warning", message))
+
+    def pass_ended(self, status: Status) -> None:
+        if worth_a_line(status):
+            figures = {
+                name: getattr(status, name) for name in ("passes", "weight", "upper_bound", "edges_held")
+            }
+            finite = {name: value if math.isfinite(value) else None for name, value in figures.items()}
+            write_line(json_line("info", pass_line(status), **finite))
 
 
 class Bar(Reporter):
@@ -116,10 +138,36 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
         pass
 
 
+class _LibraryLogs(logging.Handler):
+    """Gives what libraries log, where no handler takes it, the form of our own warnings."""
+
+    def __init__(self, observer: Observer) -> None:
+        super().__init__(logging.WARNING)
+        self._observer = observer
+
+    def emit(self, record: logging.LogRecord) -> None:
+        cause = f": {record.exc_info[1]!r}" if record.exc_info else ""
+        self._observer.warn(f"{record.name}: {record.getMessage()}{cause}")
+
+    @contextmanager
+    def installed(self) -> Iterator[None]:
+        earlier, logging.lastResort = logging.lastResort, self
+        try:
+            yield
+        finally:
+            logging.lastResort = earlier
+
+
 @contextmanager
-def progress() -> Iterator[Observer]:
-    """An observer that shows a job on stderr."""
+def progress(log_format: LogFormat = "text", *, endless: bool = False) -> Iterator[Observer]:
+    """An observer that shows a job on stderr. An endless job has no bar, and gives no signs of life."""
     console = Console(stderr=True)
-    reporter = Bar(console) if sys.stderr.isatty() and console.is_interactive else LogLines()
-    with reporter.shown(), event.install_listener("numba:compile", _CompileNotice(reporter)):
+    reporter: Bar | LogLines = JsonLines() if log_format == "json" else LogLines()
+    if log_format == "text" and not endless and sys.stderr.isatty() and console.is_interactive:
+        reporter = Bar(console)
+    with (
+        nullcontext() if endless else reporter.shown(),
+        event.install_listener("numba:compile", _CompileNotice(reporter)),
+        _LibraryLogs(reporter).installed(),
+    ):
         yield reporter
