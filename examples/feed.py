@@ -59,8 +59,12 @@ def marketplace(seed: int, drivers: int) -> Iterator[Event]:
 
 async def create_topic(servers: str, topic: str) -> None:
     """Leave it as it is if it exists."""
-    async with AIOKafkaAdminClient(bootstrap_servers=servers) as admin:
+    admin = AIOKafkaAdminClient(bootstrap_servers=servers)
+    try:
+        await admin.start()
         answer = await admin.create_topics([NewTopic(topic, PARTITIONS, replication_factor=1)])
+    finally:
+        await admin.close()
     code = answer.topic_errors[0][1]
     if code not in (0, TopicAlreadyExistsError.errno):
         raise for_code(code)(topic)
