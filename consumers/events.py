@@ -24,7 +24,6 @@ class Reading:
 
     repeats: str = "max"
     stamped: bool = False
-    first_sequence: int = 0  # of the part
     stamps: Stamps | None = None  # of each record, bad ones too; a time column overrides their times
     value_at: Callable[[int], bytes | None] | None = None  # a topic's undecoded record, by its offset
 
@@ -34,7 +33,7 @@ class Reading:
             return self
         ranged = isinstance(numbers, range)
         sequence = np.arange(len(numbers)) + numbers[0] if ranged and numbers else np.array(numbers, np.int64)
-        return replace(self, stamps=Stamps(np.zeros(len(sequence), np.int64), sequence + self.first_sequence))
+        return replace(self, stamps=Stamps(np.zeros(len(sequence), np.int64), sequence))
 
     def of(self, rows: slice | Sequence[int] | NDArray[np.intp]) -> Self:
         """For some of the records."""

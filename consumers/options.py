@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 from fractions import Fraction
 
+from consumers.bounds import Bound
 from consumers.errors import InputError
 
 REPEATS = ("max", "latest", "sum")
@@ -44,6 +45,11 @@ class ReadOptions:
             raise InputError(f"--repeats must be one of {', '.join(REPEATS)}, not {self.repeats!r}")
         if self.window is not None:
             _milliseconds(self.window)
+        self.bounds()
+
+    def bounds(self) -> tuple[Bound, Bound]:
+        """--from and --to."""
+        return Bound.parse("--from", self.start), Bound.parse("--to", self.end)
 
     @property
     def needs_times(self) -> bool:

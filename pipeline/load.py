@@ -8,6 +8,7 @@ import numpy as np
 
 from consumers.batch import NAMED_BAD_RECORDS, BadRecord, Batch
 from consumers.errors import InputError, LogChangedError
+from consumers.events import PAIR_UNDER_MAX
 from consumers.kafka.address import Address
 from consumers.kafka.encode import ENCODERS
 from consumers.kafka.options import ClientOptions
@@ -80,6 +81,10 @@ class _Load:
     async def _open_log(self) -> bool:
         """Report what the log found, and return whether it is weighted."""
         traits = await self._log.open()
+        if traits.time_column:
+            raise InputError(
+                "load cannot keep the records' times: solve the file itself, or leave out --time-column"
+            )
         for line in traits.detected:
             self._observer.note(line)
         for line in traits.warnings:
@@ -116,6 +121,7 @@ class _Load:
         for span in tallies:
             async with aclosing(self._log.read(span)) as batches:
                 async for batch in batches:
+                    _refuse_removals(batch)
                     if batch.skipped and on_bad == "fail":
                         raise InputError(
                             f"{batch.bad[0]}. Nothing was written; fix it, or pass --on-bad skip"
@@ -145,6 +151,16 @@ class _Load:
             if tally != checked:
                 raise LogChangedError(f"{span.part} changed while it was being loaded")
         await self._writer.flush()
+
+
+def _refuse_removals(batch: Batch) -> None:
+    """Spread over partitions, a removal would lose its place among the edges."""
+    places = [batch.removals.place] if batch.removals else []
+    if places := places or [bad.place for bad in batch.bad if bad.cause == PAIR_UNDER_MAX]:
+        raise InputError(
+            f"{places[0]} is a removal, and load copies only edges. Nothing was written; "
+            "solve the file itself, or send its records in order with a Kafka producer"
+        )
 
 
 def _pieces(batch: Batch, edges: int) -> Iterator[Batch]:

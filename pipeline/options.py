@@ -6,6 +6,7 @@ from typing import Literal
 
 from consumers.errors import InputError
 from consumers.options import ReadOptions
+from pipeline.stored_range import StoredRange
 
 MIN_EPSILON = 1e-9  # below this, the allowance for rounding error can exceed the gap to be proved
 METHODS = ("reprice", "mwu-basic", "mwu-descending", "mwu", "mwu-kernel", "mwu-odd-sets")
@@ -46,8 +47,11 @@ class Options:
     state: Path | None = None
     out: Path | None = None
     format: str = "csv"
+    range: Path | None = None  # an earlier summary, whose spans are read
 
     def __post_init__(self) -> None:
+        if self.range is not None:  # its time filter belongs to `read`, which states and results record
+            object.__setattr__(self, "read", StoredRange.read(self.range).applied_to(self.read))
         if not MIN_EPSILON <= self.epsilon < 1:
             raise InputError(f"--epsilon must be at least {MIN_EPSILON} and below 1, not {self.epsilon}")
         for flag, count in (("--max-edges", self.max_edges), ("--max-passes", self.max_passes)):

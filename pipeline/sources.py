@@ -8,13 +8,39 @@ from consumers.errors import InputError
 from consumers.kafka.options import ClientOptions
 from consumers.log import Log
 from consumers.options import ReadOptions
+from pipeline.stored_range import StoredRange
 
 KAFKA_FORM = "kafka://HOST:PORT/TOPIC"
 _SCHEME = re.compile(r"([A-Za-z][A-Za-z0-9+._-]+)://|(kafka):/", re.IGNORECASE)  # Path() drops one slash
 
 
-def log_for(source: object, read: ReadOptions, client: ClientOptions, *, bipartite: bool) -> Log:
-    """The unopened log of a path or Kafka URL, a list of either, or data in memory."""
+def log_for(
+    source: object, read: ReadOptions, client: ClientOptions, *, bipartite: bool, range: Path | None = None
+) -> Log:
+    """The unopened log of a path or Kafka URL, a list of either, or data in memory, cut to its range."""
+    log = whole = _whole_log(source, read, client, bipartite)
+    if range is None and read.start is None and read.end is None:
+        return log
+    from consumers.ranges import BetweenOffsets, BetweenTimes, ExactSpans
+
+    since = getattr(whole, "since", None)  # only topics have offsets, and can look up a time
+    if range is not None:
+        stored = StoredRange.read(range)
+        log, read, since = ExactSpans(log, stored.spans, str(range)), stored.applied_to(read), None
+    start, end = read.bounds()
+    if start.offsets or end.offsets:
+        if since is None:
+            raise InputError(
+                f"{(start if start.offsets else end).flag} gives offsets, which only Kafka topics have: "
+                "give a time such as 2026-03-01T09:30:00Z"
+            )
+        log = BetweenOffsets(log, start, end)
+    if start.time is not None or end.time is not None:
+        log = BetweenTimes(log, start.time, end.time, since)
+    return log
+
+
+def _whole_log(source: object, read: ReadOptions, client: ClientOptions, bipartite: bool) -> Log:
     places = _places(source)
     if places is None:
         from consumers.arrays import ArrayLog

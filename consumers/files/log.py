@@ -15,7 +15,6 @@ from consumers.options import ReadOptions
 from consumers.threads import in_thread
 
 _MAX_WARNINGS = 10
-_FILE_SEQUENCES = 2**40  # set aside for each file, so that its records come after those of the file before
 
 
 def _unreadable(path: Path, error: OSError) -> InputError:
@@ -60,7 +59,6 @@ class FileLog:
         self._paths, self._options, self._bipartite = list(paths), options, bipartite
         self.name = ", ".join(map(_absolute, self._paths))
         self._spelled: dict[str, Path] = {}  # each part's path as the user gave it, for messages
-        self._ranks: dict[str, int] = {}  # each part's place in the log's order
         self._known: dict[Path, tuple[object, Reader]] = {}  # each with what it was judged from
         self._example: tuple[Path, Traits] | None = None  # the first file with records, which all must suit
 
@@ -92,10 +90,9 @@ class FileLog:
     def batches(self, span: Span, stamped: bool = False) -> Generator[Batch, None, None]:
         """`read`, in the caller's thread."""
         path = self._spelled.get(span.part, Path(span.part))
-        reading = Reading(self._options.repeats, stamped, self._ranks.get(span.part, 0) * _FILE_SEQUENCES)
         try:
             reader = self._reader(path, span)
-            yield from reader.batches(span.start, span.end, reading)
+            yield from reader.batches(span.start, span.end, Reading(self._options.repeats, stamped))
         except FileNotFoundError:
             raise changed(path, "was removed") from None
         except OSError as error:
@@ -113,7 +110,6 @@ class FileLog:
                 self._check_alike(path, reader.traits)
             part = _absolute(path)
             self._spelled[part], readers[part] = path, reader
-        self._ranks = {part: rank for rank, part in enumerate(readers)}
         return readers
 
     def _reader(self, path: Path, span: Span | None) -> Reader:

@@ -65,9 +65,7 @@ class RecordDecoder:
         if not stamped:
             return Reading(self._repeats)
         stamps = Stamps(np.array(chunk.timestamps, np.int64).clip(0), np.array(chunk.offsets, np.int64))
-        return Reading(
-            self._repeats, True, 0, stamps, lambda at: chunk.values[bisect_left(chunk.offsets, at)]
-        )
+        return Reading(self._repeats, True, stamps, lambda at: chunk.values[bisect_left(chunk.offsets, at)])
 
     def _without_edges(self, position: int, reading: Reading, *bad: BadRecord) -> Batch:
         none = np.empty(0, np.int64)

@@ -1,0 +1,150 @@
+"""Logs that show only some of another: between two times or offsets, or the spans of an earlier result."""
+
+import asyncio
+import zlib
+from collections.abc import AsyncGenerator, Awaitable, Callable, Sequence
+from contextlib import aclosing
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from consumers.batch import Batch, Removals
+from consumers.bounds import Bound
+from consumers.errors import InputError, LogChangedError
+from consumers.log import Log, Span, Traits
+
+Since = Callable[[Span, int], Awaitable[Span]]  # drops a beginning that is all earlier than a time
+
+
+class _Wrapper:
+    """Passes everything on to another log."""
+
+    def __init__(self, log: Log) -> None:
+        self._log, self.name, self.readers = log, log.name, log.readers
+
+    async def open(self) -> Traits:
+        return await self._log.open()
+
+    async def pin(self) -> list[Span]:
+        return await self._log.pin()
+
+    def read(self, span: Span, stamped: bool = False) -> AsyncGenerator[Batch, None]:
+        return self._log.read(span, stamped)
+
+    async def close(self) -> None:
+        await self._log.close()
+
+
+class BetweenOffsets(_Wrapper):
+    """Each partition from one offset up to another. A partition that has nothing there is left out."""
+
+    def __init__(self, log: Log, start: Bound, end: Bound) -> None:
+        super().__init__(log)
+        self._start, self._end = start, end
+
+    async def open(self) -> Traits:
+        traits, spans = await self._log.open(), await self._log.pin()
+        for bound in (self._start, self._end):
+            bound.require_known([span.part for span in spans])
+        warnings = []
+        for span in spans:
+            start, end = self._start.offset_in(span.part), self._end.offset_in(span.part)
+            if start is not None and end is not None and start > end:
+                raise InputError(f"--from is after --to in {span.part}: offset {start}, and {end}")
+            if start is not None and start < span.start:
+                warnings.append(f"{span.part} no longer holds offsets {start} to {span.start - 1} of --from")
+        if not self._cut(spans):
+            warnings.append("no record lies between the offsets of --from and --to")
+        return replace(traits, warnings=(*traits.warnings, *warnings))
+
+    async def pin(self) -> list[Span]:
+        return self._cut(await self._log.pin())
+
+    def _cut(self, spans: list[Span]) -> list[Span]:
+        cut = []
+        for span in spans:
+            start, end = (
+                max(span.start, self._start.offset_in(span.part) or 0),
+                self._end.offset_in(span.part),
+            )
+            cut.append(Span(span.part, start, span.end if end is None else min(span.end, end)))
+        return [span for span in cut if span.start < span.end]
+
+
+class BetweenTimes(_Wrapper):
+    """The records with `start <= time < end`. Times need not rise, so every span is read to its end."""
+
+    def __init__(self, log: Log, start: int | None, end: int | None, since: Since | None) -> None:
+        super().__init__(log)
+        self._start = -(2**63) if start is None else start
+        self._end = 2**63 - 1 if end is None else end
+        self._since = None if start is None else since
+        if self._start >= self._end:
+            raise InputError("--from must be earlier than --to")
+
+    async def pin(self) -> list[Span]:
+        spans = await self._log.pin()
+        if self._since is None:
+            return spans
+        spans = [await self._since(span, self._start) for span in spans]
+        return [span for span in spans if span.start < span.end]
+
+    async def read(self, span: Span, stamped: bool = False) -> AsyncGenerator[Batch, None]:
+        async with aclosing(self._log.read(span, stamped=True)) as batches:
+            async for batch in batches:
+                yield await asyncio.to_thread(self._filtered, batch, stamped)
+
+    def _within(self, times: NDArray[np.int64]) -> NDArray[np.intp]:
+        return np.flatnonzero((times >= self._start) & (times < self._end))
+
+    def _filtered(self, batch: Batch, stamped: bool) -> Batch:
+        """A bad record stays unless its time is known to be outside."""
+        assert batch.stamps is not None
+        rows = self._within(batch.stamps.time)
+        bad = tuple(each for each in batch.bad if each.time is None or self._start <= each.time < self._end)
+        return Batch(
+            batch.u.take(rows),
+            batch.v.take(rows),
+            batch.weight[rows],
+            batch.position,
+            None if batch.capacity is None else batch.capacity[rows],
+            batch.skipped - len(batch.bad) + len(bad),
+            bad,
+            batch.stamps.take(rows) if stamped else None,
+            batch.removals and self._filtered_removals(batch.removals, stamped),
+        )
+
+    def _filtered_removals(self, removals: Removals, stamped: bool) -> Removals | None:
+        kind, u, v, stamps, place = removals
+        assert stamps is not None
+        rows = self._within(stamps.time)
+        kept = Removals(kind[rows], u.take(rows), v.take(rows), stamps.take(rows) if stamped else None, place)
+        return kept if len(rows) else None
+
+
+class ExactSpans(_Wrapper):
+    """The given spans, whatever the log has gained since. `origin` names the file that lists them."""
+
+    def __init__(self, log: Log, spans: Sequence[Span], origin: str) -> None:
+        super().__init__(log)
+        self._spans, self._origin = list(spans), origin
+        # So that a state is never resumed for another range.
+        self.name = f"{log.name} (range {zlib.crc32(ascii(self._spans).encode()):08x})"
+
+    async def pin(self) -> list[Span]:
+        held = {span.part: span for span in await self._log.pin()}
+        for span in self._spans:
+            now = held.get(span.part)
+            if now is None:
+                raise InputError(
+                    f"{self._origin} covers {span.part!r}, which is not in this log; name the same sources"
+                )
+            if span.start < span.end and not now.start <= span.start <= span.end <= now.end:
+                raise LogChangedError(
+                    f"the range of {self._origin} is no longer there: it covers {span.start} to {span.end} "
+                    f"of {span.part!r}, which now holds {now.start} to {now.end}. Solve without --range"
+                )
+        # In the log's order, which decides between records of one time.
+        wanted = {span.part: span for span in self._spans if span.start < span.end}
+        return [wanted[part] for part in held if part in wanted]
