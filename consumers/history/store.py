@@ -1,0 +1,230 @@
+"""Takes in a log's stamped batches, and says which edges are live and what has changed."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from consumers.batch import NAMED_BAD_RECORDS, REMOVE_PAIR, REMOVE_U, REMOVE_V, BadRecord, Batch, Stamps
+from consumers.errors import InputError
+from consumers.history.changes import Changes, RemovedVertices
+from consumers.history.directory import Directory, Vertices
+from consumers.history.fold import folded
+from consumers.history.journal import Journal, read_blocks
+from consumers.history.order import PartOrder
+from consumers.history.rows import (
+    HASHED,
+    NEVER,
+    NUMBER,
+    PLAIN,
+    WITH_CAPACITY,
+    Rows,
+    chosen,
+    joined,
+    pair_hashes,
+)
+from consumers.history.runs import ALL_HASHES, Runs, read_runs
+from consumers.history.view import Decoder, LiveRows, Skipped, View, require_in_range
+from consumers.ids import Ids
+from consumers.log import Span
+from consumers.options import ReadOptions
+
+BUFFERED_ROWS = 2**18
+_HASHES_AT_ONCE = 2**16
+
+
+@dataclass
+class _Unreported:
+    """What has happened since the last report."""
+
+    cutoff: int  # as it was then
+    rows: list[Rows] = field(default_factory=list)
+    removals: list[Rows] = field(default_factory=list)  # of vertices, each in `u`
+
+
+class History:
+    """For one thread at a time. `parts` are those pinned at the start; their topics may gain partitions.
+
+    Under `max` a journal holds the records, and under `latest` runs do. `sum` uses runs, and a journal
+    too, to find the pairs that lose only some of their records.
+    """
+
+    def __init__(
+        self,
+        options: ReadOptions,
+        *,
+        bipartite: bool,
+        folder: Path | None,
+        parts: Sequence[str],
+        tracked: bool = True,
+        buffered: int = BUFFERED_ROWS,
+    ) -> None:
+        """Without `tracked`, which takes disk under `sum`, `track` may not be called."""
+        self._window, self._right_side = options.window_ms, int(bipartite)
+        self._has_capacity = options.capacity_column is not None
+        self._folding, self._summing = options.repeats != "max", options.repeats == "sum"
+        self._dtype = HASHED if self._folding else WITH_CAPACITY if self._has_capacity else PLAIN
+        self._order, self._directory = PartOrder(parts), Directory()
+        journaled = not self._folding or (self._summing and tracked)
+        self._journal = Journal(folder, self._dtype, buffered) if journaled else None
+        self._runs = Runs(folder, self._summing, buffered) if self._folding else None
+        self._skipped: dict[str, Skipped] = {}
+        self._unreported: _Unreported | None = None
+        self._newest, self._tracked = NEVER, tracked
+
+    def append(self, part: str, batch: Batch) -> None:
+        """Add the next stamped batch of a part."""
+        if batch.skipped:
+            total, first = self._skipped.get(part, Skipped())
+            more = (BadRecord(bad.place, bad.cause) for bad in batch.bad[: NAMED_BAD_RECORDS - len(first)])
+            self._skipped[part] = Skipped(total + batch.skipped, (*first, *more))
+        if len(batch):
+            rows = self._rows(part, batch.u, batch.v, batch.stamps)
+            rows["weight"] = batch.weight
+            if self._has_capacity:
+                rows["capacity"] = batch.capacity
+            self._store(rows)
+        if batch.removals is None:
+            return
+        kinds, u, v, stamps, place = batch.removals
+        assert stamps is not None
+        for kind in np.unique(kinds):
+            at = np.flatnonzero(kinds == kind)
+            own = Stamps(stamps.time[at], stamps.sequence[at])
+            if kind != REMOVE_PAIR:
+                self._remove(part, u.take(at), {REMOVE_U: 0, REMOVE_V: self._right_side}[kind], own)
+            elif self._folding:
+                rows = self._rows(part, u.take(at), v.take(at), own)
+                rows["weight"] = np.nan
+                self._store(rows)
+            else:
+                raise InputError(f"{place}: removing a pair needs --repeats latest or --repeats sum")
+
+    def view(self, spans: Sequence[Span], name: str) -> View:
+        """The live edges now, under these spans, which must name every part that was appended to."""
+        vertices = self._directory.vertices.frozen()
+        live_rows = self._pairs_of(spans, vertices) if self._folding else self._records_of(vertices)
+        decoder = Decoder(vertices, self._has_capacity)
+        return View(name, spans, dict(self._skipped), decoder, live_rows, np.empty(0, self._dtype))
+
+    def track(self) -> None:
+        """Start to record changes. They are held in memory until `changes` is called."""
+        assert self._tracked
+        self._unreported = _Unreported(self._directory.cutoff)
+
+    def changes(self) -> Changes:
+        """Everything since `track` or the last call."""
+        unreported, vertices = self._unreported, self._directory.vertices
+        assert unreported is not None
+        rows = vertices.live(joined(unreported.rows or [np.empty(0, self._dtype)]))
+        removals = joined(unreported.removals or [np.empty(0, PLAIN)])
+        removals = chosen(removals, removals["time"] >= vertices.cutoff)
+        pieces: Iterator[Rows] = iter([rows])
+        if self._folding:
+            hashes = [rows["hash"], *self._partly_ended(unreported.cutoff, removals, vertices)]
+            pieces = self._values(np.unique(np.concatenate(hashes)), vertices)
+        decoder = Decoder(vertices, self._has_capacity)
+        edges = [batch for piece in pieces for batch in decoder.batches(piece, 0, stamped=True)]
+        self.track()
+        cutoff = vertices.cutoff if vertices.cutoff > NEVER else None
+        return Changes(list(_removed(removals, vertices)), cutoff, edges, self._folding)
+
+    def close(self) -> None:
+        """Let go of the files. Each view holds its own until it is closed."""
+        self._journal = self._runs = self._unreported = None
+
+    def _stamped(self, part: str, stamps: Stamps, rows: Rows) -> Rows:
+        rows["time"], rows["sequence"] = stamps.time, self._order.sequences(part, stamps.sequence)
+        self._newest = max(self._newest, int(stamps.time.max()))
+        if self._window is not None:
+            self._directory.cutoff = max(NEVER + 1, self._newest - self._window)
+        return rows
+
+    def _rows(self, part: str, u: Ids, v: Ids, stamps: Stamps | None) -> Rows:
+        assert stamps is not None
+        rows = self._stamped(part, stamps, np.zeros(len(u), self._dtype))
+        rows["u"] = self._directory.number(u, 0, stamps.time)
+        rows["v"] = self._directory.number(v, self._right_side, stamps.time)
+        if self._folding:
+            rows["hash"] = pair_hashes(u.keys, v.keys)
+        return rows
+
+    def _store(self, rows: Rows) -> None:
+        if self._journal:
+            self._journal.add(rows, self._journal_cutoff)
+        if self._runs:
+            self._runs.add(rows, self._directory.vertices)
+        if self._unreported:
+            self._unreported.rows.append(rows)
+
+    @property
+    def _journal_cutoff(self) -> int:
+        """Under `sum`, an expired row is needed until it has been reported."""
+        return self._unreported.cutoff if self._summing and self._unreported else self._directory.cutoff
+
+    def _remove(self, part: str, ids: Ids, side: int, stamps: Stamps) -> None:
+        rows = self._stamped(part, stamps, np.zeros(len(ids), PLAIN))
+        rows["u"] = self._directory.number(ids, side, stamps.time)
+        rows = chosen(rows, rows["time"] >= self._directory.cutoff)  # the others' numbers may be reused
+        self._directory.remove(rows["u"], Stamps(rows["time"], rows["sequence"]))
+        if self._unreported:
+            self._unreported.removals.append(rows)
+
+    def _records_of(self, vertices: Vertices) -> LiveRows:
+        assert self._journal is not None
+        blocks, order = self._journal.blocks(vertices.cutoff), self._order
+
+        def live_rows(span: Span) -> Iterator[tuple[Rows, float]]:
+            for rows, share in read_blocks(blocks.get(order.rank(span.part), [])):
+                yield vertices.live(rows), share
+
+        return live_rows
+
+    def _pairs_of(self, spans: Sequence[Span], vertices: Vertices) -> LiveRows:
+        assert self._runs is not None
+        runs, summing = self._runs.flush(vertices), self._summing
+        places = {span: place for place, span in enumerate(spans)}
+
+        def live_rows(span: Span) -> Iterator[tuple[Rows, float]]:
+            low, high = (ALL_HASHES.stop * (places[span] + end) // len(places) for end in (0, 1))
+            for rows, share in read_runs(runs, range(low, high), vertices):
+                pairs = folded(rows, summing)
+                require_in_range(pairs, vertices)
+                yield chosen(pairs, ~np.isnan(pairs["weight"])), share
+
+        return live_rows
+
+    def _partly_ended(self, cutoff: int, removals: Rows, vertices: Vertices) -> Iterator[NDArray[np.int64]]:
+        """The hashes of sums that may have lost some records, and kept others."""
+        if self._journal is None:
+            return
+        if cutoff < vertices.cutoff:
+            for rows in self._journal.between(cutoff, vertices.cutoff - 1):
+                yield rows["hash"].copy()
+        if len(removals):
+            removed = np.zeros(len(vertices.entries.key), np.bool_)
+            removed[removals["u"] & NUMBER] = True
+            for rows in self._journal.between(int(removals["time"].min()), self._newest):
+                touched = chosen(rows, removed[rows["u"] & NUMBER] | removed[rows["v"] & NUMBER])
+                yield vertices.live(touched)["hash"].copy()
+
+    def _values(self, hashes: NDArray[np.int64], vertices: Vertices) -> Iterator[Rows]:
+        """A row for each pair with one of these hashes, unless the window or a vertex ended all of it."""
+        assert self._runs is not None
+        for start in range(0, len(hashes), _HASHES_AT_ONCE):
+            rows = self._runs.find(hashes[start : start + _HASHES_AT_ONCE])
+            pairs = folded(vertices.live(rows), self._summing)
+            require_in_range(pairs, vertices)
+            pairs["weight"][np.isnan(pairs["weight"])] = 0
+            yield pairs
+
+
+def _removed(removals: Rows, vertices: Vertices) -> Iterator[RemovedVertices]:
+    """Each of these vertices once, with its last removal."""
+    entries, numbers = vertices.entries, np.unique(removals["u"] & NUMBER)
+    for side in (0, 1):
+        if len(own := numbers[entries.side[numbers] == side]):
+            stamps = Stamps(entries.removed_time[own], entries.removed_sequence[own])
+            yield RemovedVertices(side, vertices.ids(own), stamps)
