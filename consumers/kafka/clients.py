@@ -13,16 +13,20 @@ from aiokafka.errors import (
     KafkaError,
     NodeNotReadyError,
     TopicAuthorizationFailedError,
+    TransactionalIdAuthorizationFailed,
 )
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 
-from consumers.errors import MatchstreamError
+from consumers.errors import InputError, MatchstreamError
+from consumers.kafka.diagnosis import diagnose
 from consumers.kafka.options import ClientOptions
+from consumers.kafka.security import security_settings
 
 T = TypeVar("T")
 
 BATCH_BYTES = 260_000  # of a written batch of records: four fill a fetch, which wastes a batch that it cuts
 FAILURES = (KafkaError, OSError)  # TimeoutError is an OSError
+DENIALS = (TopicAuthorizationFailedError, ClusterAuthorizationFailedError, TransactionalIdAuthorizationFailed)
 _FIRST_CONTACT_SECONDS = 3.0  # refusing connections for this long from the start suggests a wrong address
 _STOP_SECONDS = 2.0
 
@@ -46,7 +50,8 @@ class Clients:
         self.name = ",".join(servers)
         self.timeout = options.broker_timeout
         self._has_answered = False
-        self._settings = {
+        self._servers, self._security = servers, security_settings(options)
+        self._settings = self._security | {
             "bootstrap_servers": list(servers),
             "client_id": "matchstream",
             "request_timeout_ms": int(min(max(self.timeout, 1), 3600) * 1000),
@@ -78,19 +83,30 @@ class Clients:
             try:
                 async with asyncio.timeout(min(self.timeout / 2, began + self.timeout - clock())):
                     result = await attempt()
-            except (TopicAuthorizationFailedError, ClusterAuthorizationFailedError) as error:
+            except DENIALS as error:
                 raise self.failure(doing, error) from error
             except FAILURES as error:
                 patience = self.timeout
                 if not self._has_answered and isinstance(error, KafkaConnectionError):
                     patience = min(patience, _FIRST_CONTACT_SECONDS)
-                if clock() + pause >= began + patience:
+                giving_up = clock() + pause >= began + patience
+                if isinstance(error, KafkaConnectionError) and (giving_up or not self._has_answered):
+                    await self._refuse_wrong_security(doing)
+                if giving_up:
                     raise self.failure(doing, error) from error
                 await asyncio.sleep(pause)
                 pause = min(2 * pause, 0.5)
             else:
                 self._has_answered = True
                 return result
+
+    async def _refuse_wrong_security(self, doing: str) -> None:
+        """Settings that worked before are not the user's fault: the cluster has changed, and may again."""
+        causes = await asyncio.gather(*(diagnose(server, self._security) for server in self._servers))
+        for server, cause in zip(self._servers, causes, strict=True):
+            if cause:
+                kind = MatchstreamError if self._has_answered else InputError
+                raise kind(f"cannot {doing} on Kafka at {server}: {cause}") from None
 
     def failure(self, doing: str, error: Exception) -> MatchstreamError:
         """The error to show for one of FAILURES."""
@@ -102,7 +118,7 @@ class Clients:
             )
         elif isinstance(error, KafkaConnectionError | OSError):
             cause = "no connection. Check the address, and that the broker is running"
-        elif isinstance(error, TopicAuthorizationFailedError | ClusterAuthorizationFailedError):
+        elif isinstance(error, DENIALS):
             cause = "permission denied. Check the cluster's ACLs"
         else:
             cause = str(error)

@@ -1,8 +1,8 @@
-"""Asks a cluster about its topics: partitions, offsets and settings. Only `create` ever creates one."""
+"""Asks a cluster about its topics: partitions, offsets and settings. Only `ensure` ever creates one."""
 
 import asyncio
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from aiokafka import AIOKafkaClient, TopicPartition
@@ -43,7 +43,7 @@ class Cluster:
 
     async def extents(self, topics: Sequence[str]) -> dict[TopicPartition, Extent]:
         """Every partition that the topics have now, in order. A topic that does not exist has none."""
-        metadata = await self._send(MetadataRequest(list(topics), allow_auto_topic_creation=False))
+        metadata = await self.send(MetadataRequest(list(topics), allow_auto_topic_creation=False))
         led_by = defaultdict(list)
         for code, topic, _, partitions in metadata.topics:
             if code != UnknownTopicOrPartitionError.errno:
@@ -62,15 +62,41 @@ class Cluster:
             }
         return dict(sorted(extents.items()))
 
+    async def ensure(self, topic: str, partitions: int | None, settings: Mapping[str, str]) -> list[Extent]:
+        """What each partition holds, of a topic that is created like this if there is none."""
+        if extents := await self.extents([topic]):
+            return list(extents.values())
+        await self._create(topic, partitions, settings)
+        raise LeaderNotAvailableError(topic)  # so look again in a moment
+
+    async def leader(self, topic: str) -> int | None:
+        """The broker that leads partition 0, or None if there is no such topic."""
+        [(code, _, _, partitions)] = (
+            await self.send(MetadataRequest([topic], allow_auto_topic_creation=False))
+        ).topics
+        if code == UnknownTopicOrPartitionError.errno:
+            return None
+        _raise_for(code, topic)
+        for _, number, leader, *_ in partitions:
+            if number == 0 and leader >= 0:
+                return leader
+        raise LeaderNotAvailableError(topic)
+
     async def settings(self, topic: str) -> dict[str, str]:
         """The topic's configuration, or nothing if we may not see it."""
-        response = await self._send(DescribeConfigsRequest([(ConfigResourceType.TOPIC, topic, None)]))
+        response = await self.send(DescribeConfigsRequest([(ConfigResourceType.TOPIC, topic, None)]))
         return {name: value for *_, entries in response.resources for name, value, *_ in entries}
 
-    async def create(self, topic: str, partitions: int | None) -> None:
+    async def _create(self, topic: str, partitions: int | None, settings: Mapping[str, str]) -> None:
         """Create a topic unless it exists. Brokers learn of it a moment later."""
-        new: tuple[Any, ...] = (topic, partitions or _BROKER_DEFAULT, _BROKER_DEFAULT, [], [])
-        response = await self._send(CreateTopicsRequest([new], timeout=30_000, validate_only=False))
+        new: tuple[Any, ...] = (
+            topic,
+            partitions or _BROKER_DEFAULT,
+            _BROKER_DEFAULT,
+            [],
+            [*settings.items()],
+        )
+        response = await self.send(CreateTopicsRequest([new], timeout=30_000, validate_only=False))
         _, code, reason = response.topic_errors[0]
         if for_code(code).retriable:
             _raise_for(code, topic)
@@ -90,7 +116,7 @@ class Cluster:
         wanted: dict[str, list[tuple[int, int]]] = defaultdict(list)
         for topic, number in partitions:
             wanted[topic].append((number, which))
-        response = await self._send(OffsetRequest(-1, isolation, list(wanted.items())), leader)
+        response = await self.send(OffsetRequest(-1, isolation, list(wanted.items())), leader)
         offsets = {}
         for topic, answers in response.topics:
             for number, code, _, offset in answers:
@@ -98,7 +124,8 @@ class Cluster:
                 offsets[TopicPartition(topic, number)] = offset
         return offsets
 
-    async def _send(self, request: Any, broker: int | None = None) -> Any:
+    async def send(self, request: Any, broker: int | None = None) -> Any:
+        """The answer of one broker, or of any."""
         async with self._turn:
             try:
                 if self._client is None:

@@ -4,11 +4,11 @@ import asyncio
 from collections import deque
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from functools import partial
 from itertools import cycle
 from typing import Any
 
 from aiokafka import AIOKafkaProducer
-from aiokafka.errors import LeaderNotAvailableError
 
 from consumers.kafka.address import Address
 from consumers.kafka.clients import FAILURES, Clients, stop
@@ -35,14 +35,8 @@ class TopicWriter:
 
     async def open(self, partitions: int | None) -> int:
         """Create the topic if needed, and return how many partitions it has."""
-
-        async def created() -> list[Extent]:
-            if extents := await self._extents():
-                return extents
-            await self._cluster.create(self._topic, partitions)
-            raise LeaderNotAvailableError(self._topic)  # so look again in a moment
-
-        count = len(await self._clients.persist(f"create topic {self._topic}", created))
+        ensure = partial(self._cluster.ensure, self._topic, partitions, {})
+        count = len(await self._clients.persist(f"create topic {self._topic}", ensure))
         self._partitions = cycle(range(count))
         async with self._deadline():
             await self._producer.start()
