@@ -61,14 +61,6 @@ class RangeKeywords(TypedDict, total=False):
     range: Annotated[Location, Help("Read exactly the range that an earlier summary names.", "SUMMARY")]
 
 
-class SpoolKeywords(TypedDict, total=False):
-    """Where a log that changes is sorted out."""
-
-    spool: Annotated[
-        Location, Help("A folder for the temporary copy that a window, repeats or removals need.", "DIR")
-    ]
-
-
 class FileKeywords(TypedDict, total=False):
     """How files are written. Each is detected unless it is given."""
 
@@ -131,6 +123,7 @@ class RunKeywords(TargetKeywords, total=False):
         str | None, Help(f"Of the matching in --out. Default {Options.format}.", "|".join(FORMATS))
     ]
     state: Annotated[Location, Help("Keep a snapshot here after each pass, and resume from it.", "DIR")]
+    spool: Annotated[bool | None, Help("Read the source once, and run every pass from a copy on local disk.")]
     max_passes: Annotated[int | None, Help("Stop after N passes, with the best answer so far.", "N")]
     time_limit: Annotated[float | None, Help("Stop after this long, with the best answer so far.", "SECONDS")]
     method: Annotated[str | None, Help(f"One of: {', '.join(METHODS)}. Default {Options.method}.", "NAME")]
@@ -162,7 +155,6 @@ class SolveKeywords(
     GraphKeywords,
     CapacityKeywords,
     ChangeKeywords,
-    SpoolKeywords,
     RangeKeywords,
     FileKeywords,
     ClientKeywords,
@@ -195,7 +187,7 @@ class ServeKeywords(
     """The options of `serve`."""
 
 
-class VerifyKeywords(SpoolKeywords, ClientKeywords, total=False):
+class VerifyKeywords(ClientKeywords, total=False):
     """The options of `verify`, which takes all others from the result's summary."""
 
     capacities: Annotated[Location, Help("Where the run's capacities file is now, if it has moved.", "FILE")]

@@ -22,7 +22,7 @@ _COLUMN_PREFIX = "column:"
 
 def solve_options(given: Given) -> Options:
     """What to solve, and how."""
-    paths = _paths(given, "state", "out", "range", "spool")
+    paths = _paths(given, "state", "out", "range")
     return _build(Options, given, problem=_problem(given), read=read_options(given), **paths)
 
 

@@ -44,7 +44,7 @@ async def solve(
     """Solve a source, with its metrics on show from before the first pass until after the last."""
     from pipeline.run import run
 
-    log = log_for(source, options.read, client, bipartite=options.problem.bipartite)
+    log = log_for(source, options.read, client, bipartite=options.problem.bipartite, range=options.range)
     async with monitored(monitoring, observer) as observers:
         return await run(log, options, observers)
 
