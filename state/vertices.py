@@ -71,7 +71,7 @@ class VertexTable:
     def find(self, names: Names) -> NDArray[np.int32]:
         """The number here of each vertex of another table, or -1."""
         columns = names.key, names.kind, names.offsets.astype(np.int32), names.text
-        views = [column.view() for column in columns]
+        views: list[Any] = [column.view() for column in columns]
         for view in views:
             view.flags.writeable = False  # as a batch's are, so that one compiled kernel serves
         left, right = (self.number(IdColumn(*views), side, add=False) for side in (0, 1))

@@ -64,6 +64,7 @@ class Current:
     def pairs(self) -> Pairs:
         """The matching, by id."""
         names, ((u, v, weight, _), count) = self.intake.table.names, self.solver.matching
+        names = names._replace(kind=names.kind.copy())  # the one column that later records can change
         turned = names.side[u] == 1
         return Pairs(names, np.where(turned, v, u), np.where(turned, u, v), weight, count)
 

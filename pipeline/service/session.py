@@ -210,7 +210,7 @@ class Session:
 
         async def solve() -> tuple[Current, str | None]:
             try:
-                earlier = self._earlier or (served and served.pairs)
+                earlier = self._earlier or (served.pairs if served else None)
                 return await solve_view(view, self._task, around.capacities, earlier, figures)
             finally:
                 await view.close()

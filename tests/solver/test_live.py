@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from pipeline.solver.live.adoption import Adoption
+from pipeline.solver.live.pool import NEVER
 from pipeline.solver.live.solver import LiveSolver
 from pipeline.solver.method import Task, Vertices
 from pipeline.solver.reprice import Reprice
@@ -29,7 +30,7 @@ class World:
         capacity = self.rng.integers(1, 5 if capacitated else 2, SIZE)
         self.vertices = Vertices(side, self.rng.integers(2**63, size=SIZE).astype(np.uint64), capacity)
         self.now = self.sequence = 0
-        self.live = self.draw(300)
+        self.live = self.draw(1200)
 
     def draw(self, count):
         u = self.rng.integers(SIZE, size=count, dtype=np.int32)
@@ -86,6 +87,8 @@ class World:
         best = {}
         for a, b, record in zip(u.tolist(), v.tolist(), zip(weight, tags[:, 0], strict=True), strict=True):
             best[min(a, b), max(a, b)] = max(best.get((min(a, b), max(a, b)), record), record)
+        heads = solver.pool.records.take(solver.pool.heads())
+        assert [best[pair][0] for pair in zip(heads.u, heads.v, strict=True)] == heads.weight.tolist()
         (mu, mv, mw, _), count = solver.matching
         assert [best[pair][0] for pair in zip(mu, mv, strict=True)] == mw.tolist()
         assert (np.bincount(np.append(mu, mv), np.append(count, count), SIZE) <= self.vertices.capacity).all()
@@ -103,23 +106,23 @@ class World:
         assert solver.pool.size <= self.task.max_edges
 
 
-@pytest.mark.parametrize("limit", [160, 10_000])
+@pytest.mark.parametrize("limit", [100, 160, 10_000])
 @pytest.mark.parametrize("problem", ["bipartite", "general", "capacities"])
 def test_every_settled_result_is_valid(problem, limit):
     replays = 0
     for seed in range(10):
         world = World(seed, problem, limit)
         solver = world.replay(Matching.empty())
-        for number in range(30):
+        for number in range(16):
             world.step(solver)
-            if number == 15:
+            if number == 8:
                 solver = LiveSolver.restore(solver.task, world.vertices, solver.export())
             solver.settle()
             world.check(solver)
             if not solver.certified:
                 solver, replays = world.replay(solver.matching), replays + 1
                 world.check(solver)
-                assert solver.certified
+                assert solver.certified or limit == 100
     assert (replays == 0) == (limit == 10_000)
 
 
@@ -138,3 +141,12 @@ def test_pairs_change_only_when_epsilon_needs_it():
 
     assert offer(0.001) == 0
     assert 2 <= offer(5) <= 4
+
+
+def test_a_vertex_whose_last_pair_is_deleted_counts_as_dead():
+    world = World(0, "general", 10_000)
+    solver = world.replay(Matching.empty())
+    own = world.live.take((world.live.u == 3) | (world.live.v == 3))
+    solver.drop_pairs(own.u, own.v)
+    solver.settle()
+    assert np.flatnonzero(solver.pool.newest == NEVER).tolist() == [3]

@@ -41,12 +41,13 @@ class Adoption:
     def scan(self, edges: Edges) -> None:
         """Take in one batch, with stamps."""
         self._solver.pool.adopt(edges, self._wanted)
-        self._solver.make_room()
+        if self._solver.make_room():
+            self._solver.pool.note_survivors()
 
     def finish(self) -> LiveSolver:
         """The solver, settled."""
         solver = self._solver
-        solver.pool.flush()
+        solver.pool.end_adoption()
         solver.make_room()
         solver.start_from(self._earlier, self._best)
         return solver

@@ -32,6 +32,7 @@ class Pool:
         self._ceiling = np.zeros(len(floor))
         self.newest = np.full(len(floor), float(NEVER))  # per vertex: the time of its last record
         self._admitted: list[Edges] = []  # not yet merged
+        self._survivors: pairs.PairSet | None = None
 
     @property
     def floor(self) -> Proof:
@@ -55,6 +56,8 @@ class Pool:
         """Take part of a replay: what the floor leaves uncovered, and every record of the wanted pairs."""
         self._note_times(edges)
         admit = (edges.weight > self._covers(edges)) | pool_kernel.among(edges, *wanted)
+        if self._survivors:
+            admit |= pool_kernel.among(edges, *self._survivors)
         pool_kernel.note_ends(edges, np.where(admit, 0, edges.weight), self._ceiling)
         self._admitted.append(edges.take(np.flatnonzero(admit)))
 
@@ -62,7 +65,24 @@ class Pool:
         """Merge what `adopt` has admitted."""
         if self._admitted:
             edges, self._admitted = pairs.by_pair(Edges.join(self._admitted)), []
-            self._merge(edges, np.zeros(edges.size))
+            bars = np.zeros(edges.size)
+            if self._survivors:
+                bars[pool_kernel.among(edges, *self._survivors) & (edges.weight <= self._covers(edges))] = (
+                    np.inf
+                )
+            self._merge(edges, bars)
+
+    def note_survivors(self) -> None:
+        """After an eviction within a replay.
+
+        The floor may now cover a pooled record, and so a heavier one of its pair that is yet to come.
+        """
+        self._survivors = pairs.PairSet.of(pairs.keys_of(*self.records[:2]), len(self._floor))
+
+    def end_adoption(self) -> None:
+        """The replay has shown every record."""
+        self.flush()
+        self._survivors = None
 
     def add(self, edges: Edges, sole: bool) -> None:
         """Take new records. `sole` says that each is the only live one of its pair."""
@@ -70,8 +90,7 @@ class Pool:
         edges = pairs.by_pair(edges)
         # A record at least this heavy outweighs whatever else of its pair is outside the pool.
         bars = np.minimum(self._covers(edges), np.minimum(self._ceiling[edges.u], self._ceiling[edges.v]))
-        refused = self._merge(edges, bars * (not sole))
-        pool_kernel.note_ends(edges, np.where(refused, edges.weight, 0), self._ceiling)
+        self._merge(edges, bars * (not sole))
 
     def drop(self, dead: NDArray[np.bool_]) -> None:
         """Forget records that are no longer live."""
@@ -82,6 +101,13 @@ class Pool:
         """Vertices that have no live record left need no price."""
         self._floor[dead], self._ceiling[dead], self.newest[dead] = 0, 0, NEVER
         self._sets.innermost[dead[: len(self._sets.innermost)]] = -1
+
+    def clear_unused(self) -> None:
+        """A vertex with no record in the pool, and none outside it, has no live record."""
+        unused = self._ceiling == 0
+        if unused.any():
+            unused[self.records.u] = unused[self.records.v] = False
+            self.clear_vertices(unused)
 
     def evict(self, leaving: NDArray[np.bool_], headroom: NDArray[np.float64]) -> None:
         """Let the floor stand in for some records, which must be the lightest of their pairs."""
@@ -128,9 +154,9 @@ class Pool:
     def _note_times(self, edges: Edges) -> None:
         pool_kernel.note_ends(edges, edges.tags[:, -2].astype(np.float64), self.newest)
 
-    def _merge(self, edges: Edges, bars: NDArray[np.float64]) -> NDArray[np.bool_]:
-        refused = np.zeros(edges.size, np.bool_)
+    def _merge(self, edges: Edges, bars: NDArray[np.float64]) -> None:
         if edges.size:
             merged = Edges.blank(self.records.size + edges.size, edges.tags.shape[1])
+            refused = np.zeros(edges.size, np.bool_)
             self.records = merged.take(slice(pool_kernel.merge(self.records, edges, bars, merged, refused)))
-        return refused
+            pool_kernel.note_ends(edges, np.where(refused, edges.weight, 0), self._ceiling)

@@ -72,6 +72,7 @@ class LiveSolver:
     def settle(self) -> None:
         """Bring the matching and the bound up to date. Pairs are broken only if epsilon needs it."""
         self.make_room()
+        self.pool.clear_unused()
         self._take(counts_in(self.pool.records, self.matching))
         uncovered = self.pool.uncovered()
         self._prove(uncovered)
@@ -101,15 +102,15 @@ class LiveSolver:
         gain = (1 - self.task.epsilon / 2) * self.bound - self.weight
         self._take(churn.move_toward(records, old, new, self.vertices.size, gain))
 
-    def make_room(self) -> None:
-        """If the pool is over its limit, keep the matching and each vertex's tightest pairs."""
+    def make_room(self) -> bool:
+        """Over its limit, the pool keeps the matching and each vertex's tightest pairs. True if it had to."""
         units = layout.units(self.task, self.vertices.capacity)
         limit = layout.edge_limit(self.task, units.sum(dtype=np.float64))
         if self.pool.size <= limit:
-            return
+            return False
         self.pool.flush()
         if self.pool.size <= limit * 3 // 4:
-            return
+            return False
         records, heads, top = self.pool.records, self.pool.heads(), self._top_prices()
         floor = self.pool.floor
         prices = Prices(floor.prices + top, floor.sets, records)
@@ -123,6 +124,7 @@ class LiveSolver:
             self.pool.floor.prices - floor_before
         )
         self._top = self._top._replace(prices=self._top.prices._replace(vertex=np.maximum(vertex, 0)))
+        return True
 
     def renumber(self, order: NDArray[np.int32], vertices: Vertices) -> None:
         """Vertex `order[i]` is now vertex i, and the others, which have no live record, are gone."""
