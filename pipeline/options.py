@@ -47,6 +47,7 @@ class Options:
     state: Path | None = None
     out: Path | None = None
     format: str = "csv"
+    spool: bool = False  # read the source once, and serve every pass from a copy on local disk
     range: Path | None = None  # an earlier summary, whose spans are read
 
     def __post_init__(self) -> None:

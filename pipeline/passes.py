@@ -4,12 +4,13 @@ from contextlib import aclosing
 from typing import Any
 
 from consumers.batch import Batch
-from consumers.errors import InputError, LogChangedError
+from consumers.errors import LogChangedError
 from consumers.log import Log, Span, Tally
 from pipeline.checkpoint import pack_range, unpack_range
 from pipeline.intake import Intake
-from pipeline.replay import replay, require_unchanged
+from pipeline.replay import RemovalError, replay, require_unchanged
 from pipeline.solver.method import Method
+from pipeline.spool import Spool, refuse_bad
 from pipeline.status import Observer, Status
 from pipeline.worker import Worker
 from state.arrays import Arrays
@@ -21,22 +22,32 @@ class Passes:
     """The state of a solve between passes, and the pass that advances it."""
 
     def __init__(
-        self, log: Log, intake: Intake, method: Method, worker: Worker, observer: Observer, skip_bad: bool
+        self,
+        log: Log,
+        intake: Intake,
+        method: Method,
+        worker: Worker,
+        observer: Observer,
+        skip_bad: bool,
+        spool: Spool | None = None,
     ) -> None:
         self.log, self.intake, self.method = log, intake, method
         self._worker, self._observer, self._skip_bad = worker, observer, skip_bad
         self.spans: list[Span] = []
         self.tallies: dict[str, Tally] = {}  # what the first pass found
-        self._bad_named = 0
+        self._spool = spool
+        self.named_bad: set[str] = set()  # the bad records that the user has been told of
 
     async def advance(self, status: Status) -> bool:
         """Run one pass. Returns False if it was halted before its scan ended, which the first never is."""
         first = self.method.passes == 0
-        status.phase, status.pass_number = "scanning", self.method.passes + 1
+        status.pass_number = self.method.passes + 1
+        log = await self._replayed(status)
+        status.phase = "scanning"
         status.spans, status.positions = self.spans, {span.part: span.start for span in self.spans}
         tallies = dict.fromkeys(status.positions, Tally())
         await self._worker(self.method.begin_pass)
-        async with aclosing(replay(self.log, self.spans, self.method.ordered)) as batches:
+        async with aclosing(replay(log, self.spans, self.method.ordered)) as batches:
             async for span, batch in batches:
                 if first:
                     self._note_bad(batch, status)
@@ -56,14 +67,17 @@ class Passes:
             self._observer.note(self.method.notes.pop(0))
         return True
 
-    async def unchanged(self) -> bool:
+    async def unchanged(self, status: Status) -> bool:
         """Whether the log holds just the pinned range, with the same records. May cost a replay."""
         if await self.log.pin() != self.spans:
             return False
         tallies = dict.fromkeys(self.tallies, Tally())
-        async with aclosing(replay(self.log, self.spans, ordered=False)) as batches:
-            async for span, batch in batches:
-                tallies[span.part] = tallies[span.part].plus(batch)
+        try:
+            async with aclosing(replay(await self._replayed(status), self.spans, ordered=False)) as batches:
+                async for span, batch in batches:
+                    tallies[span.part] = tallies[span.part].plus(batch)
+        except RemovalError:
+            return False
         return tallies == self.tallies
 
     def show(self, status: Status) -> None:
@@ -89,13 +103,17 @@ class Passes:
         self.method.vertices = self.intake.vertices
         self.method.restore(values["method"], arrays)
 
+    async def _replayed(self, status: Status) -> Log:
+        return await self._spool.log_of(self.spans, status) if self._spool else self.log
+
     def _note_bad(self, batch: Batch, status: Status) -> None:
-        if batch.skipped and not self._skip_bad:
-            raise InputError(f"{batch.bad[0]}. Fix the record, or pass over such records with --on-bad skip")
+        if not self._skip_bad:
+            refuse_bad(batch)
         status.bad_records += batch.skipped
-        for record in batch.bad[: _NAMED_BAD_RECORDS - self._bad_named]:
-            self._bad_named += 1
-            self._observer.warn(f"skipped {record}")
+        for record in map(str, batch.bad[:_NAMED_BAD_RECORDS]):
+            if len(self.named_bad) < _NAMED_BAD_RECORDS and record not in self.named_bad:
+                self.named_bad.add(record)
+                self._observer.warn(f"skipped {record}")
 
     def _scan(self, span: Span, batch: Batch, status: Status) -> None:
         try:

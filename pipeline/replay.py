@@ -11,6 +11,23 @@ from consumers.log import Log, Span, Tally
 _QUEUED_BATCHES = 2
 
 
+class RemovalError(LogChangedError):
+    """An unstamped replay met a removal, so the edges that it gave may be dead.
+
+    A first replay answers by starting again from a spool. In a later one, the log has changed.
+    """
+
+    def __init__(self, place: str) -> None:
+        super().__init__(f"{place} is a removal, and was not in an earlier pass: solve the log afresh")
+        self.note = f"{place} is a removal: starting again, from a copy of the log on local disk"
+
+
+def refuse_removals(batch: Batch) -> None:
+    """Raise if a batch that is read for its edges alone holds more."""
+    if batch.removals is not None:
+        raise RemovalError(batch.removals.place)
+
+
 async def replay(
     log: Log, spans: Sequence[Span], ordered: bool, stamped: bool = False
 ) -> AsyncGenerator[tuple[Span, Batch], None]:
@@ -21,8 +38,10 @@ async def replay(
     async def consume() -> None:
         try:
             for span in waiting:
-                async with aclosing(log.read(span, stamped=True) if stamped else log.read(span)) as batches:
+                async with aclosing(log.read(span, stamped)) as batches:
                     async for batch in batches:
+                        if not stamped:
+                            refuse_removals(batch)
                         await queue.put((span, batch))
         except Exception as error:
             await queue.put(error)

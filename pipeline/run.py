@@ -15,9 +15,11 @@ from pipeline.capacities import VertexCapacities
 from pipeline.intake import Intake
 from pipeline.options import Options
 from pipeline.passes import Passes
+from pipeline.replay import RemovalError
 from pipeline.report import answer_of
 from pipeline.solver import methods
 from pipeline.solver.method import Task, UnsupportedError
+from pipeline.spool import Spool
 from pipeline.status import Observer, Status
 from pipeline.worker import Worker
 from state.edges import UNLIMITED
@@ -49,6 +51,7 @@ async def run(log: Log, options: Options, observer: Observer) -> Answer:
                 stack.callback(asyncio.get_running_loop().call_later(left, worker.stop_kernels).cancel)
             options = replace(options, problem=problem)
             solve = _Solve(log, options, traits.weighted, observer, status, worker, folder)
+            stack.push_async_callback(solve.spool.close)
             await solve.start()
             stopped = await solve.finish()
             answer = await worker(
@@ -117,12 +120,21 @@ class _Solve:
         self._worker, self._folder = worker, folder
         self.capacities = VertexCapacities(options.problem)
         self._identity = checkpoint.identity(log.name, options, self.capacities.digest)
+        self._skip_bad = options.on_bad == "skip"
+        self.spool = Spool(
+            log,
+            options.read,
+            bipartite=options.problem.bipartite,
+            folder=options.state,
+            skip_bad=self._skip_bad,
+        )
+        self.spool.on |= options.spool
         self.passes = self._fresh()
 
     def _fresh(self) -> Passes:
         intake = Intake(self.options.problem.bipartite, self.capacities)
         method = methods.create(self.options.method, task_of(self.options, self._worker, self._weighted))
-        return Passes(self._log, intake, method, self._worker, self._observer, self.options.on_bad == "skip")
+        return Passes(self._log, intake, method, self._worker, self._observer, self._skip_bad, self.spool)
 
     async def start(self) -> None:
         """Go on from the snapshot, unless it is of a finished run whose log has moved on."""
@@ -131,8 +143,9 @@ class _Solve:
                 self._observer.warn(snapshot.warning)
             checkpoint.require_same_run(self._folder.path, snapshot.meta["identity"], self._identity)
             await self._worker(self.passes.restore, snapshot.meta, snapshot.arrays)
+            self.spool.on |= snapshot.meta.get("removals", False)
             finished = self.passes.method.done
-            if not finished or await self.passes.unchanged():
+            if not finished or await self.passes.unchanged(self._status):
                 self.resumed = self._status.pass_number = self.passes.method.passes
                 self._status.bad_records = sum(tally.skipped for tally in self.passes.tallies.values())
                 self.passes.show(self._status)
@@ -148,6 +161,18 @@ class _Solve:
 
     async def finish(self) -> str | None:
         """Run passes. Returns why they ended short of the target, if they did."""
+        try:
+            return await self._run_passes()
+        except RemovalError as removal:
+            if self.passes.method.passes:
+                raise
+            self._observer.note(removal.note)
+        spans, named_bad = self.passes.spans, self.passes.named_bad
+        self.spool.on, self._status.bad_records, self.passes = True, 0, self._fresh()
+        self.passes.spans, self.passes.named_bad = spans, named_bad
+        return await self._run_passes()
+
+    async def _run_passes(self) -> str | None:
         method, limit = self.passes.method, self.options.max_passes or math.inf
         while not method.done and method.passes < limit and not (self._worker.halt[0] and method.passes):
             if not await self.passes.advance(self._status):
@@ -178,5 +203,5 @@ class _Solve:
     def _save(self, folder: StateFolder) -> None:
         self._status.phase, began = "saving", time.monotonic()
         values, arrays = self.passes.export()
-        folder.save({"identity": self._identity} | values, arrays)
+        folder.save({"identity": self._identity, "removals": self.spool.has_removals} | values, arrays)
         self._status.snapshot_seconds, self._status.snapshot_timestamp = time.monotonic() - began, time.time()

@@ -47,7 +47,7 @@ class Vertices(NamedTuple):
 
     def frozen(self) -> "Vertices":
         """A copy that later records do not change. The heap's bytes are never overwritten."""
-        return self._replace(entries=Entries(*(column.copy() for column in self.entries)))
+        return self._replace(entries=Entries._make(column.copy() for column in self.entries))
 
     def live(self, rows: Rows) -> Rows:
         """The rows that neither the window nor the removal of a vertex has ended."""
@@ -114,8 +114,8 @@ class Directory:
         old = self._entries
         kept = np.flatnonzero((old.side != _FREE) & (old.newest >= self.cutoff))
         self._entries = _blank(max(len(old.key), 2 * len(kept), 4))
-        for new_column, old_column in zip(self._entries, old, strict=True):
-            new_column[kept] = old_column[kept]
+        for name in Entries._fields:
+            getattr(self._entries, name)[kept] = getattr(old, name)[kept]
         self._free = np.flatnonzero(self._entries.side == _FREE).astype(np.int32)
         text_bytes = int(np.maximum(self._entries.length, 0).sum(dtype=np.int64))
         # A byte for each entry, so that text does not run out again long before the work is repaid.

@@ -52,7 +52,8 @@ class RowFile:
             yield
         except OSError as error:
             place = self._folder or tempfile.tempdir or "the temporary folder"
+            setting = "--state" if self._folder else "TMPDIR"
             raise MatchstreamError(
                 f"cannot keep the log's records in {place}: {error.strerror or error}; "
-                "free some space there, or choose a folder on another disk with --state"
+                f"free some space there, or choose a folder on another disk with {setting}"
             ) from error

@@ -92,7 +92,7 @@ class History:
         assert stamps is not None
         for kind in np.unique(kinds):
             at = np.flatnonzero(kinds == kind)
-            own = Stamps(stamps.time[at], stamps.sequence[at])
+            own = stamps.take(at)
             if kind != REMOVE_PAIR:
                 self._remove(part, u.take(at), {REMOVE_U: 0, REMOVE_V: self._right_side}[kind], own)
             elif self._folding:

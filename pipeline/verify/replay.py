@@ -8,6 +8,8 @@ from pathlib import Path
 from consumers.errors import LogChangedError, VerificationError
 from consumers.log import Log, Span, Tally
 from pipeline.answer import Summary
+from pipeline.replay import RemovalError, refuse_removals, replay
+from pipeline.spool import Spool
 from pipeline.status import Observer, Status
 from pipeline.verify.audit import Audit
 from pipeline.verify.spans import find_spans, parts_left_out
@@ -34,6 +36,7 @@ async def verify(
     Raises VerificationError at the first fault. Memory follows the size of the result, not of the log.
     """
     status = Status()
+    spool = Spool(log, summary.read, bipartite=summary.problem.bipartite, folder=None, skip_bad=True)
     observer.started(status)
     try:
         if (await log.open()).bipartite and not summary.problem.bipartite:
@@ -46,15 +49,16 @@ async def verify(
                 f"the log has grown past the result's range, in {grown[0]!r}{others}; "
                 "only that range is checked"
             )
-        audit = await asyncio.to_thread(Audit, folder, summary, capacities)
-        status.positions = {span.part: span.start for span in spans}
-        status.spans, status.pass_number, status.phase = spans, 1, "scanning"
-        for span, (_, tally) in zip(spans, summary.range, strict=True):
-            await _replay(log, span, tally, audit, status)
-        await asyncio.to_thread(audit.finish)
+        try:
+            await _check(folder, spool, spans, summary, capacities, status)
+        except RemovalError as removal:
+            observer.note(removal.note)
+            spool.on, status.bad_records = True, 0
+            await _check(folder, spool, spans, summary, capacities, status)
     except LogChangedError as error:
         raise VerificationError(str(error)) from error
     finally:
+        await spool.close()
         await log.close()
     status.passes, status.phase = 1, "done"
     return Verdict(
@@ -62,10 +66,39 @@ async def verify(
     )
 
 
+async def _check(
+    folder: Path,
+    spool: Spool,
+    spans: list[Span],
+    summary: Summary,
+    capacities: Capacities | None,
+    status: Status,
+) -> None:
+    audit = await asyncio.to_thread(Audit, folder, summary, capacities)
+    log = await spool.log_of(spans, status)
+    status.positions = {span.part: span.start for span in spans}
+    status.spans, status.pass_number, status.phase = spans, 1, "scanning"
+    for place, (span, (_, tally)) in enumerate(zip(spans, summary.range, strict=True)):
+        try:
+            await _replay(log, span, tally, audit, status)
+        except VerificationError:
+            if not spool.on:  # the edge at fault may be one that a later record removes
+                await _look_for_removals(log, spans[place:], status)
+            raise
+    await asyncio.to_thread(audit.finish)
+
+
+async def _look_for_removals(log: Log, spans: list[Span], status: Status) -> None:
+    async with aclosing(replay(log, spans, ordered=False)) as batches:
+        async for span, batch in batches:
+            status.positions[span.part] = batch.position
+
+
 async def _replay(log: Log, span: Span, solved: Tally, audit: Audit, status: Status) -> None:
     tally, part = Tally(), repr(span.part)
     async with aclosing(log.read(span)) as batches:
         async for batch in batches:
+            refuse_removals(batch)
             await asyncio.to_thread(audit.see, batch, part)
             tally = tally.plus(batch)
             status.positions[span.part] = batch.position
