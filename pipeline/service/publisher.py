@@ -160,9 +160,8 @@ class Publisher:
                     raise self._refusal(f"holds the results of a run {other} --bipartite")
                 contents.manifest = manifest
             else:
-                raise self._refusal(
-                    f"holds something other than results in format {records.FORMAT}, at offset {chunk.offsets[at]}"
-                )
+                place = f"at offset {chunk.offsets[at]}"
+                raise self._refusal(f"holds something other than results in format {records.FORMAT}, {place}")
         contents.position = chunk.position
 
     def _refusal(self, fault: str) -> InputError:
