@@ -64,7 +64,7 @@ def live_pairs(records, ends, options):
     """The weight of each pair, by applying the records below the given offsets one by one."""
     bipartite, repeats = options.problem.bipartite, options.read.repeats
     known = sorted(
-        (stamp, record) for stamp, record in records if stamp[3] < ends.get(f"{stamp[1]}/{stamp[2]}", 0)
+        (stamp, record) for stamp, record in records if stamp[3] < ends.get(f"{stamp[2]}/{stamp[1]}", 0)
     )
     cutoff = known[-1][0][0] - WINDOW_MS if known and options.read.window else 0
     weights = defaultdict(list)
@@ -153,7 +153,7 @@ async def test_every_served_result(
                 key, value = json.dumps([record["u"], record["v"]]).encode(), None
             await producer.send(name, value, key, partition, when)
             offset = ends.get(f"{name}/{partition}", 0)
-            records.append(((when, name, partition, offset), record))
+            records.append(((when, partition, name, offset), record))
             ends[f"{name}/{partition}"] = offset + 1
         await producer.flush()
 
