@@ -56,7 +56,9 @@ class ChangeKeywords(TypedDict, total=False):
 class RangeKeywords(TypedDict, total=False):
     """Which part of a log to read."""
 
-    start: Annotated[str | None, Help("Read from this time or offset, inclusive.", "WHEN", name="from")]
+    start: Annotated[
+        str | None, Help("Read from this ISO 8601 time, or Kafka offset, inclusive.", "WHEN", name="from")
+    ]
     end: Annotated[str | None, Help("Read up to this time or offset, exclusive.", "WHEN", name="to")]
     range: Annotated[Location, Help("Read exactly the range that an earlier summary names.", "SUMMARY")]
 

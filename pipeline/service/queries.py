@@ -31,7 +31,7 @@ def vertices_named(served: Served, text: str) -> list[dict[str, Any]]:
     """The live vertices whose id is spelled so: none, one, or one on each side."""
     names = served.pairs.names
     candidates = np.flatnonzero((names.key == Ids.of([text]).keys[0]) & served.alive)
-    found = [int(vertex) for vertex in candidates if str(names.id_of(vertex)) == text]
+    found = [vertex for vertex in candidates.tolist() if str(names.id_of(vertex)) == text]
     return [_described(served, vertex) for vertex in sorted(found, key=lambda vertex: names.side[vertex])]
 
 

@@ -24,7 +24,7 @@ def imported(report):
     return {line.rpartition("|")[2].strip().partition(".")[0] for line in report.splitlines()}
 
 
-@pytest.mark.parametrize("arguments", [["--help"], ["solve", "--help"], ["--version"]])
+@pytest.mark.parametrize("arguments", [["--help"], ["solve", "--help"], ["serve", "--help"], ["--version"]])
 def test_help_imports_nothing_heavy(arguments):
     outcome = run_cli_process(*arguments, env={"PYTHONPROFILEIMPORTTIME": "1"})
     assert outcome.status == 0

@@ -12,7 +12,7 @@ from consumers.options import ReadOptions
 from matchstream import InputError
 from matchstream._declarations import checked, declarations
 from matchstream._keywords import SolveKeywords
-from matchstream._settings import solve_options
+from matchstream._settings import client_options, solve_options
 from pipeline.jobs import Monitoring
 from pipeline.options import Options, Problem
 
@@ -39,6 +39,20 @@ def test_values_become_plain_python():
     )
     assert found == Options(read=ReadOptions(("a", "2")), max_edges=5, epsilon=0.5, out=Path.cwd() / "out")
     assert (type(found.max_edges), type(found.epsilon)) == (int, float)
+
+
+def test_the_clients_paths_are_made_absolute():
+    client = dict.fromkeys(("tls_ca", "tls_cert", "tls_key", "sasl_password_file"), "file")
+    found = client_options(checked(SolveKeywords, client | {"sasl_mechanism": "PLAIN", "sasl_username": "a"}))
+    assert {getattr(found, name) for name in client} == {Path.cwd() / "file"}
+
+
+def test_start_and_end_are_the_flags_from_and_to():
+    declared = declarations(SolveKeywords)
+    assert [(declared[name].flag, declared[name].variable) for name in ("start", "end")] == [
+        ("--from", "MATCHSTREAM_FROM"),
+        ("--to", "MATCHSTREAM_TO"),
+    ]
 
 
 def test_a_sides_capacity_overrides_the_common_one():

@@ -10,7 +10,6 @@ import aiohttp
 import numpy as np
 import pytest
 from prometheus_client import REGISTRY, generate_latest
-from prometheus_client.parser import text_string_to_metric_families
 
 from consumers.batch import Batch
 from consumers.errors import InputError, MatchstreamError
@@ -22,14 +21,7 @@ from pipeline.listener import parse_address
 from pipeline.options import Options, Problem
 from pipeline.run import run
 from pipeline.status import Observer, Status
-
-
-def samples(text):
-    return {
-        (sample.name.removeprefix("matchstream_"), *sample.labels.values()): sample.value
-        for family in text_string_to_metric_families(text)
-        for sample in family.samples
-    }
+from tests.support.service import samples
 
 
 def exposition(status):
@@ -67,7 +59,7 @@ class GatedLog:
     async def pin(self):
         return [Span("edges/0", 0, self.BATCHES * self.EDGES)]
 
-    async def read(self, span):
+    async def read(self, span, stamped=False):
         random = np.random.default_rng(1)
         quality = random.random(self.BATCHES * self.SIDE)
         for number in range(self.BATCHES):
