@@ -22,15 +22,29 @@ def difference(old: Pairs, new: Pairs, same_numbering: bool) -> tuple[Rows, Rows
         number = VertexTable(new.names).find(old.names)
         u, v = number[u], number[v]
     old_codes, new_codes = _codes(u, v), _codes(new.u, new.v)
-    order, asking = np.argsort(new_codes), np.argsort(old_codes)
-    twin = np.empty(len(u), np.intp)  # by old row: the new row of its pair, if there is one
-    twin[asking] = order[np.searchsorted(new_codes[order], old_codes[asking]).clip(max=len(order) - 1)]
+    twin = _twins(old_codes, new_codes, max(old.names.size, new.names.size))
     kept = new_codes[twin] == old_codes
     same = kept & (old.weight == new.weight[twin]) & (old.count == new.count[twin])
-    same &= (old.names.kind[old.u] == new.names.kind[u]) & (old.names.kind[old.v] == new.names.kind[v])
+    for was, now in ((old.u, u), (old.v, v)):
+        same &= old.names.kind[was] == new.names.kind.take(now, mode="clip")  # clipped only where not kept
     changed = np.ones(len(new.u), np.bool_)
     changed[twin[same]] = False
     return np.flatnonzero(~kept), np.flatnonzero(changed)
+
+
+def _twins(old_codes: NDArray[np.int64], new_codes: NDArray[np.int64], vertices: int) -> Rows:
+    """For each old code, the row of the equal new code, or any row if there is none."""
+    row_at = np.zeros(vertices, np.intp)  # a pair of each vertex, which finds most twins without a sort
+    row_at[new_codes >> 32] = np.arange(len(new_codes))
+    twin = row_at[old_codes >> 32]
+    found = new_codes[twin] == old_codes
+    unclaimed = np.ones(len(new_codes), np.bool_)
+    unclaimed[twin[found]] = False
+    rest = np.flatnonzero(unclaimed)
+    if len(rest):
+        rest = rest[np.argsort(new_codes[rest])]
+        twin[~found] = rest[np.searchsorted(new_codes[rest], old_codes[~found]).clip(max=len(rest) - 1)]
+    return twin
 
 
 def _codes(u: NDArray[np.int32], v: NDArray[np.int32]) -> NDArray[np.int64]:

@@ -68,9 +68,11 @@ rows = st.dictionaries(st.tuples(ids, ids), st.tuples(st.sampled_from([1.0, 2.0]
 def test_difference_agrees_with_dictionaries(old, new, same_numbering):
     table = VertexTable() if same_numbering else None
     before, after = (served([(*k, *v) for k, v in each.items()], table=table).pairs for each in (old, new))
-    removed, written = difference(before, after, same_numbering)
-    assert removed.tolist() == [row for row, pair in enumerate(old) if pair not in new]
-    assert written.tolist() == [row for row, pair in enumerate(new) if old.get(pair) != new[pair]]
+    for _ in ("forward", "backward"):
+        removed, written = difference(before, after, same_numbering)
+        assert removed.tolist() == [row for row, pair in enumerate(old) if pair not in new]
+        assert written.tolist() == [row for row, pair in enumerate(new) if old.get(pair) != new[pair]]
+        old, new, before, after = new, old, after, before
 
 
 async def test_format_1_is_written_and_read_as_in_the_fixture(instance, bootstrap, topic):
