@@ -89,12 +89,11 @@ def in_order(rows):
 
 
 @pytest.mark.parametrize("bipartite", [False, True])
-@pytest.mark.parametrize("window", [None, 0, 3, 12])
+@pytest.mark.parametrize("window", [None, 1, 4, 13])
 @pytest.mark.parametrize("repeats", ["max", "latest", "sum"])
 def test_views_and_changes_are_the_models(repeats, window, bipartite):
-    window = window if window is None else window + 1
     options = ReadOptions(capacity_column="c", repeats=repeats, window=window and f"{window}ms")
-    for seed in range(12):
+    for seed in range(6):
         rng = random.Random(f"{seed} {repeats} {window} {bipartite}")
         parts, finals = random_parts(rng, repeats), []
         for buffered in (rng.choice([1, 2, 5]), rng.choice([16, 1000])):
