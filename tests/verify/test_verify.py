@@ -342,7 +342,7 @@ def test_a_log_that_moved_or_grew(check, solved, now, grown):
 
 def test_a_log_that_is_not_the_solved_one(check):
     class Expired(ListLog):
-        def read(self, span):
+        def read(self, span, stamped=False):
             raise LogChangedError("retention removed it")
 
     answer = answer_for({"t/0": PATH}, PATH_PAIRS, PATH_PRICES)
