@@ -47,7 +47,7 @@ class ListLog:
     async def pin(self):
         return [Span(part, 0, len(records)) for part, records in self.parts.items()]
 
-    async def read(self, span):
+    async def read(self, span, stamped=False):
         self.calls.append("read")
         for start in range(span.start, span.end, self.batch_edges):
             end = min(start + self.batch_edges, span.end)
