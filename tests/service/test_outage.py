@@ -19,7 +19,8 @@ async def test_a_broker_restart_under_load_loses_nothing(own_broker, topic, tmp_
             own_broker.kill()
             await until(lambda: service.get("/readyz").status == 503)
             await until(lambda: service.metrics()["broker_errors_total",])
-            assert (service.get("/healthz").status, service.metrics()["broker_up",]) == (200, 0)
+            await until(lambda: not service.metrics()["broker_up",])
+            assert service.get("/healthz").status == 200
             assert service.matching()
             await asyncio.to_thread(own_broker.start)
             await until(lambda: service.get("/readyz").status == 200)

@@ -3,10 +3,11 @@
 import asyncio
 import math
 import random
-from contextlib import asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager
 
 from aiokafka import AIOKafkaProducer
 
+from consumers.kafka.clients import stop
 from tests.support.published import records_of, results_in
 from tests.support.topics import create_topic, edge, eventually, send
 
@@ -39,13 +40,13 @@ class Market:
                     return
                 await asyncio.sleep(0.05)
 
-        async with AIOKafkaProducer(bootstrap_servers=self.bootstrap, enable_idempotence=True) as producer:
+        async with AsyncExitStack() as stack:
+            producer = AIOKafkaProducer(bootstrap_servers=self.bootstrap, enable_idempotence=True)
+            stack.push_async_callback(stop, producer)  # its own stop would hang if a test fails in an outage
+            await producer.start()
             feeder = asyncio.create_task(feed(producer))
-            try:
-                yield
-            except BaseException:
-                feeder.cancel()
-                raise
+            stack.callback(feeder.cancel)
+            yield
             done.set()
             await feeder
 
