@@ -96,7 +96,9 @@ class Session:
             await self._worker(self._history.track)
             await self._begin_replay()
             await self._end_replay()
-        await self._read_to(await self._around.pin())
+        pinned = await self._around.pin()
+        while not await self._read_to(pinned, _TICK_RECORDS):
+            await self._worker(lambda: self._current.apply(self._history.changes()))
         await self._worker(self._advance, self._earlier)
         self._earlier = None
         self._status.problem = None
