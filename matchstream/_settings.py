@@ -33,9 +33,8 @@ def read_options(given: Given) -> ReadOptions:
 
 def client_options(given: Given) -> ClientOptions:
     """How to reach Kafka."""
-    return _build(
-        ClientOptions, given, **_paths(given, "tls_ca", "tls_cert", "tls_key", "sasl_password_file")
-    )
+    files = "tls_ca", "tls_cert", "tls_key", "sasl_password_file", "schema_registry_login_file"
+    return _build(ClientOptions, given, **_paths(given, *files))
 
 
 def monitoring(given: Given) -> Monitoring:

@@ -1,4 +1,4 @@
-"""Makes, retries and stops every aiokafka client. The only module that touches aiokafka's private parts."""
+"""Makes, retries and stops every aiokafka client. Only this and `fetches` touch its private parts."""
 
 import asyncio
 import logging
@@ -27,7 +27,7 @@ T = TypeVar("T")
 BATCH_BYTES = 260_000  # of a written batch of records: four fill a fetch, which wastes a batch that it cuts
 FAILURES = (KafkaError, OSError)  # TimeoutError is an OSError
 DENIALS = (TopicAuthorizationFailedError, ClusterAuthorizationFailedError, TransactionalIdAuthorizationFailed)
-_FIRST_CONTACT_SECONDS = 3.0  # refusing connections for this long from the start suggests a wrong address
+FIRST_CONTACT_SECONDS = 3.0  # refusing connections for this long from the start suggests a wrong address
 _STOP_SECONDS = 2.0
 
 # aiokafka logs every failed attempt. What matters of that is reported in our own errors.
@@ -88,7 +88,7 @@ class Clients:
             except FAILURES as error:
                 patience = self.timeout
                 if not self._has_answered and isinstance(error, KafkaConnectionError):
-                    patience = min(patience, _FIRST_CONTACT_SECONDS)
+                    patience = min(patience, FIRST_CONTACT_SECONDS)
                 giving_up = clock() + pause >= began + patience
                 if isinstance(error, KafkaConnectionError) and (giving_up or not self._has_answered):
                     await self._refuse_wrong_security(doing)

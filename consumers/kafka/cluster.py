@@ -19,6 +19,7 @@ from aiokafka.protocol.offset import OffsetRequest
 
 from consumers.errors import MatchstreamError
 from consumers.kafka.clients import FAILURES, Clients, stop
+from consumers.kafka.protocol import NO_ID, TopicIdsRequest
 
 _EARLIEST, _LATEST = -2, -1  # in place of a timestamp
 _UNCOMMITTED, _COMMITTED = 0, 1
@@ -61,6 +62,14 @@ class Cluster:
                 each: Extent(starts[each], max(starts[each], ends[each]), marks[each]) for each in led
             }
         return dict(sorted(extents.items()))
+
+    async def ids(self, topics: Sequence[str]) -> dict[str, object]:
+        """What tells each existing topic from any other of its name. Brokers before 2.8 have nothing."""
+        try:
+            metadata = await self.send(TopicIdsRequest(topics))
+        except NotImplementedError:
+            return {}
+        return {topic: identity for _, topic, identity, *_ in metadata.topics if identity != NO_ID}
 
     async def ensure(self, topic: str, partitions: int | None, settings: Mapping[str, str]) -> list[Extent]:
         """What each partition holds, of a topic that is created like this if there is none."""

@@ -17,7 +17,7 @@ from consumers.events import Reading
 from consumers.ids import Ids
 from consumers.json_rows import JsonDecoder
 from consumers.kafka.chunk import Chunk
-from consumers.kafka.formats import ARRAY, JSON, MAP, PACKED, formats_of, parse_single
+from consumers.kafka.formats import ARRAY, JSON, MAP, PACKED, Parsers, formats_of, json_texts, parse_single
 from consumers.kafka.layout import NO_SLOT, WEIGHT_SLOT, Layout
 from consumers.kafka.packed import NAMES, Column, unpack, unpack_one
 from consumers.kafka.tombstones import as_removal
@@ -34,14 +34,16 @@ class RecordDecoder:
         self._layout, self._repeats = layout, options.repeats
         self._keyed = JsonDecoder(layout.fields, options)
 
-    def decode(self, chunk: Chunk, partition: str, stamped: bool = False) -> list[Batch]:
-        """At least one batch; the last is at the chunk's position."""
+    def decode(
+        self, chunk: Chunk, partition: str, stamped: bool = False, parsers: Parsers | None = None
+    ) -> list[Batch]:
+        """At least one batch; the last is at the chunk's position. `parsers` covers the chunk's schemas."""
         reading = self._reading(chunk, stamped)
         if not chunk.values:
             return [self._without_edges(chunk.position, reading)]
         values: list[Any] = list(chunk.values) if chunk.null_keys else chunk.values
         for at, key in chunk.null_keys.items():
-            values[at] = as_removal(key, max(chunk.timestamps[at], 0), self._keyed.fields)
+            values[at] = as_removal(key, max(chunk.timestamps[at], 0), self._keyed.fields, parsers)
         offsets = [*chunk.offsets, chunk.position]
         formats = formats_of(values)
         families = np.where(formats == MAP, JSON, formats)
@@ -58,7 +60,7 @@ class RecordDecoder:
             elif formats[start] == ARRAY:
                 batches.append(self._arrays(run, reached, place, own))
             else:
-                batches.append(self._objects(run, formats[start:end], reached, place, own))
+                batches.append(self._objects(run, formats[start:end], reached, place, own, parsers))
         return batches
 
     def _reading(self, chunk: Chunk, stamped: bool) -> Reading:
@@ -74,11 +76,17 @@ class RecordDecoder:
         return Batch(Ids(none), Ids(none), np.empty(0), position, capacity, len(bad), bad, stamps)
 
     def _objects(
-        self, values: list[Any], formats: Any, position: int, place: Place, reading: Reading
+        self,
+        values: list[Any],
+        formats: Any,
+        position: int,
+        place: Place,
+        reading: Reading,
+        parsers: Parsers | None,
     ) -> Batch:
-        if (formats == JSON).all() and all(values) and min(values)[0] != 0:  # no null, no registry framing
-            return self._keyed.decode_records(values, position, place, reading)
-        objects, broken = _parse_all(values, bool((formats == MAP).all()))
+        if (formats == JSON).all() and (texts := json_texts(values, parsers)):
+            return self._keyed.decode_records(texts, position, place, reading)
+        objects, broken = _parse_all(values, bool((formats == MAP).all()), parsers)
         fields = self._keyed.fields
         if fields.op is not None and not _any_has(objects, fields.op[0]):
             fields = replace(fields, op=None)
@@ -170,7 +178,9 @@ def _joined(tables: dict[int, Columns[Column]], position: int, place: Place, rea
     return to_batch(columns, position, place_of_row, quoted=(u, v), reading=reading)
 
 
-def _parse_all(values: list[Any], all_msgpack: bool) -> tuple[list[Any], dict[int, str]]:
+def _parse_all(
+    values: list[Any], all_msgpack: bool, parsers: Parsers | None = None
+) -> tuple[list[Any], dict[int, str]]:
     """Each record's dict or list, or None; and the cause for each None."""
     if all_msgpack and max(map(len, values)) <= MAX_RECORD_BYTES:
         try:
@@ -180,7 +190,7 @@ def _parse_all(values: list[Any], all_msgpack: bool) -> tuple[list[Any], dict[in
     parsed, broken = [], {}
     for row, value in enumerate(values):
         try:
-            parsed.append(parse_single(value))
+            parsed.append(parse_single(value, parsers))
         except ValueError as error:
             parsed.append(None)
             broken[row] = str(error)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from consumers.cells import shown
 from consumers.columns import Columns, FieldPath, choose_fields, describe, is_position, is_removal, requested
 from consumers.errors import InputError
-from consumers.kafka.formats import FORMAT_NAMES, PACKED, formats_of, parse_single
+from consumers.kafka.formats import FORMAT_NAMES, PACKED, Parsers, formats_of, is_framed, parse_single
 from consumers.kafka.packed import NAMES, unpack
 from consumers.log import Traits
 from consumers.options import ReadOptions
@@ -26,15 +26,17 @@ class Layout:
     refuses_weight: bool  # the first records had none, and the user did not say to ignore it
 
 
-def choose_layout(values: Sequence[bytes | None], options: ReadOptions, source: str) -> tuple[Layout, Traits]:
+def choose_layout(
+    values: Sequence[bytes | None], options: ReadOptions, source: str, parsers: Parsers | None = None
+) -> tuple[Layout, Traits]:
     """The layout that the options and these first records call for, and what to tell the user of it."""
     sample: list[dict[str, object]] = []
     keyed: list[dict[str, object]] = []
     seen = set()
     for value, kind in zip(values, formats_of(values).tolist(), strict=True):
         with suppress(ValueError):  # a pass reports it
-            record = unpack(value or b"") if kind == PACKED else parse_single(value)
-            seen.add(kind)
+            record = unpack(value or b"") if kind == PACKED else parse_single(value, parsers)
+            seen.add("Schema Registry records" if is_framed(value) else FORMAT_NAMES[kind])
             if isinstance(record, dict):
                 keyed.append(record)
             else:
@@ -49,7 +51,7 @@ def choose_layout(values: Sequence[bytes | None], options: ReadOptions, source: 
     layout = Layout(
         fields, replace(_choose_slots(options, weighted), time=_time_slot(options)), assumed_unweighted
     )
-    found = " and ".join(FORMAT_NAMES[kind] for kind in sorted(seen)) or "no edges yet"
+    found = " and ".join(sorted(seen)) or "no edges yet"
     detected = f"{source}: {found}; {describe(fields.map('.'.join))}"
     edges = [record for record in keyed if not is_removal(record)]
     return layout, Traits(

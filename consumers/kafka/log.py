@@ -2,10 +2,11 @@
 
 import asyncio
 import time
-from collections.abc import AsyncGenerator, Sequence
-from contextlib import aclosing
+from collections.abc import AsyncGenerator, Iterable, Sequence
+from contextlib import aclosing, suppress
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 
 from aiokafka import TopicPartition
 
@@ -16,6 +17,7 @@ from consumers.kafka.chunk import Chunk
 from consumers.kafka.clients import Clients
 from consumers.kafka.cluster import Cluster, Extent
 from consumers.kafka.decode import RecordDecoder
+from consumers.kafka.formats import Parsers
 from consumers.kafka.layout import choose_layout
 from consumers.kafka.options import ClientOptions
 from consumers.kafka.replay import Replayer, place_of
@@ -49,10 +51,17 @@ class KafkaLog:
         self._clients = Clients(addresses[0].servers, client)
         self._cluster = Cluster(self._clients)
         self._replayer = Replayer(self._clients, self._cluster)
+        self._ids: dict[str, object] = {}  # by topic
         self._decoder: RecordDecoder
+        self._registry = None
+        if client.schema_registry is not None:
+            from consumers.kafka.registry import Registry  # aiohttp is slow to import
+
+            self._registry = Registry(client.schema_registry, client)
 
     async def open(self) -> Traits:
         """Find the topics, and settle from their first records how all of them are read."""
+        await self._require_same(self._topics)
         extents = await self._extents()
         if missing := self._missing(extents):
             raise InputError(
@@ -68,7 +77,8 @@ class KafkaLog:
                 f"look up topic {topic}", partial(self._cluster.settings, topic)
             )
             warnings += [f"topic {topic} {risk}" for risk in _risks(settings, list(own.values()), samples)]
-        layout, traits = await asyncio.to_thread(choose_layout, values, self._options, self._label)
+        parsers = await self._parsers(values)
+        layout, traits = await asyncio.to_thread(choose_layout, values, self._options, self._label, parsers)
         self._decoder = RecordDecoder(layout, self._options)
         return replace(traits, warnings=(*traits.warnings, *warnings))
 
@@ -77,6 +87,7 @@ class KafkaLog:
         extents = await self._extents()
         if missing := self._missing(extents):
             raise LogChangedError(f"topic {missing} was deleted from Kafka at {self._clients.name}")
+        await self._require_same(self._topics)
         parts = {f"{topic}/{number}": extent for (topic, number), extent in extents.items()}
         self.held_back = {part: extent.high_water - extent.end for part, extent in parts.items()}
         return [Span(part, extent.start, extent.end) for part, extent in parts.items()]
@@ -86,8 +97,11 @@ class KafkaLog:
         partition = _partition_of(span)
         async with aclosing(self._replayer.replay(partition, int(span.start), int(span.end))) as chunks:
             async for chunk in chunks:
+                if chunk.position == span.end:  # a first replay has no earlier one to differ from
+                    await self._require_same([partition.topic])
+                parsers = await self._parsers(chain(chunk.values, chunk.null_keys.values()))
                 for batch in await asyncio.to_thread(
-                    self._decoder.decode, chunk, place_of(partition), stamped
+                    self._decoder.decode, chunk, place_of(partition), stamped, parsers
                 ):
                     yield batch
 
@@ -103,6 +117,17 @@ class KafkaLog:
         await self._replayer.close()
         await self._cluster.close()
 
+    async def _parsers(self, records: Iterable[bytes | None]) -> Parsers | None:
+        return await self._registry.parsers(records) if self._registry else None
+
+    async def _require_same(self, topics: list[str]) -> None:
+        """Raise, once, for a topic that was recreated since the last look."""
+        ids = await self._clients.persist(f"look up {self._label}", partial(self._cluster.ids, topics))
+        recreated = [topic for topic, identity in ids.items() if self._ids.get(topic, identity) != identity]
+        self._ids |= ids
+        if recreated:
+            raise LogChangedError(f"topic {recreated[0]} was deleted and recreated while it was being read")
+
     async def _extents(self) -> dict[TopicPartition, Extent]:
         return await self._clients.persist(
             f"look up {self._label}", partial(self._cluster.extents, self._topics)
@@ -117,10 +142,11 @@ class KafkaLog:
             if len(samples) == _SAMPLED_PARTITIONS:
                 break
             async with aclosing(self._replayer.replay(partition, start, end, _SAMPLED_RECORDS)) as chunks:
-                async for chunk in chunks:
-                    if chunk.values:
-                        samples.append(chunk)
-                        break
+                with suppress(InputError):  # a batch past the limit, which the run's range may leave out
+                    async for chunk in chunks:
+                        if chunk.values:
+                            samples.append(chunk)
+                            break
         return samples
 
 

@@ -1,10 +1,24 @@
-"""Two requests of Kafka's protocol that aiokafka lacks. With them a producer can recover without fencing."""
+"""Requests of Kafka's protocol that aiokafka lacks: to recover without fencing, and to tell topics apart."""
+
+from collections.abc import Sequence
 
 from aiokafka.protocol.api import Request, RequestStruct, Response
-from aiokafka.protocol.types import CompactArray, CompactString, Int16, Int32, Int64, Schema, TaggedFields
+from aiokafka.protocol.types import (
+    Boolean,
+    CompactArray,
+    CompactString,
+    Int16,
+    Int32,
+    Int64,
+    Schema,
+    TaggedFields,
+)
 
 _TEXT = CompactString("utf-8")
 _TAGS = ("tags", TaggedFields)
+_NODES = CompactArray(Int32)
+_UUID = Schema(("high", Int64), ("low", Int64))
+NO_ID = (0, 0)
 
 
 class _NextEpochResponse(Response):  # type: ignore[misc]
@@ -78,3 +92,62 @@ class DescribeTransactionRequest(Request[_Describe]):  # type: ignore[misc]
 
     def build(self, struct: type[_Describe]) -> _Describe:
         return struct([self._id], {})
+
+
+class _TopicIdsResponse(Response):  # type: ignore[misc]
+    API_KEY, API_VERSION = 3, 10
+    SCHEMA = Schema(
+        ("throttle_time_ms", Int32),
+        ("brokers", CompactArray(("id", Int32), ("host", _TEXT), ("port", Int32), ("rack", _TEXT), _TAGS)),
+        ("cluster_id", _TEXT),
+        ("controller_id", Int32),
+        (
+            "topics",
+            CompactArray(
+                ("error_code", Int16),
+                ("name", _TEXT),
+                ("id", _UUID),
+                ("is_internal", Boolean),
+                (
+                    "partitions",
+                    CompactArray(
+                        ("error_code", Int16),
+                        ("number", Int32),
+                        ("leader", Int32),
+                        ("leader_epoch", Int32),
+                        ("replicas", _NODES),
+                        ("in_sync", _NODES),
+                        ("offline", _NODES),
+                        _TAGS,
+                    ),
+                ),
+                ("operations", Int32),
+                _TAGS,
+            ),
+        ),
+        ("operations", Int32),
+        _TAGS,
+    )
+
+
+class _TopicIds(RequestStruct):  # type: ignore[misc]
+    API_KEY, API_VERSION, FLEXIBLE_VERSION, RESPONSE_TYPE = 3, 10, True, _TopicIdsResponse
+    SCHEMA = Schema(
+        ("topics", CompactArray(("id", _UUID), ("name", _TEXT), _TAGS)),
+        ("allow_auto_topic_creation", Boolean),
+        ("include_cluster_operations", Boolean),
+        ("include_topic_operations", Boolean),
+        _TAGS,
+    )
+
+
+class TopicIdsRequest(Request[_TopicIds]):  # type: ignore[misc]
+    """Metadata version 10, the first that gives each topic's id."""
+
+    API_KEY = 3
+
+    def __init__(self, topics: Sequence[str]) -> None:
+        self._topics = topics
+
+    def build(self, struct: type[_TopicIds]) -> _TopicIds:
+        return struct([(NO_ID, topic, {}) for topic in self._topics], False, False, False, {})

@@ -12,6 +12,7 @@ from consumers.errors import LogChangedError
 from consumers.kafka.chunk import Chunk
 from consumers.kafka.clients import Clients, point, stop
 from consumers.kafka.cluster import Cluster
+from consumers.kafka.fetches import bounded
 
 _CHUNK_RECORDS = 32_768  # bounds what one reader holds
 _POLL_RECORDS = 256  # so few that aiokafka's record objects are freed before the garbage collector runs
@@ -112,7 +113,8 @@ class Replayer:
         check_at = clock() + _IDLE_SECONDS
         while True:
             try:
-                chunk = await _fetched(consumer, partition, end, limit)
+                with bounded(place_of(partition), end):
+                    chunk = await _fetched(consumer, partition, end, limit)
             except OffsetOutOfRangeError:
                 await self._require(partition, position, end)
                 raise

@@ -1,5 +1,6 @@
-"""Turns TLS and SASL options into connection settings. The only module that reads a secret."""
+"""Turns TLS and login options into connection settings. The only module that reads a secret."""
 
+import base64
 import logging
 import os
 import ssl
@@ -7,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from consumers.errors import InputError
-from consumers.kafka.options import PASSWORD_VARIABLE, ClientOptions
+from consumers.kafka.options import PASSWORD_VARIABLE, REGISTRY_LOGIN_VARIABLE, ClientOptions
 
 
 class _Secret(str):
@@ -38,6 +39,24 @@ def security_settings(options: ClientOptions) -> dict[str, Any]:
             "sasl_plain_password": _password(options.sasl_password_file),
         }
     return settings
+
+
+def registry_authorization(options: ClientOptions) -> dict[str, str]:
+    """The HTTP header that logs in to the schema registry, if there is a login."""
+    flag, path = "--schema-registry-login-file", options.schema_registry_login_file
+    login = os.fsencode(os.getenv(REGISTRY_LOGIN_VARIABLE, "")) if path is None else _read(flag, path)
+    if path is None and not login:
+        return {}
+    if b":" not in login:
+        raise InputError(f"{flag if path else REGISTRY_LOGIN_VARIABLE} must hold USER:PASSWORD")
+    return {"Authorization": _Secret("Basic " + base64.b64encode(login.rstrip(b"\r\n")).decode())}
+
+
+def registry_context(options: ClientOptions) -> ssl.SSLContext:
+    """Trusts the system's authorities as well as --tls-ca, since a registry need not share the brokers'."""
+    context = _context(options)
+    context.load_default_certs()
+    return context
 
 
 def _context(options: ClientOptions) -> ssl.SSLContext:
@@ -86,5 +105,5 @@ def _read(flag: str, path: Path) -> bytes:
         return Path(path).read_bytes()
     except OSError as error:
         # Not named: what was meant as the password itself may have been given as its file.
-        named = "" if flag == "--sasl-password-file" else f" {path}"
+        named = f" {path}" if flag.startswith("--tls") else ""
         raise InputError(f"cannot read {flag}{named}: {error.strerror}") from None

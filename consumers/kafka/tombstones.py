@@ -1,18 +1,21 @@
 """Respells a tombstone, whose key names a pair, as the JSON record that removes that pair."""
 
 import json
+from datetime import date
 from typing import Any
 
 from consumers.columns import Columns, FieldPath
 from consumers.events import REMOVE
 from consumers.json_rows import lookup
-from consumers.kafka.formats import parse_single
+from consumers.kafka.formats import Parsers, parse_single
 
 
-def as_removal(key: bytes | None, timestamp: int, fields: Columns[FieldPath]) -> bytes | None:
+def as_removal(
+    key: bytes | None, timestamp: int, fields: Columns[FieldPath], parsers: Parsers | None
+) -> bytes | None:
     """None unless the key holds both ids. Its time is the key's, or else the record's timestamp."""
     try:
-        named = json.loads(key) if key and key.lstrip().startswith(b"[") else parse_single(key)
+        named = json.loads(key) if key and key.lstrip().startswith(b"[") else parse_single(key, parsers)
     except (ValueError, RecursionError):
         return None
     ids = named if isinstance(named, list) else [lookup(named, fields.u), lookup(named, fields.v)]
@@ -21,6 +24,7 @@ def as_removal(key: bytes | None, timestamp: int, fields: Columns[FieldPath]) ->
     values = {fields.op: REMOVE, fields.u: ids[0], fields.v: ids[1]}
     if fields.time is not None:
         time = lookup(named, fields.time)
+        time = time.isoformat() if isinstance(time, date) else time
         values.setdefault(fields.time, time if isinstance(time, int | float | str) else timestamp / 1000)
     record: dict[str, Any] = {}
     for path, value in values.items():
