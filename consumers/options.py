@@ -29,7 +29,7 @@ class ReadOptions:
     end: str | None = None  # --to as typed, exclusive
 
     # For files only. None means: find out from the file, and report what was found.
-    # The format of the files: csv (any delimited text), jsonl, parquet, mtx, snap, konect or dimacs.
+    # The format of the files: csv (any delimited text), jsonl, parquet, xlsx, mtx, snap, konect or dimacs.
     input_format: str | None = None
     # Whether the first row of delimited text names the columns.
     header: bool | None = None
@@ -39,6 +39,8 @@ class ReadOptions:
     decimal: str | None = None
     # The encoding of text files, such as cp1252 or shift_jis. UTF-8 and UTF-16 are recognised without it.
     text_encoding: str | None = None
+    # The sheet of a workbook: a name, or a position from 1. Without it, the first that is not hidden.
+    sheet: str | None = None
 
     def __post_init__(self) -> None:
         if self.repeats not in REPEATS:

@@ -7,14 +7,17 @@ import pyarrow as pa
 from consumers.cells import shown
 from consumers.columns import Columns, FieldPath, choose_columns
 from consumers.errors import InputError
+from consumers.limits import MAX_NESTING
 from consumers.options import ReadOptions
 
 
-def _paths(columns: pa.Schema | pa.StructType) -> list[FieldPath]:
+def _paths(columns: pa.Schema | pa.StructType, depth: int = 0) -> list[FieldPath]:
     """The columns in order, with each struct replaced by its fields."""
     paths: list[FieldPath] = []
     for field in columns:
-        below = _paths(field.type) if pa.types.is_struct(field.type) else [()]
+        below = (
+            _paths(field.type, depth + 1) if pa.types.is_struct(field.type) and depth < MAX_NESTING else [()]
+        )
         paths += [(field.name, *path) for path in below]
     return paths
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from os import PathLike
 from typing import Annotated, TypedDict
 
-from consumers.kafka.options import PASSWORD_VARIABLE, SASL_MECHANISMS, ClientOptions
+from consumers.kafka.options import PASSWORD_VARIABLE, REGISTRY_LOGIN_VARIABLE, SASL_MECHANISMS, ClientOptions
 from consumers.options import REPEATS
 from matchstream._declarations import Help
 from pipeline.options import FORMATS, METHODS, SCHEDULES, Options
@@ -67,12 +67,13 @@ class FileKeywords(TypedDict, total=False):
     """How files are written. Each is detected unless it is given."""
 
     input_format: Annotated[
-        str | None, Help("csv, jsonl, parquet, mtx, snap, konect or dimacs. Default: detected.", "NAME")
+        str | None, Help("csv, jsonl, parquet, xlsx, mtx, snap, konect or dimacs. Default: detected.", "NAME")
     ]
     header: Annotated[bool | None, Help("Whether the first row names the columns. Default: detected.")]
     delimiter: Annotated[str | None, Help("One character, 'tab' or 'space'. Default: detected.", "CHAR")]
     decimal: Annotated[str | None, Help("The decimal mark, '.' or ','. Default: detected.", "CHAR")]
     text_encoding: Annotated[str | None, Help("Such as cp1252. UTF-8 and UTF-16 are detected.", "NAME")]
+    sheet: Annotated[str | None, Help("Of a workbook: a name, or a position from 1. Default 1.", "NAME")]
 
 
 class ClientKeywords(TypedDict, total=False):
@@ -93,6 +94,10 @@ class ClientKeywords(TypedDict, total=False):
     sasl_username: Annotated[str | None, Help("The user to log in to Kafka as.", "NAME")]
     sasl_password_file: Annotated[
         Location, Help(f"Holds the password. Default: the variable {PASSWORD_VARIABLE}.", "FILE")
+    ]
+    schema_registry: Annotated[str | None, Help("The Schema Registry that Avro records refer to.", "URL")]
+    schema_registry_login_file: Annotated[
+        Location, Help(f"Holds USER:PASSWORD. Default: the variable {REGISTRY_LOGIN_VARIABLE}.", "FILE")
     ]
 
 

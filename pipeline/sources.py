@@ -48,9 +48,10 @@ def _whole_log(source: object, read: ReadOptions, client: ClientOptions, biparti
         return ArrayLog(source, read)
     urls = [place for place in places if is_kafka(place)]
     if not urls:
-        from consumers.files import FileLog
+        from consumers.files import STANDARD_INPUT, FileLog
 
-        return FileLog([Path(place) for place in places], read, bipartite=bipartite)
+        paths = [STANDARD_INPUT if place == "-" else Path(place) for place in places]
+        return FileLog(paths, read, bipartite=bipartite)
     if len(urls) < len(places):
         path = next(place for place in places if place not in urls)
         raise InputError(
@@ -87,6 +88,4 @@ def _places(source: object) -> list[str] | None:
     places = [os.fsdecode(item) for item in items]
     if "" in places:
         raise InputError(f"a source is empty: name a file, a folder or {KAFKA_FORM}")
-    if "-" in places:
-        raise InputError("standard input cannot be replayed for each pass: save it to a file first")
     return [os.path.expanduser(place) for place in places]  # noqa: PTH111 (Path would mangle a URL)

@@ -1,16 +1,18 @@
-"""Reads a capacities file: delimited text with an id, a capacity and perhaps a side on each row."""
+"""Reads a capacities file, text or a workbook: an id, a capacity and perhaps a side on each row."""
 
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from threading import Event
 from typing import NamedTuple
 
 from consumers.batch import MAX_CAPACITY
 from consumers.cells import shown
 from consumers.errors import InputError
-from consumers.files import sniff
+from consumers.files import detect, sniff
 from consumers.files.fields import Dialect, Record, records
 from consumers.files.reader import printable
+from consumers.files.sheet import SheetText
 from consumers.files.text import TextFile
 from consumers.ids import canonical_id
 from consumers.options import ReadOptions
@@ -32,14 +34,15 @@ class CapacityRow(NamedTuple):
 def read_rows(path: Path) -> Iterator[CapacityRow]:
     """Without a header the columns are id, capacity, side. A header may name them in any order."""
     try:
-        file = TextFile(path, path.stat().st_size, None)
+        file = _open(path)
         lines = [line for _, line in file.lines()]
     except OSError as error:
         raise InputError(f"cannot read the capacities file {printable(path)}: {error.strerror}") from None
     declared = re.fullmatch(rb'"?sep=(.)"?[,;]*', lines[0], re.IGNORECASE) if lines else None
     if declared:
         lines[0] = b""
-    delimiter = declared[1] if declared else sniff.find_delimiter(lines, ReadOptions(), file.name)
+    known = b"\t" if isinstance(file, SheetText) else declared and declared[1]
+    delimiter = known or sniff.find_delimiter(lines, ReadOptions(), file.name)
     rows = list(records(b"\n".join([*lines, b""]), 1, Dialect(delimiter, 2), final=True))
     start, id_at, capacity_at, side_at = _find_columns(rows)
     for row in rows[start:]:
@@ -60,6 +63,21 @@ def read_rows(path: Path) -> Iterator[CapacityRow]:
             yield CapacityRow(place, canonical_id(name.decode()), _SIDES[side.lower()], int(whole[1]))
         except UnicodeDecodeError:
             raise InputError(f"{place}: the id {shown(name)} is not UTF-8") from None
+
+
+def _open(path: Path) -> TextFile:
+    size = path.stat().st_size
+    if not path.is_file():
+        raise InputError(f"--capacities needs a file, which verify reads again; {printable(path)} is none")
+    if not detect.is_workbook(path, ReadOptions()):
+        return TextFile(path, size, None)
+    sheet = SheetText(path, None, None, Event())
+    if sheet.warnings:
+        raise InputError(
+            f"the capacities workbook {sheet.name} has several sheets, or formulas without a value; "
+            "save its sheet of capacities as CSV"
+        )
+    return sheet
 
 
 def _find_columns(rows: list[Record]) -> tuple[int, int, int, int]:

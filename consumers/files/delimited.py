@@ -20,7 +20,8 @@ from consumers.options import ReadOptions
 
 _SAMPLE_LINES = 1000
 _SAMPLE_BYTES = 2**20
-_FORMS = {"csv": "delimited text", "snap": "SNAP edge list", "konect": "KONECT edge list"}
+_FORMS = {"csv": "delimited text", "xlsx": "sheet", "snap": "SNAP edge list", "konect": "KONECT edge list"}
+_FREE_TEXT = ("csv", "xlsx")
 
 
 @dataclass
@@ -36,7 +37,7 @@ class _Head:
 
 def _read_head(file: TextFile, form: str) -> _Head:
     head, size = _Head(), 0
-    dialect = Dialect(BLANKS, free_text=form == "csv")
+    dialect = Dialect(BLANKS, free_text=form in _FREE_TEXT)
     for number, line in file.lines():
         if not head.lines:
             head.first_line = number
@@ -75,7 +76,8 @@ class DelimitedReader:
         bipartite = form == "konect" and head.first_comment.lower().lstrip(b"% \t").startswith(b"bip")
         self.empty = not rows
         if self.empty:
-            self.traits = Traits(bipartite, not options.unweighted, (file.describe("text without records"),))
+            described = (f"{file.describe('text')} without records",)
+            self.traits = Traits(bipartite, not options.unweighted, described, file.warnings)
             return
 
         names, rows, header = self._find_names(head, rows, form)
@@ -84,14 +86,15 @@ class DelimitedReader:
         )
         self._dialect = replace(self._dialect, width=len(names))
         self._columns = choose_columns(names, options, file.name)
-        self._decimal = options.decimal or self._find_decimal(rows)
+        # A sheet's numbers are typed, and text such as 3,5 beside them must not change how they are read.
+        self._decimal = options.decimal or (None if form == "xlsx" else self._find_decimal(rows))
         self._warn_of_marks(rows)
         self._warn_of_ids(rows)
         delimiter = self._dialect.delimiter
         separator = sniff.DELIMITER_NAMES.get(delimiter, shown(delimiter))
         labels = self._columns.map(lambda at: shown(names[at]) if names[at] else f"column {at + 1}")
         parts = [
-            f"{file.describe(_FORMS[form])}, split at {separator}",
+            file.describe(_FORMS[form]) + ("" if form == "xlsx" else f", split at {separator}"),
             header,
             describe(labels),
             "decimal comma" if self._decimal == "," else "",
@@ -115,7 +118,7 @@ class DelimitedReader:
             delimiter = sniff.find_delimiter(head.lines, self._options, self._file.name)
         if form == "snap" and delimiter == b"\t" and not spelled:
             delimiter = BLANKS if not any(b" " in line for line in head.lines) else delimiter
-        return Dialect(delimiter, free_text=form == "csv", ragged=form == "konect")
+        return Dialect(delimiter, free_text=form in _FREE_TEXT, ragged=form == "konect")
 
     def _sample(self, head: _Head) -> list[Record]:
         rows = list(records(b"\n".join([*head.lines, b""]), head.first_line, self._dialect, final=True))

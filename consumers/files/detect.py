@@ -1,15 +1,16 @@
 """Tells a file's format from its content, and opens its reader. A format's module is imported when needed."""
 
 import re
-from pathlib import Path
+from threading import Event
 
 from consumers.cells import shown
 from consumers.errors import InputError
 from consumers.files.reader import Reader
+from consumers.files.scratch import File
 from consumers.files.text import TextFile
 from consumers.options import ReadOptions
 
-FORMATS = ("csv", "jsonl", "parquet", "mtx", "snap", "konect", "dimacs")
+FORMATS = ("csv", "jsonl", "parquet", "xlsx", "mtx", "snap", "konect", "dimacs")
 
 _ALIASES = {"tsv": "csv", "json": "jsonl", "ndjson": "jsonl"}
 _HEAD_BYTES = 2**18
@@ -40,12 +41,20 @@ def _asked_format(options: ReadOptions) -> str | None:
     return None if name is None else _ALIASES.get(name.lower(), name.lower())
 
 
-def is_parquet(path: Path, options: ReadOptions) -> bool:
+def is_parquet(path: File, options: ReadOptions) -> bool:
     """Whether the file is to be read as Parquet, whose spans count rows."""
     if options.input_format is not None:
         return _asked_format(options) == "parquet"
     with path.open("rb") as file:
         return re.match(rb"PAR[1E][^\t -~]", file.read(5)) is not None
+
+
+def is_workbook(path: File, options: ReadOptions) -> bool:
+    """Whether the file is to be read as an .xlsx workbook, which any zip archive may be."""
+    if options.input_format is not None:
+        return _asked_format(options) == "xlsx"
+    with path.open("rb") as file:
+        return file.read(4) == b"PK\x03\x04"
 
 
 def _text_format(file: TextFile) -> str:
@@ -58,7 +67,7 @@ def _text_format(file: TextFile) -> str:
     return next((name for name, sign in _SIGNS.items() if re.match(sign, head)), "csv")
 
 
-def open_text(path: Path, size: int, options: ReadOptions, bipartite: bool) -> Reader:
+def open_text(path: File, size: int, options: ReadOptions, bipartite: bool) -> Reader:
     """A reader for the first `size` stored bytes of a text file, which alone decide its layout."""
     file = TextFile(path, size, options.text_encoding)
     form = (_asked_format(options) or _text_format(file)) if size else "csv"
@@ -79,7 +88,14 @@ def open_text(path: Path, size: int, options: ReadOptions, bipartite: bool) -> R
     return DelimitedReader(file, form, options)
 
 
-def open_parquet(path: Path, options: ReadOptions) -> Reader:
+def open_sheet(path: File, options: ReadOptions, closed: Event) -> Reader:
+    """A reader for one sheet of a workbook."""
+    from consumers.files.sheet import SheetReader
+
+    return SheetReader(path, options, closed)
+
+
+def open_parquet(path: File, options: ReadOptions) -> Reader:
     """A reader for a Parquet file."""
     from consumers.files.parquet import ParquetReader
 

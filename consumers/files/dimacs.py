@@ -15,6 +15,7 @@ from consumers.files.fields import BLANKS, Dialect
 from consumers.files.numbered import check_count, parse_sizes, vertex_numbers
 from consumers.files.rows import read_rows
 from consumers.files.text import TextFile
+from consumers.limits import MAX_COLUMNS
 from consumers.log import Traits
 from consumers.options import ReadOptions
 
@@ -39,10 +40,14 @@ class DimacsReader:
             )
         self._vertices, self._edges = parse_sizes(words[2:], 2, file.place(number), expected)
         self._first_line = number + 1
-        sample = [found for _, found in islice(lines, _SAMPLE_LINES)]
+        sample = [(found[0], len(found)) for _, found in islice(lines, _SAMPLE_LINES)]
         self._arcs = not sample or sample[0][0] == b"a"
-        widths = [len(found) for found in sample] or [4]
+        widths = [width for _, width in sample] or [4]
         self._width = max(3, max(widths, key=widths.count))
+        if self._width > MAX_COLUMNS:
+            raise InputError(
+                f"{file.name} has lines of more than {MAX_COLUMNS:,} fields; check its line ends"
+            )
         if self._width > 4 and options.columns is None and not options.unweighted:
             raise InputError(
                 f"{file.name} has several numbers for each edge; choose the weight, as in --columns 1,2,5"

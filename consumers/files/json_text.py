@@ -5,6 +5,7 @@ import json
 import re
 from collections.abc import Generator, Iterable, Iterator
 from itertools import islice
+from typing import NamedTuple
 
 from consumers.batch import Batch
 from consumers.cells import shown
@@ -21,6 +22,7 @@ from consumers.tables import label
 _SAMPLE_RECORDS = 100
 _SAMPLE_REMOVALS = 10_000  # that are passed over on the way to those
 _ARRAY_BATCH = 8192
+_HELD_BYTES = 2**22  # of the text of the records in a sample or a batch
 _SPACE = re.compile(r"[ \t\n\ufeff]*")
 
 
@@ -29,6 +31,7 @@ class _Cursor:
 
     def __init__(self, file: TextFile) -> None:
         self.line, self.position = 1, 0
+        self.passed = 0  # characters
         self._file, self._chunks = file, file.chunks()
         self._decoder = codecs.getincrementaldecoder("utf-8")("surrogateescape")
         self._parser = json.JSONDecoder()
@@ -43,6 +46,7 @@ class _Cursor:
 
     def _move(self, to: int) -> None:
         self.line += self._text.count("\n", self._at, to)
+        self.passed += to - self._at
         self._at = to
 
     def peek(self) -> str:
@@ -64,10 +68,20 @@ class _Cursor:
         while True:
             try:
                 value, end = self._parser.raw_decode(self._text, self._at)
-            except (ValueError, RecursionError):
-                if len(self._text) - self._at > MAX_RECORD_BYTES or not self._read_more():
+            except RecursionError:
+                raise InputError(
+                    f"{self._file.place(self.line)}: the record is nested too deeply; flatten it"
+                ) from None
+            except ValueError as error:
+                if len(self._text) - self._at > MAX_RECORD_BYTES:
+                    stop = getattr(error, "pos", 0)  # an unclosed string is reported at its start
+                    unfinished = stop > len(self._text) - 10 or "Unterminated" in str(error)
+                    raise (self._file.too_long(self.line) if unfinished else self.broken()) from None
+                if not self._read_more():
                     raise self.broken() from None
                 continue
+            if end - self._at > MAX_RECORD_BYTES:
+                raise self._file.too_long(self.line)
             number_may_go_on = isinstance(value, int | float) and len(self._text) - end < 3
             if not (number_may_go_on and self._read_more()):
                 self._move(end)
@@ -82,25 +96,43 @@ class _Cursor:
         )
 
 
-def _elements(file: TextFile) -> Iterator[tuple[object, int, int]]:
-    """Each element of an array, with its line and the stored bytes read."""
+class _Element(NamedTuple):
+    value: object
+    line: int
+    position: int  # stored bytes read
+    length: int  # of its text
+
+
+def _elements(file: TextFile) -> Iterator[_Element]:
     cursor = _Cursor(file)
     more = cursor.take("[") and cursor.peek() != "]"
     while more:
         cursor.peek()
-        line = cursor.line
-        yield cursor.value(), line, cursor.position
+        line, start = cursor.line, cursor.passed
+        yield _Element(cursor.value(), line, cursor.position, cursor.passed - start)
         more = cursor.take(",")
     if not cursor.take("]") or cursor.peek():
         raise cursor.broken()
 
 
-def _sample(records: Iterable[object]) -> list[object]:
-    sample, edges = [], 0
-    for record in islice(records, _SAMPLE_RECORDS + _SAMPLE_REMOVALS):
+def _next_run(elements: Iterator[_Element]) -> list[_Element]:
+    run, held = [], 0
+    for element in islice(elements, _ARRAY_BATCH):
+        run.append(element)
+        held += element.length
+        if held > _HELD_BYTES:
+            break
+    return run
+
+
+def _sample(records: Iterable[tuple[object, int]]) -> list[object]:
+    """The first of some records, each given with its length."""
+    sample, edges, held = [], 0, 0
+    for record, length in islice(records, _SAMPLE_RECORDS + _SAMPLE_REMOVALS):
         sample.append(record)
         edges += not is_removal(record)
-        if edges == _SAMPLE_RECORDS:
+        held += length
+        if edges == _SAMPLE_RECORDS or held > _HELD_BYTES:
             break
     return sample
 
@@ -112,14 +144,15 @@ class JsonReader:
         self.end, self._file = file.size, file
         self._array = _Cursor(file).peek() == "["
         if self._array:
-            sample = _sample(value for value, _, _ in _elements(file))
+            sample = _sample((element.value, element.length) for element in _elements(file))
         else:
             if next((line.strip() for _, line in file.lines() if line.strip()), None) == b"{":
                 raise InputError(
                     f"{file.name} holds an object that spans several lines; "
                     "write one edge's object on each line, or an array of them"
                 )
-            sample = _sample(next(iter(sample_objects([x])), None) for _, x in file.lines() if x.strip())
+            lines = (line for _, line in file.lines() if line.strip())
+            sample = _sample((next(iter(sample_objects([line])), None), len(line)) for line in lines)
         self.empty = not sample
         fields = choose_fields(sample, options, file.name, by_order=True)
         self._decoder = JsonDecoder(fields, options)
@@ -132,7 +165,7 @@ class JsonReader:
     def batches(self, start: int, end: int, reading: Reading) -> Generator[Batch, None, None]:
         if self._array:
             elements, seen = _elements(self._file), 0
-            while run := list(islice(elements, _ARRAY_BATCH)):
+            while run := _next_run(elements):
                 yield self._decode_elements(run, reading.numbered(range(seen, seen + len(run))))
                 seen += len(run)
         else:
@@ -146,8 +179,8 @@ class JsonReader:
             lines, position, lambda row: self._file.place(first_line + row), reading
         )
 
-    def _decode_elements(self, run: list[tuple[object, int, int]], reading: Reading) -> Batch:
-        values, lines, positions = zip(*run, strict=True)
+    def _decode_elements(self, run: list[_Element], reading: Reading) -> Batch:
+        values, lines, positions, _ = zip(*run, strict=True)
         others = (row for row, value in enumerate(values) if not isinstance(value, dict))
         broken = dict.fromkeys(others, "an element of the array is not a JSON object")
         return self._decoder.decode_objects(

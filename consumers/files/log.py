@@ -1,23 +1,26 @@
-"""Files and directories as one log, with a span for each file."""
+"""Files, directories and pipes as one log, with a span for each file."""
 
 import asyncio
 import stat
 from collections.abc import AsyncGenerator, Generator, Iterator, Sequence
 from pathlib import Path
+from threading import Event
 
 from consumers.batch import Batch
-from consumers.errors import InputError, MatchstreamError
+from consumers.errors import InputError, LogChangedError, MatchstreamError
 from consumers.events import Reading
-from consumers.files import detect
+from consumers.files import detect, pipes
 from consumers.files.reader import Reader, changed, printable, version
+from consumers.files.scratch import File, Scratch
 from consumers.log import Span, Traits
 from consumers.options import ReadOptions
 from consumers.threads import in_thread
 
 _MAX_WARNINGS = 10
+_DESCRIPTORS = (Path("/dev/fd"), Path("/proc/self/fd"))
 
 
-def _unreadable(path: Path, error: OSError) -> InputError:
+def _unreadable(path: File, error: OSError) -> InputError:
     if isinstance(error, FileNotFoundError):
         return InputError(f"{printable(path)}: no such file or directory; check the path")
     return InputError(f"cannot read {printable(path)}: {error.strerror or error}")
@@ -40,13 +43,13 @@ def _walk(path: Path, seen: set[Path]) -> Iterator[Path]:
     elif stat.S_ISREG(mode):
         yield path
     else:
-        raise InputError(
-            f"{printable(path)} is a pipe or a device, which cannot be reread; save it to a file"
-        )
+        raise InputError(f"{printable(path)} is a device, or a pipe within a folder; name files or pipes")
 
 
 def _absolute(path: Path) -> str:
     """Links are followed up to the file's folder, so that a link to a file names the same part when moved."""
+    if path.parent in _DESCRIPTORS:  # resolved, it would name this process
+        return str(path)
     return str(path.resolve() if path.is_dir() else path.parent.resolve() / path.name)
 
 
@@ -58,9 +61,11 @@ class FileLog:
     def __init__(self, paths: Sequence[Path], options: ReadOptions, *, bipartite: bool = False) -> None:
         self._paths, self._options, self._bipartite = list(paths), options, bipartite
         self.name = ", ".join(map(_absolute, self._paths))
-        self._spelled: dict[str, Path] = {}  # each part's path as the user gave it, for messages
-        self._known: dict[Path, tuple[object, Reader]] = {}  # each with what it was judged from
-        self._example: tuple[Path, Traits] | None = None  # the first file with records, which all must suit
+        self._spelled: dict[str, File] = {}  # each part's path as the user gave it, for messages
+        self._copies: dict[str, Scratch] = {}  # of the parts that are pipes
+        self._closed = Event()
+        self._known: dict[File, tuple[object, Reader]] = {}  # each with what it was judged from
+        self._example: tuple[File, Traits] | None = None  # the first file with records, which all must suit
 
     async def open(self) -> Traits:
         detect.check_options(self._options)
@@ -68,6 +73,8 @@ class FileLog:
         filled = [reader.traits for reader in readers if not reader.empty]
         found = filled or [reader.traits for reader in readers] or [Traits(detected=("no files",))]
         warnings = [warning for traits in found for warning in traits.warnings]
+        empty = (copy for copy in self._copies.values() if not copy.stat().st_size)
+        warnings += [f"{copy} was empty; check the command that writes to it" for copy in empty]
         if len(warnings) > _MAX_WARNINGS:
             warnings[_MAX_WARNINGS:] = [f"there are {len(warnings) - _MAX_WARNINGS:,} more such warnings"]
         return Traits(
@@ -85,11 +92,15 @@ class FileLog:
         return in_thread(self.batches(span, stamped))
 
     async def close(self) -> None:
-        """No file is open between reads."""
+        """Stop any copying, and free the copies of pipes and sheets. No other file is open between reads."""
+        self._closed.set()
+        self._spelled, self._copies, self._known, self._example = {}, {}, {}, None
 
     def batches(self, span: Span, stamped: bool = False) -> Generator[Batch, None, None]:
         """`read`, in the caller's thread."""
         path = self._spelled.get(span.part, Path(span.part))
+        if isinstance(path, Path) and pipes.is_pipe(path):  # one that only an earlier run was given
+            raise changed(path, "was left out")
         try:
             reader = self._reader(path, span)
             yield from reader.batches(span.start, span.end, Reading(self._options.repeats, stamped))
@@ -100,24 +111,45 @@ class FileLog:
 
     def _survey(self) -> dict[str, Reader]:
         readers = {}
-        seen: set[Path] = set()
-        for path in (file for given in self._paths for file in _walk(given, seen)):
+        for part, path in self._files():
             try:
                 reader = self._reader(path, None)
             except OSError as error:
                 raise _unreadable(path, error) from None
             if not reader.empty:
                 self._check_alike(path, reader.traits)
-            part = _absolute(path)
             self._spelled[part], readers[part] = path, reader
         return readers
 
-    def _reader(self, path: Path, span: Span | None) -> Reader:
+    def _files(self) -> Iterator[tuple[str, File]]:
+        """Each part and its file. A pipe is copied when it is first met."""
+        seen: set[Path] = set()
+        for given in self._paths:
+            part = _absolute(given)
+            try:
+                if part not in self._copies and pipes.is_pipe(given):
+                    self._copies[part] = pipes.copy_of(given, self._closed)
+            except OSError as error:
+                raise _unreadable(given, error) from None
+            if part in self._copies:
+                yield part, self._copies[part]
+            else:
+                yield from ((_absolute(path), path) for path in _walk(given, seen))
+
+    def _reader(self, path: File, span: Span | None) -> Reader:
         """For a span, or for all that the file holds now."""
         now = version(path)
         size = now[0]
         parquet = size > 0 and detect.is_parquet(path, self._options)
+        workbook = size > 0 and detect.is_workbook(path, self._options)
         if span is not None and not parquet:
+            if size < span.end and isinstance(path, Scratch):
+                raise LogChangedError(
+                    f"{path} gave {size:,} bytes, and the run that is resumed had {span.end:,}; "
+                    "pipe the same data, or use another --state folder"
+                )
+            if workbook and size != span.end:
+                raise changed(path, "was rewritten")
             if size < span.end:
                 raise changed(path, "shrank")
             if span.start:
@@ -128,6 +160,8 @@ class FileLog:
             try:
                 if parquet:
                     reader = detect.open_parquet(path, self._options)
+                elif workbook:
+                    reader = detect.open_sheet(path, self._options, self._closed)
                 else:
                     reader = detect.open_text(path, size, self._options, self._bipartite)
             except InputError:
@@ -137,7 +171,7 @@ class FileLog:
             known = self._known[path] = (now, size), reader
         return known[1]
 
-    def _check_alike(self, path: Path, traits: Traits) -> None:
+    def _check_alike(self, path: File, traits: Traits) -> None:
         self._example = self._example or (path, traits)
         other, expected = self._example
 

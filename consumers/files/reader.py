@@ -1,12 +1,13 @@
 """What the reader of each file format offers. Readers are synchronous, and keep no file open."""
 
 from collections.abc import Generator
-from pathlib import Path
+from threading import Event
 from typing import Protocol
 
 from consumers.batch import Batch
-from consumers.errors import LogChangedError
+from consumers.errors import LogChangedError, MatchstreamError
 from consumers.events import Reading
+from consumers.files.scratch import File
 from consumers.log import Traits
 
 
@@ -21,17 +22,23 @@ class Reader(Protocol):
         """The records of a span, in order."""
 
 
-def printable(path: Path) -> str:
+def printable(path: File) -> str:
     """A path as messages show it, with control characters escaped."""
     return str(path) if str(path).isprintable() else ascii(str(path))
 
 
-def version(path: Path) -> tuple[int, int, int]:
+def version(path: File) -> tuple[int, int, int]:
     """Changes whenever the file is written to or replaced."""
     status = path.stat()
     return status.st_size, status.st_mtime_ns, status.st_ino
 
 
-def changed(path: Path, how: str) -> LogChangedError:
+def check_wanted(closed: Event) -> None:
+    """Ends long work in a thread whose log has been closed."""
+    if closed.is_set():
+        raise MatchstreamError("the source was closed while it was being read")
+
+
+def changed(path: File, how: str) -> LogChangedError:
     """The error for a file that no longer holds its pinned span."""
     return LogChangedError(f"{printable(path)} {how} after the run began; rerun once it has stopped changing")

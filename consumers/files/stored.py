@@ -4,13 +4,13 @@ import io
 import re
 import zlib
 from collections.abc import Callable, Generator
-from pathlib import Path
 from typing import Any, BinaryIO
 
 import pyarrow as pa
 
 from consumers.errors import InputError
 from consumers.files.reader import changed, printable, version
+from consumers.files.scratch import File
 from consumers.limits import MAX_XZ_BYTES
 
 _MAGIC = {
@@ -24,7 +24,7 @@ _MAGIC = {
 class _Prefix(io.RawIOBase):
     """The start of an open file, with a running checksum."""
 
-    def __init__(self, path: Path, file: BinaryIO, size: int) -> None:
+    def __init__(self, path: File, file: BinaryIO, size: int) -> None:
         self._path, self._file, self._size = path, file, size
         self.position = 0
         self.checksum = 0
@@ -77,7 +77,7 @@ class _Streams:
         return bytes(content)
 
 
-def compression_of(path: Path, size: int) -> str | None:
+def compression_of(path: File, size: int) -> str | None:
     """The compression that a file's first bytes announce."""
     with path.open("rb") as file:
         start = file.read(min(size, 10))
@@ -106,7 +106,7 @@ def _decompressed(source: Any, compression: str | None) -> tuple[Any, tuple[type
     return source, ()
 
 
-def read_chunks(path: Path, size: int, chunk_bytes: int) -> Generator[tuple[bytes, int], None, None]:
+def read_chunks(path: File, size: int, chunk_bytes: int) -> Generator[tuple[bytes, int], None, None]:
     """Chunks of the content, each with the stored bytes read so far. The last, and only it, is empty."""
     before = version(path)
     compression = compression_of(path, size)
@@ -118,6 +118,11 @@ def read_chunks(path: Path, size: int, chunk_bytes: int) -> Generator[tuple[byte
                 yield chunk, source.position
         except damage as error:
             source.check_unchanged(before)
+            if re.search("Memory usage limit|too much memory", str(error)):
+                raise InputError(
+                    f"{printable(path)} asks for too much memory to be decompressed; "
+                    f"unpack it, or compress it with the default settings of {compression}"
+                ) from None
             raise InputError(
                 f"{printable(path)} is a truncated or damaged {compression} file ({error}); get it again"
             ) from None

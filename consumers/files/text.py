@@ -5,7 +5,6 @@ import io
 import re
 from collections.abc import Generator, Iterator
 from contextlib import closing
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ import numpy as np
 from consumers.cells import shown
 from consumers.errors import InputError
 from consumers.files.reader import printable
+from consumers.files.scratch import File
 from consumers.files.stored import compression_of, read_chunks
 from consumers.limits import MAX_RECORD_BYTES
 
@@ -26,8 +26,8 @@ _MARKS = {  # UTF-32 first, since one of its marks begins with one of UTF-16's
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _NOT_TEXT = {
-    b"PK\x03\x04": "a zip archive or a spreadsheet; unpack it, or save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet or another Office document; save the sheet as CSV",
+    b"PK\x03\x04": "a zip archive or a workbook, which is not read compressed again or as text; unpack it",
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Office document; save the sheet as plain .xlsx or CSV",
     b"PAR1\x15": "Parquet, which is read only as it is: not compressed again, nor as another format",
     b"ARROW1\0": "an Arrow or Feather file; save it as Parquet",
     b"\x93NUMPY": "a NumPy file; load it, and pass the array to matchstream.solve",
@@ -80,7 +80,7 @@ def _marked_encoding(head: bytes) -> str | None:
 class TextFile:
     """The first `size` stored bytes of a text file."""
 
-    def __init__(self, path: Path, size: int, encoding: str | None) -> None:
+    def __init__(self, path: File, size: int, encoding: str | None) -> None:
         self.path, self.size, self.name = path, size, printable(path)
         self.warnings: tuple[str, ...] = ()
         with closing(read_chunks(path, size, _SAMPLE_BYTES)) as chunks:
