@@ -1,10 +1,11 @@
 """Records and batches that are large, or expand to be."""
 
+import resource
 import struct
 import subprocess
 import sys
+from pathlib import Path
 
-import cramjam
 import pytest
 from aiokafka import AIOKafkaConsumer, codec
 from aiokafka.record.default_records import DefaultRecordBatch
@@ -21,37 +22,43 @@ MIB = 2**20
 LARGE = {"max_request_size": 64 * MIB}
 
 
-def snappy_claim(size):
-    """A raw snappy block that only claims its size."""
-    return bytes(size >> shift & 0x7F | 0x80 * (shift < 28) for shift in range(0, 35, 7))
+SNAPPY = 2  # the codecs' numbers in a batch are 1 to 4
+SNAPPY_CLAIM = b"\x80\x80\x80\x80\x08"  # a raw block that only says that it holds 2 GiB
 
 
-def bombs():
-    """(codec, a payload that expands to 2 GiB or claims to)."""
-    zeros = bytes(8 * MIB)
-    blocks = codec.snappy_encode(zeros)
-    yield 1, codec.gzip_encode(zeros, 1) * 256
-    yield 2, blocks[:16] + blocks[16:] * 16 + struct.pack(">i", 5) + snappy_claim(2**31)
-    yield 2, snappy_claim(2**31)
-    compressor = cramjam.lz4.Compressor(level=1, content_checksum=False, block_linked=False)
-    compressor.compress(zeros)
-    frame = bytes(compressor.finish())
-    yield 3, frame[:7] + frame[7:-4] * 256 + frame[-4:]
-    yield 4, codec.zstd_encode(zeros) * 256
+def batch_of(number, payload):
+    body = struct.pack(">hiqqqhii", number, 0, 0, 0, -1, -1, -1, 1) + payload
+    return DefaultRecordBatch(struct.pack(">qiibI", 0, len(body) + 9, 0, 2, calc_crc32c(body)) + body)
+
+
+def zeros_in_each_codec(copies):
+    """Payloads that expand to this many MiB, made without holding as much."""
+    zeros = bytes(MIB)
+    blocks, frame = codec.snappy_encode(zeros), codec.lz4_encode(zeros, 1)
+    return {
+        "gzip": codec.gzip_encode(zeros) * copies,
+        "snappy": blocks[:16] + blocks[16:] * copies,
+        "lz4": frame[:7] + frame[7:-4] * copies + frame[-4:],
+        "zstd": codec.zstd_encode(zeros) * copies,
+    }
 
 
 def refuse_bombs_in_little_memory():
-    import resource
-    from pathlib import Path
-
-    payloads = list(bombs())
+    for name, payload in zeros_in_each_codec(3).items():  # so a bomb is refused for its size alone
+        assert getattr(codec, f"{name}_decode")(payload) == bytes(3 * MIB)
+    payloads = [*enumerate(zeros_in_each_codec(512).values(), 1), (SNAPPY, SNAPPY_CLAIM)]
     used = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
     resource.setrlimit(resource.RLIMIT_AS, (used + 200 * MIB,) * 2)
     for number, payload in payloads:
-        body = struct.pack(">hiqqqhii", number, 0, 0, 0, -1, -1, -1, 1) + payload
-        batch = DefaultRecordBatch(struct.pack(">qiibI", 0, len(body) + 9, 0, 2, calc_crc32c(body)) + body)
         with bounded("t", 1), pytest.raises(InputError, match="expands to more than 32 MiB"):
-            list(batch)
+            list(batch_of(number, payload))
+
+
+def test_snappy_without_javas_framing_is_read():
+    record = b"\x12\0\0\0\x01\x06abc\0"  # no key, and the value abc
+    with bounded("t", 1):
+        batch = batch_of(SNAPPY, codec.snappy_encode(record, xerial_compatible=False))
+        assert [each.value for each in batch] == [b"abc"]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the cap on memory is set from /proc")

@@ -1,10 +1,12 @@
 """The main job on a real broker: a topic gives the bytes of its file, killed or not."""
 
 import pytest
+from aiokafka import AIOKafkaProducer
 
 from benchmarks import workloads
 from tests.support.cli import run_cli
 from tests.support.killing import run_killed
+from tests.support.topics import create_topic, edge
 
 pytestmark = pytest.mark.kafka
 PROBLEMS = {
@@ -38,3 +40,20 @@ def test_a_topic_gives_the_bytes_of_its_file(problem, encoding, bootstrap, topic
     run_killed("pipeline.solver.reprice:Reprice.end_pass", 2, "solve", url, *options, *state)
     summary, matching = solve(url, *state)
     assert (summary["resumed_from_pass"], matching) == (2, expected)
+
+
+async def test_a_tombstone_in_another_partition_is_ordered_by_its_timestamp(bootstrap, topic):
+    """Java's producer and librdkafka send one key to different partitions."""
+    await create_topic(bootstrap, topic, 2, {"retention.ms": "-1"})
+    records = [
+        (b"[1, 2]", edge(1, 2, 8), 1, 1000),
+        (b"[1, 2]", None, 0, 2000),
+        (b"[3, 4]", edge(3, 4, 2), 0, 4000),
+        (b"[3, 4]", None, 1, 3000),
+    ]
+    async with AIOKafkaProducer(bootstrap_servers=bootstrap, enable_idempotence=True) as producer:
+        for key, value, partition, timestamp in records:
+            await producer.send_and_wait(topic, value, key, partition, timestamp)
+    assert (
+        run_cli("solve", f"kafka://{bootstrap}/{topic}", "--repeats", "latest", "--json").json["weight"] == 2
+    )
