@@ -199,7 +199,7 @@ def to_weights(column: pa.Array, decimal: str | None) -> tuple[NDArray[np.float6
             return f"the weight {shown(value)} is above the limit of {MAX_WEIGHT:g}"
         remedy = ""
         if isinstance(value, bytes) and re.search(rb"\d\.\d" if decimal == "," else rb"\d,\d", value):
-            remedy = "; in delimited text, --decimal sets the decimal mark"
+            remedy = "; in delimited text or a sheet, --decimal sets the decimal mark"
         elif isinstance(value, bytes) and not re.search(rb"(?i)\d|^[+-]?(?:inf|infinity|nan)$", value):
             remedy = "; if this column is not the weight, pass --columns or --unweighted"
         return f"the weight {shown(value)} is not a finite number{remedy}"

@@ -132,13 +132,15 @@ def _defaults(
     return Columns(u, v, None if options.unweighted else weight, capacity)
 
 
-def choose_columns(names: Sequence[str], options: ReadOptions, source: str) -> Columns[int]:
-    """Positions from 0 among a table's columns. A column without a name has the name ""."""
+def choose_columns(
+    names: Sequence[str], options: ReadOptions, source: str, spacers: Sequence[int] = ()
+) -> Columns[int]:
+    """Positions from 0 among a table's columns. A nameless one has the name "". Defaults skip `spacers`."""
     wanted = requested(options)
     time = _time(names, options, source)
     op = None if names_op(options) else _named(names, OP, source)
     if wanted is None:
-        chosen = _defaults(names, {time, op}, options, source)
+        chosen = _defaults(names, {time, op, *spacers}, options, source)
     else:
         chosen = wanted.map(lambda name: _find(names, name, source))
     if chosen.u == chosen.v:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from fractions import Fraction
 from pathlib import Path
 from threading import Event
 from typing import NamedTuple
@@ -19,6 +20,7 @@ from consumers.options import ReadOptions
 
 _SIDES = {b"left": 0, b"l": 0, b"u": 0, b"right": 1, b"r": 1, b"v": 1, b"": None}
 _WHOLE = re.compile(rb"\+?(\d{1,30})(?:[.,](?!000$)0*)?")  # 3, 3.0 or 3,00; 1,000 may mean either
+_SCIENTIFIC = re.compile(rb"\d(?:\.\d{1,30})?[eE]\+?\d\d?")  # R writes 100000 as 1e+05
 _NUMBER = re.compile(rb"[-+.,\d][-+.,\deE]*|nan|inf", re.IGNORECASE)
 
 
@@ -52,17 +54,25 @@ def read_rows(path: Path) -> Iterator[CapacityRow]:
         )
         if row.problem or not name or not capacity:
             raise InputError(f"{place}: {row.problem or 'a row needs an id and a capacity'}")
-        whole = _WHOLE.fullmatch(capacity)
-        if not whole or int(whole[1]) > MAX_CAPACITY:
+        whole = _whole_number(capacity)
+        if whole is None or whole > MAX_CAPACITY:
             raise InputError(
                 f"{place}: the capacity {shown(capacity)} is not a whole number from 0 to {MAX_CAPACITY}"
             )
         if side.lower() not in _SIDES:
             raise InputError(f"{place}: the side {shown(side)} is neither left nor right")
         try:
-            yield CapacityRow(place, canonical_id(name.decode()), _SIDES[side.lower()], int(whole[1]))
+            yield CapacityRow(place, canonical_id(name.decode()), _SIDES[side.lower()], whole)
         except UnicodeDecodeError:
             raise InputError(f"{place}: the id {shown(name)} is not UTF-8") from None
+
+
+def _whole_number(text: bytes) -> int | None:
+    if found := _WHOLE.fullmatch(text):
+        return int(found[1])
+    if _SCIENTIFIC.fullmatch(text) and (value := Fraction(text.decode())).denominator == 1:
+        return value.numerator
+    return None
 
 
 def _open(path: Path) -> TextFile:

@@ -60,6 +60,12 @@ def _names(fields: list[bytes]) -> list[str]:
     return [name.decode(errors="replace").strip() for name in fields]
 
 
+def _spacers(names: list[str], rows: list[Record]) -> list[int]:
+    """The columns that have neither a name nor a value, in a table whose others have names."""
+    filled = {at for row in rows for at, value in enumerate(row.fields) if value}
+    return [at for at, name in enumerate(names) if not name and at not in filled] if any(names) else []
+
+
 class DelimitedReader:
     """A file of delimited text, whose layout is judged from its first lines."""
 
@@ -85,7 +91,7 @@ class DelimitedReader:
             not rows and len(head.lines) < _SAMPLE_LINES and sum(map(len, head.lines)) <= _SAMPLE_BYTES
         )
         self._dialect = replace(self._dialect, width=len(names))
-        self._columns = choose_columns(names, options, file.name)
+        self._columns = choose_columns(names, options, file.name, _spacers(names, rows))
         # A sheet's numbers are typed, and text such as 3,5 beside them must not change how they are read.
         self._decimal = options.decimal or (None if form == "xlsx" else self._find_decimal(rows))
         self._warn_of_marks(rows)
@@ -135,7 +141,8 @@ class DelimitedReader:
         width = self._dialect.width
         if width < 2:
             found = rows[0].problem or f"{shown(rows[0].fields[0])} is one field, but an edge needs two ids"
-            raise InputError(f"{self._file.place(rows[0].line)}: {found}; check --delimiter")
+            option = "--sheet" if form == "xlsx" else "--delimiter"
+            raise InputError(f"{self._file.place(rows[0].line)}: {found}; check {option}")
         at, certain = (None, True) if form == "konect" else sniff.find_header(rows, self._options)
         if at is None:
             names, report = [""] * width, "no header"

@@ -18,7 +18,7 @@ _SIGNS = {
     "mtx": rb"(?i:%+MatrixMarket)",
     "konect": rb"%[ \t]*(?:sym|asym|bip)\b",
     "jsonl": (
-        rb'(?:[^\n]*\n){0,5}?[ \t]*\{\s*"[^"\n]*"\s*:'  # an object, perhaps below a few broken lines
+        rb'(?:[^\n]*\n){0,5}?[ \t]*\[?\{\s*"[^"\n]*"\s*:'  # an object, perhaps below a few broken lines
         rb'|\{\s*\}|\[\s*(?:[{\[]\s*["}\]\d]|\]\s*\Z)|\[[^\]\n]*,[^\]\n]*\]\n'
     ),
     "dimacs": rb"(?:c(?:[ \t][^\n]*)?\n\s*)*+p[ \t]+[a-z]{2,}[ \t]+\d+[ \t]+\d+\s*\n(?:[aenc]\s|\Z)",

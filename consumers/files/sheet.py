@@ -69,6 +69,9 @@ class SheetText(TextFile):
         cells = size = 0
         with closing(self._book.rows()) as rows:
             for number, row in enumerate(rows, 1):
+                if not row and number <= MAX_SHEET_ROWS:  # one formatted cell may stand a million rows down
+                    chunk += b"\n"
+                    continue
                 check_wanted(closed)
                 line = _line([_spelled(value, kind, form, decimal) for value, kind, form in row])
                 first = number + len(self._extra_lines)

@@ -41,6 +41,7 @@ FORMS = {
     "trailing separators": CLEAN.replace("\n", ",\n"),
     "reordered": "weight,v,u\n3.5,x,ann\n2000,7,José\n",
     "weight not third": 'from,to,note,weight\nann,x,"a\n""b"", c",3.5\nJosé,7,5" disk,2000\n',
+    "spacer columns": ",,from,,to,,fit\n,,ann,,x,,3.5\n,,José,,7,,2000\n",
     "row numbers": ",from,to,fit\n0,ann,x,3.5\n1,José,7,2000\n",
 }
 

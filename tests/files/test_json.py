@@ -61,6 +61,10 @@ def test_bad_records_name_their_lines(read):
     assert [bad.split(":")[0] for bad in found.bad] == [f"edges line {line}" for line in (1, 5, 6, 7)]
 
 
+def test_an_array_below_a_comment_is_not_taken_for_delimited_text(read):
+    assert "line 1: '// made today' is not valid JSON" in read("// made today\n" + json.dumps(OBJECTS)).bad[0]
+
+
 def test_a_weight_that_starts_late_is_not_ignored(read):
     content = '{"u": 1, "v": 2}\n' * 200 + '{"u": 1, "v": 2, "weight": 5}\n'
     assert "line 201: it has a weight" in read(content).bad[0]

@@ -101,6 +101,17 @@ def test_a_state_is_reused_only_for_the_same_data(tmp_path):
     ]
 
 
+def test_an_unfinished_run_resumes_only_with_the_same_data(tmp_path):
+    def solve(content, passes):
+        options = ("--method", "mwu", "--bipartite", "--epsilon", 0.001, "--max-passes", passes)
+        return run_with_input(content, "solve", "-", "--state", tmp_path, "--json", *options)
+
+    assert solve(CSV, 1).status == 3
+    shorter, other = solve(CSV[:-7], 2), solve(CSV.replace(b"2,4,4", b"2,4,9"), 2)
+    assert (shorter.status, other.status) == (1, 1) and "pipe the same data" in shorter.stderr
+    assert solve(CSV, 2).json["resumed_from_pass"] == 1
+
+
 def test_messages_name_standard_input():
     assert "standard input line 5: " in run_with_input(CSV + b"1,2,x\n", "solve", "-").stderr
     assert "standard input was empty" in run_with_input(b"", "solve", "-").stderr

@@ -57,6 +57,13 @@ def test_choosing_a_sheet(read):
     assert not empty.edges and "--sheet" in empty.traits.warnings[0]
 
 
+def test_a_table_may_start_anywhere(read):
+    rows = [("Offers",), (), (None, None, "from", "to", "fit"), (None, None, "a", "b", 2)]
+    assert read(workbook(a=rows))[:2] == ([("a", "b", 2)], [])
+    with pytest.raises(InputError, match="check --sheet"):
+        read(workbook(Cover=rows[:1], Data=rows))
+
+
 def test_formulas_give_their_stored_values(read):
     content = workbook(a=[HEADER, (1, 2, "=2*3")])
     assert "formulas without a stored value" in read(content).traits.warnings[0]
@@ -93,8 +100,8 @@ def test_a_sheet_is_parsed_once_unless_it_changes(tmp_path, monkeypatch):
 
 
 def test_capacities_in_a_sheet(tmp_path):
-    (path := tmp_path / "sizes").write_bytes(workbook(a=[("id", "capacity"), ("a, b", 2), (7, 3.0)]))
-    assert [(row.id, row.capacity) for row in read_rows(path)] == [("a, b", 2), (7, 3)]
+    (path := tmp_path / "sizes").write_bytes(workbook(a=[("id", "capacity"), ("a, b", 2), (7, "3e+05")]))
+    assert [(row.id, row.capacity) for row in read_rows(path)] == [("a, b", 2), (7, 300_000)]
     path.write_bytes(workbook(a=[(1, 2)], b=[(1, 3)]))
     with pytest.raises(InputError, match="several sheets"):
         list(read_rows(path))
