@@ -9,7 +9,8 @@ from typing import Any
 from consumers.errors import InputError, MatchstreamError
 from consumers.log import Span, Tally
 from pipeline.options import Options
-from state.errors import RefusedError, StateError
+from pipeline.soundness import require_form
+from state.errors import DamagedError, RefusedError, StateError
 
 
 def identity(
@@ -57,8 +58,26 @@ def pack_range(spans: list[Span], tallies: dict[str, Tally]) -> list[list[Any]]:
 
 def unpack_range(rows: list[list[Any]]) -> tuple[list[Span], dict[str, Tally]]:
     """The reverse of `pack_range`."""
+    require_form(rows, [["", 0, 0, 0, 0, ""]] * len(rows), "range")
+    if not all(0 <= row[1] <= row[2] for row in rows) or len({row[0] for row in rows}) < len(rows):
+        raise ValueError("its range is not one")
     tallies = {part: Tally(edges, skipped, int(digest, 16)) for part, _, _, edges, skipped, digest in rows}
     return [Span(*row[:3]) for row in rows], tallies
+
+
+@contextmanager
+def restoring(folder: Path) -> Iterator[None]:
+    """Wraps the reading of a snapshot's contents, which a good checksum does not make well-formed."""
+    try:
+        yield
+    except MatchstreamError:
+        raise
+    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, RecursionError) as error:
+        fault = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
+        raise DamagedError(
+            f"the snapshot in {folder} is malformed: {fault:.200}; "
+            f"to start afresh, remove the snapshots in {folder}"
+        ) from error
 
 
 @contextmanager

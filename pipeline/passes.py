@@ -10,6 +10,7 @@ from pipeline.checkpoint import pack_range, unpack_range
 from pipeline.intake import Intake
 from pipeline.replay import RemovalError, replay, require_unchanged
 from pipeline.solver.method import Method
+from pipeline.soundness import require_form, require_names, require_solver_arrays
 from pipeline.spool import Spool, refuse_bad
 from pipeline.status import Observer, Status
 from pipeline.worker import Worker
@@ -96,12 +97,23 @@ class Passes:
             "method": method,
         }, names | arrays
 
-    def restore(self, values: dict[str, Any], arrays: Arrays) -> None:
-        """Go on from what `export` gave."""
+    def restore(self, values: dict[str, Any], arrays: Arrays, copies: bool) -> None:
+        """Go on from what `export` gave. `copies`: the method makes a vertex of each unit of capacity."""
+        fresh, task = self.export()[0], self.method.task
+        for part in ("intake", "method"):
+            require_form(values[part], fresh[part], part)
         self.spans, self.tallies = unpack_range(values["range"])
+        require_names(arrays, task.bipartite)
         self.intake.restore(values["intake"], arrays)
-        self.method.vertices = self.intake.vertices
+        vertices = self.method.vertices = self.intake.vertices
+        if copies:
+            from pipeline.solver.mwu.copies import Copies
+
+            vertices = Copies(vertices).vertices
+        require_solver_arrays(arrays, vertices, task)
         self.method.restore(values["method"], arrays)
+        if self.method.passes < 1 or not self.method.bound >= 0:
+            raise ValueError("it has no finished pass with a bound")
 
     async def _replayed(self, status: Status) -> Log:
         return await self._spool.log_of(self.spans, status) if self._spool else self.log

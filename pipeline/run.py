@@ -141,9 +141,11 @@ class _Solve:
         if self._folder and (snapshot := await self._worker(self._folder.load)):
             if snapshot.warning:
                 self._observer.warn(snapshot.warning)
-            checkpoint.require_same_run(self._folder.path, snapshot.meta["identity"], self._identity)
-            await self._worker(self.passes.restore, snapshot.meta, snapshot.arrays)
-            self.spool.on |= snapshot.meta.get("removals", False)
+            with checkpoint.restoring(self._folder.path):
+                checkpoint.require_same_run(self._folder.path, snapshot.meta["identity"], self._identity)
+                copies = self.options.method == "mwu-kernel" and self.options.problem.capacitated
+                await self._worker(self.passes.restore, snapshot.meta, snapshot.arrays, copies)
+                self.spool.on |= snapshot.meta.get("removals", False)
             finished = self.passes.method.done
             if not finished or await self.passes.unchanged(self._status):
                 self.resumed = self._status.pass_number = self.passes.method.passes

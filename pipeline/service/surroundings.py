@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections.abc import Awaitable, Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from consumers.errors import InputError, LogChangedError, MatchstreamError
@@ -11,10 +11,15 @@ from consumers.kafka.log import KafkaLog
 from consumers.log import Span
 from pipeline import checkpoint
 from pipeline.capacities import VertexCapacities
+from pipeline.intake import Intake
 from pipeline.options import Options
+from pipeline.run import task_of
 from pipeline.service.follower import HistoryError
 from pipeline.service.status import ServiceStatus
+from pipeline.solver.live.solver import LiveSolver
+from pipeline.soundness import require_form, require_names, require_solver_arrays
 from pipeline.status import Observer, Status
+from pipeline.worker import Worker
 from state.arrays import Arrays
 from state.errors import DiskError
 from state.store import Snapshot, StateFolder
@@ -69,13 +74,26 @@ class Surroundings:
         return spans
 
     def load_snapshot(self) -> Snapshot | None:
-        """The last snapshot, unless it is another run's."""
+        """The last snapshot, unless it is another run's or malformed."""
         snapshot = self.folder.load()
         if snapshot:
             if snapshot.warning:
                 self.observer.warn(snapshot.warning)
-            checkpoint.require_same_run(self.folder.path, snapshot.meta["identity"], self._identity)
+            with checkpoint.restoring(self.folder.path):
+                checkpoint.require_same_run(self.folder.path, snapshot.meta["identity"], self._identity)
+                self._require_sound(snapshot.meta, snapshot.arrays)
         return snapshot
+
+    def _require_sound(self, values: dict[str, Any], arrays: Arrays) -> None:
+        task = task_of(self.options, Worker())
+        task, intake = replace(task, tags=task.tags + 2), Intake(task.bipartite, self.capacities)
+        checkpoint.unpack_range(values["range"])
+        require_form(values["records"], 0, "records")
+        require_form(values["intake"], intake.export()[0], "intake")
+        require_names(arrays, task.bipartite)
+        intake.restore(values["intake"], arrays)
+        require_solver_arrays(arrays, intake.vertices, task)
+        LiveSolver.restore(task, intake.vertices, arrays)
 
     def save_snapshot(self, values: dict[str, Any], arrays: Arrays) -> None:
         """A failure costs only time at the next start, so it is reported and the service goes on."""
