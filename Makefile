@@ -1,14 +1,21 @@
 # Each target installs what it needs into .venv, and again only after pyproject.toml has changed.
 PYTHON ?= python3
 BIN := .venv/bin
+FUZZ_SECONDS ?= 600
 
-.PHONY: demo test broker lint
+.PHONY: demo test soak fuzz broker lint
 
 demo: .venv/installed
 	$(BIN)/matchstream demo
 
 test: .venv/installed-dev
 	$(BIN)/python -m pytest $(PYTEST_ARGS)
+
+fuzz: .venv/installed-fuzz
+	$(BIN)/python -m tests.fuzz.campaign $(FUZZ_SECONDS) $(FUZZ_TARGETS)
+
+soak: .venv/installed
+	$(BIN)/python -m benchmarks.soak
 
 broker: .venv/installed
 	$(BIN)/python -m tests.support.broker
@@ -30,3 +37,7 @@ $(BIN)/pip:
 .venv/installed-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
 	@touch $@ .venv/installed
+
+.venv/installed-fuzz: .venv/installed-dev
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[fuzz]'
+	@touch $@
