@@ -32,6 +32,7 @@ class Intake:
         self._capacity_of = capacity_of
         self.table = VertexTable()
         self._capacity = np.empty(0, np.int64)
+        self._excludes = False  # whether any vertex has capacity 0
         self.learning = True
         self.self_loops = self.nonpositive = 0
 
@@ -51,11 +52,12 @@ class Intake:
         if self.table.size > known:
             self._capacity = grown(self._capacity, self.table.size)
             self._capacity[known : self.table.size] = self._capacity_of(self.table.names, known)
+            self._excludes |= not self._capacity[known : self.table.size].all()
         columns = [*([] if batch.capacity is None else [batch.capacity]), *(batch.stamps or ())]
         tags = np.column_stack(columns) if columns else np.empty((len(batch), 0), np.int64)
         edges = Edges(u, v, batch.weight.copy(), tags)
         size, strangers, self_loops, nonpositive = _keep_usable(
-            edges, self._capacity, batch.capacity is not None
+            edges, self._capacity[: None if self._excludes else 0], batch.capacity is not None
         )
         if strangers:
             raise LogChangedError("the log changed between passes: it names a vertex that it did not before")
@@ -86,6 +88,7 @@ class Intake:
         self.self_loops, self.nonpositive = values["self_loops"], values["nonpositive"]
         self.table, self.learning = VertexTable(unflatten("names", Names, arrays)), False
         self._capacity = self._capacity_of(self.table.names, 0)
+        self._excludes = not self._capacity.all()
 
 
 def id_column(ids: Ids) -> IdColumn:
@@ -97,6 +100,7 @@ def id_column(ids: Ids) -> IdColumn:
 
 @njit(cache=True, nogil=True)
 def _keep_usable(edges: Edges, capacity: NDArray[np.int64], tagged: bool) -> tuple[int, int, int, int]:
+    """`capacity` is empty when none is 0. Returns the rows kept, then the counts of those dropped."""
     us, vs, weights, tags = edges
     size = strangers = self_loops = nonpositive = 0
     for row in range(len(us)):
@@ -107,7 +111,9 @@ def _keep_usable(edges: Edges, capacity: NDArray[np.int64], tagged: bool) -> tup
             self_loops += 1
         elif weights[row] <= 0:
             nonpositive += 1
-        elif capacity[np.uint32(u)] and capacity[np.uint32(v)] and not (tagged and tags[row, 0] == 0):
+        elif (not len(capacity) or (capacity[u] > 0 and capacity[v] > 0)) and not (
+            tagged and tags[row, 0] == 0
+        ):
             if size < row:
                 us[size], vs[size], weights[size] = u, v, weights[row]
                 for tag in range(tags.shape[1]):

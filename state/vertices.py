@@ -11,8 +11,10 @@ from numpy.typing import NDArray
 from state.arrays import grown
 from state.errors import StateError
 from state.names import INTEGER, QUOTED, TEXT, Names
+from state.intrinsics import prefetch, word_at
 
 MAX_VERTICES = 2**30
+_WARMED = 64  # ids at a time
 
 
 class IdColumn(NamedTuple):
@@ -132,7 +134,41 @@ def _rehash(rows: Names, size: int, tags: NDArray[np.uint64], buckets: NDArray[n
         buckets[at] = vertex
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, _nrt=False)
+def _same_bytes(a: NDArray[np.uint8], i: int, b: NDArray[np.uint8], j: int, length: int) -> bool:
+    """Eight at a time, from the end. The last word reaches back before the start, where there is room."""
+    while length >= 8:
+        length -= 8
+        if word_at(a, i + length) != word_at(b, j + length):
+            return False
+    if length and min(i, j) >= 8:
+        differing = word_at(a, i + length - 8) ^ word_at(b, j + length - 8)
+        return bool(differing >> np.uint64(64 - 8 * length) == 0)
+    while length and a[i + length - 1] == b[j + length - 1]:
+        length -= 1
+    return length == 0
+
+
+@njit(cache=True, nogil=True, _nrt=False)
+def _warm(
+    keys: NDArray[np.int64], kinds: NDArray[np.uint8], side: int, rows: Names, buckets: NDArray[np.int32]
+) -> None:
+    """A look-up is a chain of three loads. Starting each link for many ids at once overlaps their waits."""
+    _, _, known_keys, offsets, text = rows
+    mask = len(buckets) - 1
+    for link in range(3 if len(kinds) else 2):
+        for row in range(len(keys)):
+            at = np.int64(_tag(keys[row], side, len(kinds) > 0 and kinds[row] == TEXT)) & mask
+            if link == 0:
+                prefetch(buckets, at)
+            elif link == 1:
+                prefetch(known_keys, buckets[at])
+                prefetch(offsets, buckets[at])
+            else:
+                prefetch(text, offsets[max(buckets[at], 0)])
+
+
+@njit(cache=True, nogil=True, _nrt=False)  # no reference counts, which cost more than a look-up
 def _number(
     ids: IdColumn,
     side: int,
@@ -149,6 +185,8 @@ def _number(
     mask = len(buckets) - 1
     for row in range(len(keys)):
         key = keys[row]
+        if row % _WARMED == 0 and (len(kinds) or not 0 <= key < len(direct)):
+            _warm(keys[row : row + _WARMED], kinds[row : row + _WARMED], side, rows, buckets)
         kind = kinds[row] if len(kinds) else INTEGER
         small = kind == INTEGER and 0 <= key < len(direct)
         if small and direct[key] >= 0:
@@ -164,9 +202,9 @@ def _number(
                 same = (known_kinds[vertex] == TEXT) == is_text
                 if same and is_text:
                     first = offsets[vertex]
-                    same = offsets[vertex + 1] - first == length
-                    for i in range(length if same else 0):
-                        same &= text[np.uint64(first + i)] == spelling[np.uint64(start + i)]
+                    same = offsets[vertex + 1] - first == length and _same_bytes(
+                        text, first, spelling, start, length
+                    )
                 if same:
                     break
             at = (at + 1) & mask

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from pipeline.solver.bounds import DOWN, UP
 from pipeline.solver.odd_sets import SetIndex, shared_price
 from state.edges import Edges
-from state.prefetch import prefetch
+from state.intrinsics import prefetch
 
 # All that most edges touch, in half a cache line.
 VERTEX = np.dtype(

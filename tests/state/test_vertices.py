@@ -33,3 +33,9 @@ def test_numbers_agree_with_a_dictionary_and_sort_canonically(batches):
 def test_ids_whose_hashes_collide_stay_apart():
     colliding = column(["ab", "ac", "a", "5", "ab"])._replace(keys=read_only(np.full(5, 5), np.int64))
     assert VertexTable().number(colliding, 0).tolist() == [0, 1, 2, 3, 0]
+
+
+def test_colliding_ids_that_differ_in_any_one_byte_stay_apart():
+    texts = ["a" * at + "b" + "a" * (length - at - 1) for length in range(1, 27) for at in range(length)]
+    colliding = column(texts * 2)._replace(keys=read_only(np.zeros(2 * len(texts)), np.int64))
+    assert VertexTable().number(colliding, 0).tolist() == [*range(len(texts))] * 2

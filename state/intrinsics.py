@@ -1,7 +1,8 @@
-"""A hint, for kernels, that an array's row will soon be needed. It never faults, whatever the row."""
+"""Two machine operations that kernels need and Numba lacks: a prefetch, and an unaligned load."""
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, overload
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 
 def prefetch(array: NDArray[Any], row: int, byte: int = 0) -> None:
-    """Start loading the cache line at `byte` into a row. Outside a kernel this does nothing."""
+    """Start loading the cache line at `byte` into a row. It never faults, whatever the row."""
 
 
 @overload(prefetch, inline="always")
@@ -32,3 +33,26 @@ def _hint(typing_context: Any, array: Any, offset: Any = None) -> Any:
         return context.get_dummy_value()
 
     return types.void(array, types.int64), generate
+
+
+def word_at(data: NDArray[np.uint8], offset: int) -> np.uint64:
+    """The eight bytes from an offset, the first of them lowest. All must be within the array."""
+    return data[offset : offset + 8].view("<u8")[0]
+
+
+@overload(word_at, inline="always")
+def _compiled_word_at(data: Any, offset: Any) -> Any:
+    def load(data: Any, offset: Any) -> Any:
+        return _load(data, offset)
+
+    return load
+
+
+@intrinsic
+def _load(typing_context: Any, data: Any, offset: Any = None) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        start = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(start, [arguments[1]]), ir.IntType(64).as_pointer())
+        return builder.load(address, align=1)
+
+    return types.uint64(data, types.int64), generate
