@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 FUZZ_SECONDS ?= 600
 
-.PHONY: demo test soak fuzz broker lint
+.PHONY: bench demo test soak fuzz broker lint
 
 demo: .venv/installed
 	$(BIN)/matchstream demo
@@ -19,6 +19,10 @@ soak: .venv/installed
 
 broker: .venv/installed
 	$(BIN)/python -m tests.support.broker
+
+# LEMON comes from the system: on Debian, `apt-get install liblemon-dev g++`.
+bench: .venv/installed-bench
+	$(BIN)/python -m benchmarks.compare $(BENCH_ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -41,3 +45,7 @@ $(BIN)/pip:
 .venv/installed-fuzz: .venv/installed-dev
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[fuzz]'
 	@touch $@
+
+.venv/installed-bench: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[bench]'
+	@touch $@ .venv/installed

@@ -1,5 +1,6 @@
 """Times whole processes. Imports nothing large, because a child's peak memory starts at ours."""
 
+import compileall
 import json
 import os
 import statistics
@@ -69,13 +70,34 @@ def measure(command: Sequence[object], time_limit: float = 600) -> Measurement:
 
 
 def median(command: Sequence[object], repeats: int, time_limit: float = 600) -> Measurement:
-    """The median time and memory of several runs. One that runs out of time is not repeated."""
+    """The median time and memory of several runs. One that takes half the time limit is not repeated."""
     runs = [measure(command, time_limit)]
-    runs += [measure(command, time_limit) for _ in range(repeats - 1) if runs[0].report]
+    runs += [measure(command, time_limit) for _ in range(repeats - 1) if runs[0].seconds < time_limit / 2]
     seconds, megabytes = (
         statistics.median(values) for values in zip(*((r.seconds, r.megabytes) for r in runs), strict=True)
     )
     return Measurement(seconds, megabytes, runs[0].report)
+
+
+def warm_up() -> None:
+    """Compile the bytecode, as installing does, and the kernels, so that no timed run has to."""
+    for package in ("matchstream", "pipeline", "consumers", "state"):
+        compileall.compile_dir(ROOT / package, quiet=1)
+    for family, suffix, options in (
+        ("teams", "parquet", []),
+        ("market", "parquet", ["--capacity", 3]),
+        ("market", "csv", []),
+    ):
+        measure(
+            solve_command(
+                workload(family, 1000, 10**5, suffix), "--max-edges", 20_000, *options, family=family
+            )
+        )
+
+
+def percent(ratio: float) -> str:
+    """Rounded down."""
+    return f"{int(ratio * 10**4) / 100:.2f}%"
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -3,7 +3,7 @@
 import argparse
 from collections.abc import Iterator
 
-from benchmarks.measure import generated, measure, median, print_table, solve_command, workload
+from benchmarks.measure import generated, median, percent, print_table, solve_command, warm_up, workload
 
 Case = tuple[str, list[object]]
 
@@ -46,14 +46,13 @@ def rows(groups: list[str], repeats: int) -> Iterator[list[object]]:
     for name, command in (case for group in groups for case in GROUPS[group]()):
         run = median(command, repeats)
         assert run.report is not None, f"{name} ran out of time"
-        ratio = int(run.report["ratio"] * 10**4) / 100
-        yield [name, run.report["passes"], f"{ratio:.2f}%", f"{run.seconds:.1f}", f"{run.megabytes:.0f}"]
-
-
-def warm_up() -> None:
-    """Compile every kernel, so that no timed run has to."""
-    for family, options in (("teams", []), ("market", ["--capacity", 3]), ("market", [])):
-        measure(solve_command(workload(family, 1000, 10**5), "--max-edges", 20_000, *options, family=family))
+        yield [
+            name,
+            run.report["passes"],
+            percent(run.report["ratio"]),
+            f"{run.seconds:.1f}",
+            f"{run.megabytes:.0f}",
+        ]
 
 
 if __name__ == "__main__":

@@ -1,10 +1,13 @@
-"""Runs a plain generator of batches off the event loop."""
+"""Runs plain generators in threads of their own."""
 
 import asyncio
 from collections.abc import AsyncGenerator, Generator
 from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
 
 from consumers.batch import Batch
+
+T = TypeVar("T")
 
 
 async def in_thread(batches: Generator[Batch, None, None]) -> AsyncGenerator[Batch, None]:
@@ -22,3 +25,15 @@ async def in_thread(batches: Generator[Batch, None, None]) -> AsyncGenerator[Bat
         closed = worker.submit(batches.close)
         worker.shutdown(wait=False)
         await asyncio.shield(asyncio.wrap_future(closed))
+
+
+def one_ahead(items: Generator[T, None, None]) -> Generator[T, None, None]:
+    """The same items, none of them None, each made in a thread while the caller works on the one before."""
+    with ThreadPoolExecutor(1, "matchstream-ahead") as worker:
+        try:
+            coming = worker.submit(next, items, None)
+            while (item := coming.result()) is not None:
+                coming = worker.submit(next, items, None)
+                yield item
+        finally:
+            worker.submit(items.close).result()

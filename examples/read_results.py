@@ -9,8 +9,21 @@ import json
 import sys
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka.consumer.fetcher import PartitionRecords
+from aiokafka.errors import KafkaError
 
-import consumers.kafka.clients  # noqa: F401 (lets aiokafka read past a compacted transaction marker)
+
+def tolerate_empty_markers():
+    """aiokafka 0.14 raises at a transaction marker that compaction has emptied, and never gets past it."""
+    is_abort = PartitionRecords._contains_abort_marker
+
+    def patched(self, batch):
+        try:
+            return is_abort(self, batch)
+        except KafkaError:
+            return False
+
+    PartitionRecords._contains_abort_marker = patched
 
 
 def share(value):
@@ -50,6 +63,7 @@ class Reader:
 
 
 async def main(server, topic):
+    tolerate_empty_markers()
     reader, partition = Reader(), TopicPartition(topic, 0)
     async with AIOKafkaConsumer(bootstrap_servers=server, isolation_level="read_committed") as consumer:
         consumer.assign([partition])

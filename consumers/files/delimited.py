@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Generator
+from contextlib import closing
 from dataclasses import dataclass, field, replace
 
 from consumers.batch import Batch
@@ -17,9 +18,11 @@ from consumers.files.text import TextFile
 from consumers.limits import MAX_COLUMNS
 from consumers.log import Traits
 from consumers.options import ReadOptions
+from consumers.threads import one_ahead
 
 _SAMPLE_LINES = 1000
 _SAMPLE_BYTES = 2**20
+_THREADED_BYTES = 2**22  # a larger file is split into fields on one core, and converted on another
 _FORMS = {"csv": "delimited text", "xlsx": "sheet", "snap": "SNAP edge list", "konect": "KONECT edge list"}
 _FREE_TEXT = ("csv", "xlsx")
 
@@ -215,5 +218,7 @@ class DelimitedReader:
         if self.empty:
             return
         columns: Columns[int] = self._columns
-        for rows in read_rows(self._file, self._first_line, self._dialect, columns.distinct()):
-            yield rows.batch(columns.map(rows.fields.__getitem__), reading, decimal=self._decimal)
+        split = read_rows(self._file, self._first_line, self._dialect, columns.distinct())
+        with closing(one_ahead(split) if self._file.size > _THREADED_BYTES else split) as blocks:
+            for rows in blocks:
+                yield rows.batch(columns.map(rows.fields.__getitem__), reading, decimal=self._decimal)

@@ -16,7 +16,7 @@ from consumers.files.scratch import File
 from consumers.files.stored import compression_of, read_chunks
 from consumers.limits import MAX_RECORD_BYTES
 
-CHUNK_BYTES = 2**20  # read at once; any size gives the same edges
+CHUNK_BYTES = 2**21  # read at once; any size gives the same edges
 _SAMPLE_BYTES = 2**20  # decide the encoding
 _FALLBACK = "matchstream-cp1252"
 _MARKS = {  # UTF-32 first, since one of its marks begins with one of UTF-16's

@@ -5,10 +5,12 @@ import os
 import sys
 
 from matchstream.cli._exits import exit_statuses
+from matchstream.cli._startup import trim_imports
 
 
 def main() -> None:
     """Run the command that `sys.argv` names, and exit with its status."""
+    trim_imports()
     for name in ("stdout", "stderr"):
         if getattr(sys, name) is None:  # closed by the caller
             setattr(sys, name, open(os.devnull, "w"))  # noqa: PTH123, SIM115

@@ -18,6 +18,7 @@ from rich.text import Text
 from matchstream._shadowing import PACKAGES
 from matchstream._wording import count, pass_line, printable, worth_a_line
 from matchstream.cli._logs import LogFormat, json_line, write_line
+from matchstream.cli._startup import load_kernels_lightly
 from pipeline.status import Observer, Status
 
 HEARTBEAT_SECONDS = 10.0
@@ -161,6 +162,7 @@ class _LibraryLogs(logging.Handler):
 @contextmanager
 def progress(log_format: LogFormat = "text", *, endless: bool = False) -> Iterator[Observer]:
     """An observer that shows a job on stderr. An endless job has no bar, and gives no signs of life."""
+    load_kernels_lightly()
     console = Console(stderr=True)
     reporter: Bar | LogLines = JsonLines() if log_format == "json" else LogLines()
     if log_format == "text" and not endless and sys.stderr.isatty() and console.is_interactive:

@@ -1,6 +1,6 @@
 """Held edges as a graph: one sorted row per pair, and adjacency lists over those rows."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
@@ -8,13 +8,15 @@ from numpy.typing import NDArray
 
 from state.edges import Edges, Matching
 
+LARGE = 4_000_000  # edges; below this, the memory saved is not worth compiling the kernels again
+
 
 class Adjacency(NamedTuple):
     """Vertex v's edges are at positions start[v] to start[v + 1]."""
 
     start: NDArray[np.int64]
     other: NDArray[np.int32]  # per position: the far end
-    weight: NDArray[np.float64]  # per position
+    weight: NDArray[Any]  # per position; floats
     row: NDArray[np.int32]  # per position: the edge's row; empty unless asked for
 
 
@@ -38,11 +40,15 @@ def renumbered(edges: Edges, numbers: NDArray[np.int32]) -> Edges:
     return edges._replace(u=numbers[edges.u], v=numbers[edges.v])
 
 
-def adjacency(edges: Edges, vertices: int, rows: bool = False) -> Adjacency:
-    """Each edge listed at both its ends."""
+def adjacency(edges: Edges, vertices: int, tolerance: float, rows: bool = False) -> Adjacency:
+    """Each edge listed at both its ends. A large graph gets 32-bit weights if the tolerance allows."""
     size = 2 * edges.size
+    short = (
+        edges.size > LARGE and tolerance > 1e-5 and edges.weight.min() > 1e-30 and edges.weight.max() < 1e30
+    )
     start = np.zeros(vertices + 2, np.int64)
-    lists = Adjacency(start, np.empty(size, np.int32), np.empty(size), np.empty(size * rows, np.int32))
+    weights = np.empty(size, np.float32 if short else np.float64)
+    lists = Adjacency(start, np.empty(size, np.int32), weights, np.empty(size * rows, np.int32))
     _list_edges(edges, lists)
     return lists._replace(start=start[:-1])
 

@@ -51,7 +51,7 @@ def solve(task: Task, vertices: Vertices, edges: Edges, start: Solution, toleran
 def _pair_up(
     task: Task, vertices: Vertices, edges: Edges, pairs: Edges, prices: NDArray[np.float64], tolerance: float
 ) -> tuple[NDArray[np.int32], OddSets]:
-    graph = adjacency(edges, vertices.size)
+    graph = adjacency(edges, vertices.size, tolerance)
     mate, weight = np.full(vertices.size, -1, np.int32), np.zeros(vertices.size)
     mate[pairs.u], mate[pairs.v] = pairs.v, pairs.u
     weight[pairs.u] = weight[pairs.v] = pairs.weight

@@ -45,7 +45,7 @@ def solve(
     capacity, pair_capacity = vertices.capacity, task.pair_capacity(edges)
     flow = np.empty(edges.size, FLOW)
     flow["used"], flow["most"] = counts_in(edges, start), pair_capacity
-    graph = adjacency(edges, vertices.size, rows=True)
+    graph = adjacency(edges, vertices.size, tolerance=0, rows=True)
     degree = int(np.diff(graph.start).max(initial=0))
     market = Market(graph, flow, prices, capacity.copy(), np.empty(degree), np.empty(degree, np.int64))
     _open(edges, capacity, market)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import matchstream
+from pipeline.solver import graph as solver_graph
 from tests.support.graphs import check, nested_triangles, optimum, random_graph
 
 EPSILONS = (0.2, 0.01, 1e-3, 1e-6)
@@ -100,3 +101,12 @@ def test_a_long_odd_cycle_needs_one_large_set():
     u = np.arange(20_001)
     result = matchstream.solve((u, np.roll(u, 1)), epsilon=1e-6)
     assert (result.weight, result.certified) == (10_000, True)
+
+
+def test_short_weights_in_memory_leave_the_result_exact(monkeypatch, tmp_path):
+    monkeypatch.setattr(solver_graph, "LARGE", 0)
+    for seed in range(6):
+        graph = random_graph(seed, 41, 2000)
+        result = matchstream.solve(graph, max_edges=400, epsilon=1e-3, out=tmp_path)
+        check(result, graph, False, optimum(graph, False))
+        assert matchstream.verify(tmp_path, graph).certified

@@ -1,0 +1,30 @@
+"""Makes the command's own process quick to start. The library does none of this to its host."""
+
+import gc
+import os
+import sys
+from typing import Any
+
+
+def trim_imports() -> None:
+    """Call before NumPy and Numba are imported."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # no kernel uses it, and its threads spin at first
+    sys.modules.setdefault("scipy", None)  # type: ignore[arg-type]  # Numba imports it just to look for BLAS
+    gc.set_threshold(50_000, 10, 10)  # imports make many objects and no garbage
+
+
+def load_kernels_lightly() -> None:
+    """Numba imports its whole compiler before it reads its cache, though cached code needs only the runtime.
+
+    A kernel that is missing from the cache still gets the compiler, which loads what it needs itself.
+    """
+    from numba.core.caching import Cache
+    from numba.core.runtime import rtsys
+
+    def load_overload(cache: Any, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        with cache._guard_against_spurious_io_errors():
+            return cache._load_overload(signature, context)
+
+    if hasattr(Cache, "_load_overload") and hasattr(Cache, "_guard_against_spurious_io_errors"):
+        Cache.load_overload = load_overload
