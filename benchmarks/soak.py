@@ -25,6 +25,7 @@ from benchmarks import workloads
 from matchstream.cli._commands import app
 from pipeline.results.layout import CERTIFICATE, MATCHINGS, SUMMARY, locate
 from tests.support.broker import Broker
+from tests.support.cli import run_cli
 
 VERTICES, EDGES, PARTITIONS, MAX_EDGES = 2000, 200_000, 4, 12_000
 MAY_DIFFER = ("seconds", "peak_rss_bytes", "resumed_from_pass")
@@ -39,6 +40,12 @@ class Solve:
         self.folder, self.out = folder, folder / "out"
         self._words = ["solve", url, "--bipartite", "--max-edges", str(MAX_EDGES)]
         self._words += ["--state", str(folder / "state"), "--out", str(self.out)]
+
+    def warm(self) -> None:
+        """Run in this process, so that a fork has every module and kernel loaded."""
+        outcome = run_cli(*self._words)
+        if outcome.status:
+            sys.exit(outcome.stderr)
 
     def forget(self) -> None:
         """Remove what earlier runs have left."""
@@ -87,10 +94,8 @@ def soak(bootstrap: str, folder: Path, kills: int, seed: int) -> None:
     path, url = folder / "edges.parquet", f"kafka://{bootstrap}/test-soak-{uuid.uuid4().hex[:12]}"
     workloads.write("market", VERTICES, EDGES, str(path), seed)
     matchstream.load(path, url, partitions=PARTITIONS)
-    matchstream.solve(
-        url, bipartite=True, max_edges=MAX_EDGES, out=folder / "warm", state=folder / "warm-state"
-    )
     solve, durations = Solve(url, folder / "run"), []
+    solve.warm()
     for _ in range(TIMED_RUNS):
         solve.forget()
         durations.append(solve.finish())
