@@ -29,6 +29,7 @@ def contenders(family: str) -> Iterator[tuple[str, list[object], str | None]]:
     python_peer = [sys.executable, "-m", "benchmarks.peers.solve"]
     yield "**matchstream**", solve_command(parquet, family=family), None
     yield "matchstream, CSV with text ids", solve_command(text, family=family), None
+    yield "matchstream, that CSV with `--spool`", solve_command(text, "--spool", family=family), None
     yield "NetworKit Suitor", [*python_peer, "suitor", parquet], "50%"
     yield "One-pass greedy", [COMPILED, "greedy", raw], "49%"
     if family in GENERAL:

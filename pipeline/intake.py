@@ -98,7 +98,7 @@ def id_column(ids: Ids) -> IdColumn:
     return IdColumn(ids.keys, ids.kinds, *text_buffers(ids.text))
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, _nrt=False)
 def _keep_usable(edges: Edges, capacity: NDArray[np.int64], tagged: bool) -> tuple[int, int, int, int]:
     """`capacity` is empty when none is 0. Returns the rows kept, then the counts of those dropped."""
     us, vs, weights, tags = edges

@@ -1,7 +1,7 @@
 """Drives one method over one pinned range, a pass at a time."""
 
 from contextlib import aclosing
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from consumers.batch import Batch
 from consumers.errors import LogChangedError
@@ -9,12 +9,15 @@ from consumers.log import Log, Span, Tally
 from pipeline.checkpoint import pack_range, unpack_range
 from pipeline.intake import Intake
 from pipeline.replay import RemovalError, replay, require_unchanged
-from pipeline.solver.method import Method
+from pipeline.solver.method import Method, inverse
 from pipeline.soundness import require_form, require_names, require_solver_arrays
 from pipeline.spool import Spool, refuse_bad
 from pipeline.status import Observer, Status
 from pipeline.worker import Worker
 from state.arrays import Arrays
+
+if TYPE_CHECKING:
+    from pipeline.edge_copy import EdgeCopy
 
 _NAMED_BAD_RECORDS = 5
 
@@ -37,31 +40,23 @@ class Passes:
         self.spans: list[Span] = []
         self.tallies: dict[str, Tally] = {}  # what the first pass found
         self._spool = spool
+        self.copy: EdgeCopy | None = None  # if set, it is filled by one pass and serves the rest
         self.named_bad: set[str] = set()  # the bad records that the user has been told of
 
     async def advance(self, status: Status) -> bool:
         """Run one pass. Returns False if it was halted before its scan ended, which the first never is."""
-        first = self.method.passes == 0
         status.pass_number = self.method.passes + 1
         log = await self._replayed(status)
         status.phase = "scanning"
         status.spans, status.positions = self.spans, {span.part: span.start for span in self.spans}
-        tallies = dict.fromkeys(status.positions, Tally())
         await self._worker(self.method.begin_pass)
-        async with aclosing(replay(log, self.spans, self.method.ordered)) as batches:
-            async for span, batch in batches:
-                if first:
-                    self._note_bad(batch, status)
-                elif self._worker.halt[0]:
-                    return False
-                await self._worker(self._scan, span, batch, status)
-                tallies[span.part] = tallies[span.part].plus(batch)
-                status.positions[span.part] = batch.position
-                status.edges_read += len(batch)
+        if self.copy and self.copy.complete:
+            ended = await self._worker(self._scan_copy, self.copy, status)
+        else:
+            ended = await self._scan_log(log, status)
+        if not ended:
+            return False
         status.positions.update((span.part, span.end) for span in self.spans)
-        if first:
-            self.tallies = tallies
-        require_unchanged(self.spans, self.tallies, tallies)
         status.phase = "solving"
         await self._worker(self._end_pass, status)
         while self.method.notes:
@@ -115,6 +110,34 @@ class Passes:
         if self.method.passes < 1 or not self.method.bound >= 0:
             raise ValueError("it has no finished pass with a bound")
 
+    async def _scan_log(self, log: Log, status: Status) -> bool:
+        first, tallies = self.method.passes == 0, dict.fromkeys(status.positions, Tally())
+        async with aclosing(replay(log, self.spans, self.method.ordered)) as batches:
+            async for span, batch in batches:
+                if first:
+                    self._note_bad(batch, status)
+                elif self._worker.halt[0]:
+                    return False
+                await self._worker(self._scan, span, batch, status)
+                tallies[span.part] = tallies[span.part].plus(batch)
+                status.positions[span.part] = batch.position
+                status.edges_read += len(batch)
+        if first:
+            self.tallies = tallies
+        require_unchanged(self.spans, self.tallies, tallies)
+        if self.copy:
+            self.copy.complete = True
+        return True
+
+    def _scan_copy(self, copy: "EdgeCopy", status: Status) -> bool:
+        for piece in copy.pieces:
+            if self._worker.halt[0]:
+                return False
+            self.method.scan(copy.read(piece))
+            status.positions[piece.part] = piece.position
+            status.edges_read += piece.records
+        return True
+
     async def _replayed(self, status: Status) -> Log:
         return await self._spool.log_of(self.spans, status) if self._spool else self.log
 
@@ -132,6 +155,8 @@ class Passes:
             edges = self.intake.edges(batch)
         except LogChangedError as error:
             raise LogChangedError(f"{span.part}: {error}. Restore it, or solve it afresh") from None
+        if self.copy:
+            self.copy.append(span.part, batch.position, len(batch), edges)
         self.method.vertices = self.intake.vertices
         self.method.scan(edges)
         self.show(status)
@@ -141,6 +166,8 @@ class Passes:
             order = self.intake.settle()
             self.method.vertices = self.intake.vertices
             self.method.renumber(order)
+            if self.copy:
+                self.copy.numbers = inverse(order)
         self.method.passes += 1
         self.method.end_pass()
         self.show(status)

@@ -128,13 +128,17 @@ class _Solve:
             folder=options.state,
             skip_bad=self._skip_bad,
         )
-        self.spool.on |= options.spool
         self.passes = self._fresh()
 
     def _fresh(self) -> Passes:
         intake = Intake(self.options.problem.bipartite, self.capacities)
         method = methods.create(self.options.method, task_of(self.options, self._worker, self._weighted))
-        return Passes(self._log, intake, method, self._worker, self._observer, self._skip_bad, self.spool)
+        passes = Passes(self._log, intake, method, self._worker, self._observer, self._skip_bad, self.spool)
+        if self.options.spool and not self.spool.on:
+            from pipeline.edge_copy import EdgeCopy
+
+            passes.copy = EdgeCopy(self.options.state, method.task.tags)
+        return passes
 
     async def start(self) -> None:
         """Go on from the snapshot, unless it is of a finished run whose log has moved on."""
@@ -170,7 +174,8 @@ class _Solve:
                 raise
             self._observer.note(removal.note)
         spans, named_bad = self.passes.spans, self.passes.named_bad
-        self.spool.on, self._status.bad_records, self.passes = True, 0, self._fresh()
+        self.spool.on, self._status.bad_records = True, 0
+        self.passes = self._fresh()
         self.passes.spans, self.passes.named_bad = spans, named_bad
         return await self._run_passes()
 

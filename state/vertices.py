@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from state.arrays import grown
 from state.errors import StateError
-from state.names import INTEGER, QUOTED, TEXT, Names
 from state.intrinsics import prefetch, word_at
+from state.names import INTEGER, QUOTED, TEXT, Names
 
 MAX_VERTICES = 2**30
 _WARMED = 64  # ids at a time
@@ -168,7 +168,7 @@ def _warm(
                 prefetch(text, offsets[max(buckets[at], 0)])
 
 
-@njit(cache=True, nogil=True, _nrt=False)  # no reference counts, which cost more than a look-up
+@njit(cache=True, nogil=True, _nrt=False)
 def _number(
     ids: IdColumn,
     side: int,

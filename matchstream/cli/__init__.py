@@ -1,5 +1,7 @@
 """The `matchstream` command."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -19,4 +21,5 @@ def main() -> None:
     with exit_statuses():  # also covers loading Typer, and printing --help
         from matchstream.cli._commands import app
 
+        atexit.register(gc.freeze)  # or Python would search all that was imported for garbage on its way out
         app(prog_name="matchstream")

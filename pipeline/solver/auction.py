@@ -40,7 +40,7 @@ def run(graph: Adjacency, left: Side, right: Side, tolerance: float, halt: Halt)
         _bid(graph, right, left, step)
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, _nrt=False)
 def _raise_to_cover(graph: Adjacency, left: Side, right: Side) -> None:
     """The left covers half of each vertex's largest violation, and the right what is left."""
     for share, own, far in ((0.5, left, right), (1.0, right, left)):
@@ -58,7 +58,7 @@ def _need(graph: Adjacency, far_price: NDArray[np.float64], vertex: int, but: in
     return need
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, _nrt=False)
 def _centre(graph: Adjacency, left: Side, right: Side) -> None:
     """Lower prices as far as the edges allow, and share each pair's surplus evenly between its ends.
 
@@ -74,14 +74,14 @@ def _centre(graph: Adjacency, left: Side, right: Side) -> None:
             right.price[mate] += surplus - surplus / 2
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, _nrt=False)
 def _lower_free(graph: Adjacency, own: Side, far: Side) -> None:
     for vertex in own.members:
         if own.mate[vertex] < 0:
             own.price[vertex] = _need(graph, far.price, vertex, -1)
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, _nrt=False)
 def _release_loose(left: Side, right: Side, step: Step) -> None:
     for vertex in left.members:
         mate, weight = left.mate[vertex], left.weight[vertex]

@@ -31,6 +31,7 @@ from pipeline.solver.blossom_forest import (
 )
 from pipeline.solver.graph import Adjacency
 from pipeline.solver.method import Halt
+from state.intrinsics import prefetch
 from state.proof import OddSets
 
 _FIRST_BUDGET = 512  # edges that a search may look at in the first round
@@ -61,7 +62,7 @@ def close_gap(
     return OddSets(*harvest(nodes, prices, mate)), excess
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, _nrt=False)
 def _is_root(nodes: Nodes, vertex: int) -> bool:
     free = nodes[vertex]["mate"] < 0 and nodes[top_of(nodes, vertex)]["base"] == vertex
     return free and price_of(nodes, vertex) > 0
@@ -120,6 +121,8 @@ def _search(
                 label = nodes[top]["label"]
                 if label == OUTER and price < end:
                     end, end_vertex, end_partner = price, vertex, -1
+                for at in range(start[vertex], start[vertex + 1]):
+                    prefetch(nodes, others[at])
                 for at in range(start[vertex], start[vertex + 1]):
                     work += 1
                     other = others[at]
@@ -202,7 +205,7 @@ def _label(
         heappush(events, (nodes[node]["price"] / 2, 0, _wide(node), _EXPANSION))
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, _nrt=False)
 def _augment(nodes: Nodes, vertex: int, partner: int) -> None:
     """Give an outer vertex a new partner, or none, and flip the path from it to the root."""
     while True:
@@ -216,7 +219,7 @@ def _augment(nodes: Nodes, vertex: int, partner: int) -> None:
         inner["base"], nodes[partner]["mate"] = partner, vertex
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, _nrt=False)
 def _meeting_point(nodes: Nodes, a: int, b: int) -> int:
     """The nearest outer node above two others. Climbs from both by turns, so the cost follows the cycle."""
     nodes[-1]["mark"] += 1

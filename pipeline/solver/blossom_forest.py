@@ -72,7 +72,7 @@ def price_of(nodes: Nodes, vertex: int) -> float:
     return nodes[vertex]["price"] + nodes[nodes[vertex]["group"]]["offset"]
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, _nrt=False)
 def set_label(nodes: Nodes, node: int, label: int, now: float) -> None:
     """Change the rate at which a top node's prices move."""
     shift = (nodes[node]["label"] - label) * now
@@ -82,14 +82,14 @@ def set_label(nodes: Nodes, node: int, label: int, now: float) -> None:
     nodes[node]["label"] = label
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, _nrt=False)
 def link(nodes: Nodes, node: int, following: int, leave: int, arrive: int) -> None:
     """Join two nodes of a cycle by the edge from `leave` to `arrive`."""
     nodes[node]["next"], nodes[node]["leave"], nodes[node]["arrive"] = following, leave, arrive
     nodes[following]["previous"] = node
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, _nrt=False)
 def shrink(nodes: Nodes, first: int, now: float) -> int:
     """Make an unlabelled blossom of a linked cycle of top nodes, with the base of `first`."""
     blossom = nodes[-1]["next"]
@@ -116,7 +116,7 @@ def shrink(nodes: Nodes, first: int, now: float) -> int:
     return blossom
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, _nrt=False)
 def expand(nodes: Nodes, blossom: int) -> int:
     """Dissolve an unlabelled top blossom, and pair its children. Returns the one with the base."""
     group, child = nodes[blossom]["own_group"], nodes[blossom]["child"]
@@ -140,7 +140,7 @@ def expand(nodes: Nodes, blossom: int) -> int:
     return first
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, _nrt=False)
 def _regroup(nodes: Nodes, node: int, group: int, shift: float) -> None:
     vertex = nodes[node]["head"]
     for _ in range(nodes[node]["size"]):

@@ -80,7 +80,7 @@ def _count_lower_ends(edges: Edges, counts: NDArray[np.int64]) -> None:
         counts[min(edges.u[row], edges.v[row])] += 1
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, _nrt=False)
 def _deal(part: Edges, next_row: NDArray[np.int64], edges: Edges) -> None:
     for row in range(len(part.u)):
         u, v = min(part.u[row], part.v[row]), max(part.u[row], part.v[row])
@@ -129,7 +129,7 @@ def _merge_repeats(edges: Edges, start: NDArray[np.int64]) -> int:
     return size
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, _nrt=False)
 def sort_start(keys: NDArray[np.int64], count: int) -> None:
     """Sort the first `count` keys in place. Shell sort: Numba's own allocates, which short lists feel."""
     gap = 1
@@ -145,7 +145,7 @@ def sort_start(keys: NDArray[np.int64], count: int) -> None:
         gap //= 3
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, _nrt=False)
 def _list_edges(edges: Edges, lists: Adjacency) -> None:
     start = lists.start
     for row in range(len(edges.u)):

@@ -50,7 +50,7 @@ def folded(prices: NDArray[np.float64], sets: OddSets) -> NDArray[np.float64]:
     return folded
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, _nrt=False)
 def shared_price(innermost: NDArray[np.int32], sets: NDArray[np.void], u: int, v: int) -> float:
     """At most the total price of the sets that hold both vertices, and short of it only by rounding."""
     if max(u, v) >= len(innermost):

@@ -79,7 +79,7 @@ def _raise_excess(vertex: Any, excess: float) -> None:
     vertex["excess"] = excess if excess > vertex["excess"] else vertex["excess"]
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, _nrt=False)
 def _find_uncovered(
     edges: Edges,
     start: int,
@@ -106,7 +106,7 @@ def _find_uncovered(
     return count
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, _nrt=False)
 def _add_set_prices(
     edges: Edges, rows: NDArray[np.uint32], covers: NDArray[np.float64], index: SetIndex
 ) -> None:
@@ -116,7 +116,7 @@ def _add_set_prices(
         covers[i] += shared_price(innermost, sets, us[rows[i]], vs[rows[i]])
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, _nrt=False)
 def _drop_priced(
     edges: Edges, rows: NDArray[np.uint32], covers: NDArray[np.float64], priced: PricedPairs
 ) -> int:
@@ -138,7 +138,7 @@ def _drop_priced(
     return count
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, _nrt=False)
 def _make_offers(
     edges: Edges,
     rows: NDArray[np.uint32],
@@ -188,7 +188,7 @@ def _offer(
     return (top_key >= vertex["top_bar"]) | (sample_key >= vertex["sample_bar"])
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, _nrt=False)
 def _place(edges: Edges, offers: NDArray[np.void], vertices: NDArray[np.void], slots: Slots) -> None:
     _, _, weights, tags = edges
     buckets, slot_tags, top, precedence = slots
@@ -245,7 +245,7 @@ def _place(edges: Edges, offers: NDArray[np.void], vertices: NDArray[np.void], s
             vertex["top_bar"], vertex["sample_bar"] = top_bar, sample_bar
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, _nrt=False)
 def copy_slots(vertices: NDArray[np.void], slots: Slots, edges: Edges) -> int:
     """Write out the filled slots as edges. Returns how many."""
     buckets, slot_tags, top, _ = slots

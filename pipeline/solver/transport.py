@@ -122,20 +122,20 @@ def _sink(values: NDArray[np.float64], places: NDArray[np.int64], size: int, at:
     values[at], places[at] = value, place
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, _nrt=False)
 def _heapify(values: NDArray[np.float64], places: NDArray[np.int64], size: int) -> None:
     for at in range(size // 2 - 1, -1, -1):
         _sink(values, places, size, at)
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, _nrt=False)
 def _pop(values: NDArray[np.float64], places: NDArray[np.int64], size: int) -> int:
     values[0], places[0] = values[size - 1], places[size - 1]
     _sink(values, places, size - 1, 0)
     return size - 1
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, _nrt=False)
 def _centre(market: Market, capacity: NDArray[np.int64]) -> None:
     """Move each price to the middle of the range in which the bound is least, given the other prices."""
     (start, others, weights, rows), flow, price, _, values, places = market
@@ -186,7 +186,7 @@ def _trade(market: Market, members: NDArray[np.int32], step: Step) -> None:
             waiting += room[vertex] * price[vertex]
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, _nrt=False)
 def _fill(market: Market, bidders: NDArray[np.int32], overfilled: NDArray[np.int32]) -> int:
     """Returns how many vertices became overfilled, and lists them."""
     (start, others, weights, rows), flows, price, room, values, places = market
@@ -213,7 +213,7 @@ def _fill(market: Market, bidders: NDArray[np.int32], overfilled: NDArray[np.int
     return count
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, _nrt=False)
 def _shed(market: Market, overfilled: NDArray[np.int32], step: Step, bidders: NDArray[np.int32]) -> int:
     """Returns how many vertices with a price came to have room, and lists them unless `bidders` is empty."""
     (start, others, weights, rows), flows, price, room, values, places = market
