@@ -85,10 +85,7 @@ class _Load:
             raise InputError(
                 "load cannot keep the records' times: solve the file itself, or leave out --time-column"
             )
-        for line in traits.detected:
-            self._observer.note(line)
-        for line in traits.warnings:
-            self._observer.warn(line)
+        self._observer.opened(traits)
         if traits.bipartite:
             self._observer.warn(
                 "the source is bipartite, which a topic cannot say: solve it with --bipartite"

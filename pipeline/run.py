@@ -40,10 +40,7 @@ async def run(log: Log, options: Options, observer: Observer) -> Answer:
             folder = stack.enter_context(StateFolder(options.state)) if options.state else None
             stack.push_async_callback(log.close)
             traits = await log.open()
-            for line in traits.detected:
-                observer.note(line)
-            for line in traits.warnings:
-                observer.warn(line)
+            observer.opened(traits)
             problem = replace(options.problem, bipartite=options.problem.bipartite or traits.bipartite)
             worker = await stack.enter_async_context(Worker())
             if options.time_limit:
@@ -193,7 +190,8 @@ class _Solve:
                 break
             self._observer.pass_ended(self._status)
         if math.isinf(method.bound) or math.isinf(method.weight):
-            raise InputError("the weights add up to more than a 64-bit float can hold: scale them down")
+            what = "the weights add" if math.isinf(method.weight) else "the bound so far adds"
+            raise InputError(f"{what} up to more than a 64-bit float can hold: scale the weights down")
         if method.certified:
             return None
         if method.stuck:

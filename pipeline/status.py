@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-from consumers.log import Span
+from consumers.log import Span, Traits
 
 
 @dataclass
@@ -49,6 +49,13 @@ class Observer:
 
     def warn(self, message: str) -> None:
         """Something that the user may need to act on."""
+
+    def opened(self, traits: Traits) -> None:
+        """Tells, as notes and warnings, what a log found out about itself."""
+        for line in traits.detected:
+            self.note(line)
+        for line in traits.warnings:
+            self.warn(line)
 
     def pass_ended(self, status: Status) -> None:
         """A pass has been scanned, solved and saved."""

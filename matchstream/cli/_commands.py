@@ -20,7 +20,9 @@ if TYPE_CHECKING:
 
 Sources = Annotated[
     list[str],
-    typer.Argument(metavar="SOURCE", help="Files, folders of files, or kafka://HOST:PORT/TOPIC."),
+    typer.Argument(
+        metavar="SOURCE", help="Files, folders, - for standard input, or kafka://HOST:PORT/TOPIC."
+    ),
 ]
 AsJson = Annotated[
     bool,

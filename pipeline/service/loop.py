@@ -35,11 +35,7 @@ async def serve(
         async with AsyncExitStack() as stack:
             folder = stack.enter_context(StateFolder(options.state))
             stack.push_async_callback(log.close)
-            traits = await log.open()
-            for line in traits.detected:
-                observer.note(line)
-            for line in traits.warnings:
-                observer.warn(line)
+            observer.opened(await log.open())
             around = Surroundings(log, options, folder, status, figures, observer, dead_letters)
             snapshot = await asyncio.to_thread(around.load_snapshot)  # refuse it before fencing anyone
             if dead_letters:

@@ -99,7 +99,7 @@ def test_extreme_weights_are_solved_alike(method, scale):
 def test_no_usable_edge_and_too_much_weight(method):
     ends = np.arange(2000)
     assert matchstream.solve((ends, ends), method=method).upper_bound == 0
-    with pytest.raises(matchstream.InputError, match="scale them down"):
+    with pytest.raises(matchstream.InputError, match="scale the weights down"):
         matchstream.solve((ends, ends, np.full(len(ends), 1e305)), bipartite=True, method=method)
 
 

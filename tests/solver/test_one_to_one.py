@@ -93,7 +93,7 @@ def test_the_bound_holds_exactly_at_any_scale(bipartite, scale, tmp_path):
 
 def test_weights_whose_total_overflows_are_refused():
     ids = np.arange(4000)
-    with pytest.raises(matchstream.InputError, match="scale them down"):
+    with pytest.raises(matchstream.InputError, match="scale the weights down"):
         matchstream.solve((ids, ids, np.full(len(ids), 1e305)), bipartite=True)
 
 

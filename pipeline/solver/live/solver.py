@@ -131,7 +131,8 @@ class LiveSolver:
         numbers = np.full(self.vertices.size, -1, np.int32)
         numbers[order] = np.arange(len(order))
         self.pool.renumber(order, numbers)
-        vertex, sets, priced = self._top.prices
+        vertex, sets, _ = self._top.prices  # each proof picks its priced pairs anew
+        priced = Edges.empty(self.task.tags)
         prices = Prices(
             grown(vertex, len(numbers))[order], pairs.reordered(sets, order, len(numbers)), priced
         )
