@@ -7,12 +7,13 @@ import os
 import sys
 
 from matchstream.cli._exits import exit_statuses
-from matchstream.cli._startup import trim_imports
+from matchstream.cli._startup import share_one_heap, trim_imports
 
 
 def main() -> None:
     """Run the command that `sys.argv` names, and exit with its status."""
     trim_imports()
+    share_one_heap()
     for name in ("stdout", "stderr"):
         if getattr(sys, name) is None:  # closed by the caller
             setattr(sys, name, open(os.devnull, "w"))  # noqa: PTH123, SIM115

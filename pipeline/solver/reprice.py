@@ -17,6 +17,7 @@ from state.edges import Edges
 
 _TOLERANCE = 0.4  # the share of epsilon that the in-memory solve may use up
 _LEAST_TOLERANCE = 0.05
+_LEAN_PASSES, _LEAN_CORE = 4, 5  # most runs end this soon, and no later with so few edges per unit
 _SLOW = 0.7  # a pass that leaves more of the gap than this tightens the in-memory solve
 _IDLE = 0.98  # passes that leave more of the gap than this, together, have made no progress
 _PATIENCE = 12  # so many of those end the run
@@ -148,10 +149,13 @@ class Reprice(Method):
             self._tolerance /= 8
 
     def trim(self) -> None:
-        """Leave half of the limit for the next pass's edges."""
+        """Leave half of the limit for the next pass's edges, or more in the first few passes."""
         matching, prices = self.solution
         units = layout.units(self.task, self.vertices.capacity)
-        self.retained = trim(self.retained, matching, prices, units, self.limit // 2)
+        core = self.limit // 2
+        if self.passes <= _LEAN_PASSES:
+            core = min(core, max(_LEAN_CORE * int(self._units), layout.LEAST_DEFAULT // 2))
+        self.retained = trim(self.retained, matching, prices, units, core)
         priced = prices.priced.take(rows_of(self.retained, prices.priced.u, prices.priced.v) >= 0)
         self.solution = Solution(matching, prices._replace(priced=priced))
 

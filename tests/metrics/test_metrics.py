@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import mmap
 import shutil
 import socket
 import subprocess
@@ -74,12 +75,14 @@ class GatedLog:
 
 
 async def test_scrapes_during_a_run_show_progress_and_memory(tmp_path):
-    observer, scrapes, filed_passes = Listener(), [], set()
+    observer, scrapes, filed_passes, ballast = Listener(), [], set(), []
     file = tmp_path / "run.prom"
 
     async def scrape_once_scanned(position):
         while observer.status.positions.get("edges/0", 0) != position:  # noqa: ASYNC110
             await asyncio.sleep(0)
+        ballast.append(mmap.mmap(-1, 2**23))  # the run alone may fit in pages that earlier tests have freed
+        ballast[-1].write(bytes(2**23))
         async with session.get(observer.notes[0].split()[-1]) as response:
             scrapes.append(samples(await response.text()))
         filed_passes.add(samples(file.read_text())["passes_total",])
