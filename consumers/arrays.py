@@ -17,7 +17,7 @@ from consumers.batch import BATCH_EDGES, Batch
 from consumers.columns import Columns, choose_columns, column_at, describe, to_batch, values_to_batch
 from consumers.errors import InputError, LogChangedError
 from consumers.events import Reading
-from consumers.log import Span, Traits
+from consumers.log import Sharing, Span, Traits
 from consumers.options import ReadOptions
 from consumers.tables import choose_paths, label
 from consumers.threads import in_thread
@@ -173,6 +173,9 @@ class ArrayLog:
 
     def read(self, span: Span, stamped: bool = False) -> AsyncGenerator[Batch, None]:
         return in_thread(self._batches(span, Reading(self._options.repeats, stamped)))
+
+    def sharing(self) -> Sharing:
+        raise InputError("Ray workers cannot read data in this process's memory: write it to Parquet first")
 
     async def close(self) -> None:
         """There is nothing to release."""

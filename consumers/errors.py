@@ -17,5 +17,9 @@ class LogChangedError(MatchstreamError):
     """A pinned range no longer holds the records that it held when it was first read."""
 
 
+class CutError(MatchstreamError):
+    """The slices of a span do not add up to it, so it must be read whole."""
+
+
 class VerificationError(MatchstreamError):
     """A stored result is not a valid matching of its log, or its bound does not hold."""

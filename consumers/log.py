@@ -1,8 +1,8 @@
 """The contract between a source and the pipeline: pin a range, then replay it any number of times."""
 
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol, Self
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 if TYPE_CHECKING:
     from consumers.batch import Batch
@@ -18,6 +18,13 @@ class Span:
 
 
 @dataclass(frozen=True)
+class Slice(Span):
+    """Some of a pinned span, from one of its boundaries to another."""
+
+    whole: Span
+
+
+@dataclass(frozen=True)
 class Tally:
     """What a span held. A replay that tallies differently has read a range that changed."""
 
@@ -25,10 +32,13 @@ class Tally:
     skipped: int = 0
     digest: int = 0
 
-    def plus(self, batch: "Batch") -> Self:
+    def __add__(self, other: "Tally") -> "Tally":
+        digest = (self.digest + other.digest) % 2**64
+        return Tally(self.edges + other.edges, self.skipped + other.skipped, digest)
+
+    def plus(self, batch: "Batch") -> "Tally":
         """This tally after one more batch."""
-        digest = (self.digest + batch.digest) % 2**64
-        return type(self)(self.edges + len(batch), self.skipped + batch.skipped, digest)
+        return self + Tally(len(batch), batch.skipped, batch.digest)
 
 
 @dataclass(frozen=True)
@@ -40,6 +50,15 @@ class Traits:
     detected: tuple[str, ...] = ()  # format, columns and header, one line for each kind of part
     warnings: tuple[str, ...] = ()
     time_column: bool = False  # a column holds the records' times
+
+
+class Sharing(NamedTuple):
+    """What it takes for other processes to read slices of an open log. Each of these may block."""
+
+    remake: Callable[[], "Log"]  # can be pickled, and holds no secret; its log is ready for `read`
+    # The first position at or after the given one where a span may be cut, or else the span's end.
+    boundary: Callable[[Span, int], int] = lambda span, position: position
+    version: Callable[[Span], object] = lambda span: None  # changes if a span's records may have
 
 
 class Log(Protocol):
@@ -60,6 +79,9 @@ class Log(Protocol):
         Decoding runs off the event loop, and little is read ahead of the caller. If the span can no
         longer be read whole, raise LogChangedError. A `stamped` read says when each record happened.
         """
+
+    def sharing(self) -> Sharing:
+        """How other processes can read it. Raises InputError if they cannot."""
 
     async def close(self) -> None:
         """Release everything. Safe after a failed `open`."""

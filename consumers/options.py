@@ -59,6 +59,13 @@ class ReadOptions:
         return (self.window, self.start, self.end) != (None, None, None)
 
     @property
+    def history_flag(self) -> str | None:
+        """The option, if there is one, under which a record's fate depends on other records."""
+        if self.window is not None:
+            return "--window"
+        return None if self.repeats == "max" else f"--repeats {self.repeats}"
+
+    @property
     def window_ms(self) -> int | None:
         """The window in milliseconds."""
         return None if self.window is None else _milliseconds(self.window)

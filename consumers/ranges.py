@@ -5,6 +5,7 @@ import zlib
 from collections.abc import AsyncGenerator, Awaitable, Callable, Sequence
 from contextlib import aclosing
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 from consumers.batch import Batch, Removals
 from consumers.bounds import Bound
 from consumers.errors import InputError, LogChangedError
-from consumers.log import Log, Span, Traits
+from consumers.log import Log, Sharing, Span, Traits
 
 Since = Callable[[Span, int], Awaitable[Span]]  # drops a beginning that is all earlier than a time
 
@@ -31,6 +32,9 @@ class _Wrapper:
 
     def read(self, span: Span, stamped: bool = False) -> AsyncGenerator[Batch, None]:
         return self._log.read(span, stamped)
+
+    def sharing(self) -> Sharing:
+        return self._log.sharing()
 
     async def close(self) -> None:
         await self._log.close()
@@ -94,6 +98,14 @@ class BetweenTimes(_Wrapper):
         async with aclosing(self._log.read(span, stamped=True)) as batches:
             async for batch in batches:
                 yield await asyncio.to_thread(self._filtered, batch, stamped)
+
+    def sharing(self) -> Sharing:
+        inner = self._log.sharing()
+        return inner._replace(remake=partial(self._around, inner.remake, self._start, self._end))
+
+    @classmethod
+    def _around(cls, remake: Callable[[], Log], start: int, end: int) -> Log:
+        return cls(remake(), start, end, None)
 
     def _within(self, times: NDArray[np.int64]) -> NDArray[np.intp]:
         return np.flatnonzero((times >= self._start) & (times < self._end))

@@ -59,7 +59,8 @@ async def verify(folder: object, source: object, keywords: Keywords, observer: O
             f"verify needs the folder that solve wrote with `out`, not a {type(folder).__name__}"
         )
     client, capacities = _settings.client_options(given), _settings.path_of(given, "capacities")
-    verdict = await jobs.verify(_settings.absolute(folder), source, capacities, client, observer)
+    where = _settings.cluster_options(given)
+    verdict = await jobs.verify(_settings.absolute(folder), source, capacities, client, where, observer)
     return Verification(**dataclasses.asdict(verdict))
 
 

@@ -147,6 +147,15 @@ class RunKeywords(TargetKeywords, total=False):
     ]
 
 
+class ClusterKeywords(TypedDict, total=False):
+    """Where passes run."""
+
+    ray: Annotated[
+        str | None, Help("Read the log with Ray workers: 'local', 'auto' or the head's HOST:PORT.", "ADDRESS")
+    ]
+    ray_workers: Annotated[int | None, Help("How many. Default: one for each CPU of the cluster.", "N")]
+
+
 class MonitoringKeywords(TypedDict, total=False):
     """Where a run shows its metrics."""
 
@@ -165,6 +174,7 @@ class SolveKeywords(
     RangeKeywords,
     FileKeywords,
     ClientKeywords,
+    ClusterKeywords,
     MonitoringKeywords,
 ):
     """The options of `solve`."""
@@ -194,7 +204,7 @@ class ServeKeywords(
     """The options of `serve`."""
 
 
-class VerifyKeywords(ClientKeywords, total=False):
+class VerifyKeywords(ClientKeywords, ClusterKeywords, total=False):
     """The options of `verify`, which takes all others from the result's summary."""
 
     capacities: Annotated[Location, Help("Where the run's capacities file is now, if it has moved.", "FILE")]

@@ -11,6 +11,7 @@ from consumers.batch import MAX_CAPACITY
 from consumers.errors import InputError
 from consumers.kafka.options import ClientOptions
 from consumers.options import ReadOptions
+from pipeline.cluster.options import ClusterOptions
 from pipeline.jobs import Monitoring
 from pipeline.options import Options, Problem
 
@@ -23,7 +24,8 @@ _COLUMN_PREFIX = "column:"
 def solve_options(given: Given) -> Options:
     """What to solve, and how."""
     paths = _paths(given, "state", "out", "range")
-    return _build(Options, given, problem=_problem(given), read=read_options(given), **paths)
+    parts = {"problem": _problem(given), "read": read_options(given), "cluster": cluster_options(given)}
+    return _build(Options, given, **parts, **paths)
 
 
 def read_options(given: Given) -> ReadOptions:
@@ -35,6 +37,11 @@ def client_options(given: Given) -> ClientOptions:
     """How to reach Kafka."""
     files = "tls_ca", "tls_cert", "tls_key", "sasl_password_file", "schema_registry_login_file"
     return _build(ClientOptions, given, **_paths(given, *files))
+
+
+def cluster_options(given: Given) -> ClusterOptions:
+    """Where passes run."""
+    return _build(ClusterOptions, given)
 
 
 def monitoring(given: Given) -> Monitoring:

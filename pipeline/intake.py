@@ -1,7 +1,7 @@
 """Turns a log's batches into the edges that a method sees: numbered, and each one worth matching."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
@@ -22,6 +22,14 @@ _NO_TEXT = (
     read_only(np.zeros(1), np.int32),
     read_only(np.empty(0), np.uint8),
 )
+
+
+class Census(NamedTuple):
+    """What an intake learnt in a first pass."""
+
+    names: Names
+    self_loops: int
+    nonpositive: int
 
 
 class Intake:
@@ -49,10 +57,7 @@ class Intake:
         known = self.table.size
         u = self.table.number(id_column(batch.u), 0, self.learning)
         v = self.table.number(id_column(batch.v), self._right_side, self.learning)
-        if self.table.size > known:
-            self._capacity = grown(self._capacity, self.table.size)
-            self._capacity[known : self.table.size] = self._capacity_of(self.table.names, known)
-            self._excludes |= not self._capacity[known : self.table.size].all()
+        self._give_capacities(known)
         columns = [*([] if batch.capacity is None else [batch.capacity]), *(batch.stamps or ())]
         tags = np.column_stack(columns) if columns else np.empty((len(batch), 0), np.int64)
         edges = Edges(u, v, batch.weight.copy(), tags)
@@ -65,6 +70,28 @@ class Intake:
             self.self_loops += self_loops
             self.nonpositive += nonpositive
         return edges.take(slice(size))
+
+    def edges_in(self, part: str, batch: Batch) -> Edges:
+        """`edges`, whose error names the part that the batch is from."""
+        try:
+            return self.edges(batch)
+        except LogChangedError as error:
+            raise LogChangedError(f"{part}: {error}. Restore it, or solve it afresh") from None
+
+    def census(self) -> Census | None:
+        """What it has learnt, or None once settled."""
+        return Census(self.table.names, self.self_loops, self.nonpositive) if self.learning else None
+
+    def absorb(self, census: Census | None) -> NDArray[np.int32]:
+        """Learn what a copy has learnt since. Returns the number here of each of that copy's vertices."""
+        if census is None:
+            return np.arange(self.table.size, dtype=np.int32)
+        self.self_loops += census.self_loops
+        self.nonpositive += census.nonpositive
+        known = self.table.size
+        numbers = self.table.find(census.names, add=True)
+        self._give_capacities(known)
+        return numbers
 
     def settle(self) -> NDArray[np.int32]:
         """End the first pass: renumber canonically. Returns the old number of each new vertex."""
@@ -89,6 +116,12 @@ class Intake:
         self.table, self.learning = VertexTable(unflatten("names", Names, arrays)), False
         self._capacity = self._capacity_of(self.table.names, 0)
         self._excludes = not self._capacity.all()
+
+    def _give_capacities(self, known: int) -> None:
+        if self.table.size > known:
+            self._capacity = grown(self._capacity, self.table.size)
+            self._capacity[known : self.table.size] = self._capacity_of(self.table.names, known)
+            self._excludes |= not self._capacity[known : self.table.size].all()
 
 
 def id_column(ids: Ids) -> IdColumn:

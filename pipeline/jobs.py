@@ -12,6 +12,7 @@ from consumers.errors import InputError
 from consumers.kafka.address import Address
 from consumers.kafka.options import ClientOptions
 from pipeline.answer import Answer
+from pipeline.cluster.options import ClusterOptions
 from pipeline.options import Options, Problem
 from pipeline.sources import KAFKA_FORM, is_kafka, log_for
 from pipeline.status import Observer, Status
@@ -50,7 +51,12 @@ async def solve(
 
 
 async def verify(
-    folder: Path, source: object, capacities: Path | None, client: ClientOptions, observer: Observer
+    folder: Path,
+    source: object,
+    capacities: Path | None,
+    client: ClientOptions,
+    where: ClusterOptions,
+    observer: Observer,
 ) -> "Verdict":
     """Check a stored result against a source, read as its run read it. `capacities` replaces a moved file."""
     from pipeline.results import read_summary
@@ -60,7 +66,7 @@ async def verify(
     summary = await asyncio.to_thread(read_summary, folder / SUMMARY)
     by_vertex = await asyncio.to_thread(_capacities, summary.problem, capacities)
     log = log_for(source, summary.read, client, bipartite=summary.problem.bipartite)
-    return await check(folder, log, summary, by_vertex, observer)
+    return await check(folder, log, summary, by_vertex, observer, where)
 
 
 async def load(

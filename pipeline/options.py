@@ -6,6 +6,7 @@ from typing import Literal
 
 from consumers.errors import InputError
 from consumers.options import ReadOptions
+from pipeline.cluster.options import ClusterOptions, needs_one_machine
 from pipeline.stored_range import StoredRange
 
 MIN_EPSILON = 1e-9  # below this, the allowance for rounding error can exceed the gap to be proved
@@ -49,6 +50,7 @@ class Options:
     format: str = "csv"
     spool: bool = False  # read the source once, and serve every pass from a copy on local disk
     range: Path | None = None  # an earlier summary, whose spans are read
+    cluster: ClusterOptions = field(default_factory=ClusterOptions)
 
     def __post_init__(self) -> None:
         if self.range is not None:  # its time filter belongs to `read`, which states and results record
@@ -73,3 +75,10 @@ class Options:
                 raise InputError(f"{flag} is for the paper's methods: leave it out, or add --method mwu")
         if self.estimate and self.out:
             raise InputError("--estimate finds no matching to write: leave out --estimate or --out")
+        if self.cluster.ray and self.method != "reprice":
+            raise InputError(
+                f"--method {self.method} depends on the order of the edges, so its passes cannot be shared "
+                "out: leave out --ray or --method"
+            )
+        if self.cluster.ray and (copying := "--spool" if self.spool else self.read.history_flag):
+            raise needs_one_machine(copying)

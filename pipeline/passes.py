@@ -1,12 +1,14 @@
 """Drives one method over one pinned range, a pass at a time."""
 
+import asyncio
+from collections.abc import Sequence
 from contextlib import aclosing
 from typing import TYPE_CHECKING, Any
 
-from consumers.batch import Batch
-from consumers.errors import LogChangedError
+from consumers.batch import BadRecord, Batch
 from consumers.log import Log, Span, Tally
 from pipeline.checkpoint import pack_range, unpack_range
+from pipeline.cluster.sinks import Nothing, Scanner
 from pipeline.intake import Intake
 from pipeline.replay import RemovalError, replay, require_unchanged
 from pipeline.solver.method import Method, inverse
@@ -17,6 +19,7 @@ from pipeline.worker import Worker
 from state.arrays import Arrays
 
 if TYPE_CHECKING:
+    from pipeline.cluster.driver import RayCluster
     from pipeline.edge_copy import EdgeCopy
 
 _NAMED_BAD_RECORDS = 5
@@ -41,6 +44,7 @@ class Passes:
         self.tallies: dict[str, Tally] = {}  # what the first pass found
         self._spool = spool
         self.copy: EdgeCopy | None = None  # if set, it is filled by one pass and serves the rest
+        self.cluster: RayCluster | None = None  # if set, its workers read the log
         self.named_bad: set[str] = set()  # the bad records that the user has been told of
 
     async def advance(self, status: Status) -> bool:
@@ -52,6 +56,8 @@ class Passes:
         await self._worker(self.method.begin_pass)
         if self.copy and self.copy.complete:
             ended = await self._worker(self._scan_copy, self.copy, status)
+        elif self.cluster:
+            ended = await self._scan_on(self.cluster, status)
         else:
             ended = await self._scan_log(log, status)
         if not ended:
@@ -67,6 +73,8 @@ class Passes:
         """Whether the log holds just the pinned range, with the same records. May cost a replay."""
         if await self.log.pin() != self.spans:
             return False
+        if self.cluster:
+            return (await self.cluster.feed(self.spans, Nothing(), status)).tallies == self.tallies
         tallies = dict.fromkeys(self.tallies, Tally())
         try:
             async with aclosing(replay(await self._replayed(status), self.spans, ordered=False)) as batches:
@@ -115,19 +123,38 @@ class Passes:
         async with aclosing(replay(log, self.spans, self.method.ordered)) as batches:
             async for span, batch in batches:
                 if first:
-                    self._note_bad(batch, status)
+                    if not self._skip_bad:
+                        refuse_bad(batch)
+                    self._note_bad(batch.skipped, batch.bad, status)
                 elif self._worker.halt[0]:
                     return False
                 await self._worker(self._scan, span, batch, status)
                 tallies[span.part] = tallies[span.part].plus(batch)
                 status.positions[span.part] = batch.position
                 status.edges_read += len(batch)
-        if first:
-            self.tallies = tallies
-        require_unchanged(self.spans, self.tallies, tallies)
+        self._require_same(tallies)
         if self.copy:
             self.copy.complete = True
         return True
+
+    async def _scan_on(self, cluster: "RayCluster", status: Status) -> bool:
+        assert self.method.harvest is not None
+        first = self.method.passes == 0
+        scanner = Scanner(self.intake, self.method.harvest, self._skip_bad or not first)
+        try:
+            async with asyncio.timeout_at(None if first else self._worker.deadline):
+                receipt = await cluster.feed(self.spans, scanner, status)
+        except TimeoutError:
+            return False
+        if first:
+            self._note_bad(sum(tally.skipped for tally in receipt.tallies.values()), receipt.bad, status)
+        self._require_same(receipt.tallies)
+        return True
+
+    def _require_same(self, tallies: dict[str, Tally]) -> None:
+        if self.method.passes == 0:
+            self.tallies = tallies
+        require_unchanged(self.spans, self.tallies, tallies)
 
     def _scan_copy(self, copy: "EdgeCopy", status: Status) -> bool:
         for piece in copy.pieces:
@@ -141,20 +168,15 @@ class Passes:
     async def _replayed(self, status: Status) -> Log:
         return await self._spool.log_of(self.spans, status) if self._spool else self.log
 
-    def _note_bad(self, batch: Batch, status: Status) -> None:
-        if not self._skip_bad:
-            refuse_bad(batch)
-        status.bad_records += batch.skipped
-        for record in map(str, batch.bad[:_NAMED_BAD_RECORDS]):
+    def _note_bad(self, count: int, bad: Sequence[BadRecord], status: Status) -> None:
+        status.bad_records += count
+        for record in map(str, bad[:_NAMED_BAD_RECORDS]):
             if len(self.named_bad) < _NAMED_BAD_RECORDS and record not in self.named_bad:
                 self.named_bad.add(record)
                 self._observer.warn(f"skipped {record}")
 
     def _scan(self, span: Span, batch: Batch, status: Status) -> None:
-        try:
-            edges = self.intake.edges(batch)
-        except LogChangedError as error:
-            raise LogChangedError(f"{span.part}: {error}. Restore it, or solve it afresh") from None
+        edges = self.intake.edges_in(span.part, batch)
         if self.copy:
             self.copy.append(span.part, batch.position, len(batch), edges)
         self.method.vertices = self.intake.vertices

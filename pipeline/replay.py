@@ -19,6 +19,7 @@ class RemovalError(LogChangedError):
 
     def __init__(self, place: str) -> None:
         super().__init__(f"{place} is a removal, and was not in an earlier pass: solve the log afresh")
+        self.place = place
         self.note = f"{place} is a removal: starting again, from a copy of the log on local disk"
 
 

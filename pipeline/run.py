@@ -1,17 +1,19 @@
 """One solve, from opening the log to writing the result."""
 
-import asyncio
 import math
 import time
 from collections.abc import Iterator
 from contextlib import AsyncExitStack, contextmanager
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from consumers.errors import InputError
 from consumers.log import Log
 from pipeline import checkpoint, results
 from pipeline.answer import Answer
 from pipeline.capacities import VertexCapacities
+from pipeline.cluster.options import needs_one_machine
+from pipeline.cluster.start import cluster_for
 from pipeline.intake import Intake
 from pipeline.options import Options
 from pipeline.passes import Passes
@@ -24,6 +26,9 @@ from pipeline.status import Observer, Status
 from pipeline.worker import Worker
 from state.edges import UNLIMITED
 from state.store import StateFolder
+
+if TYPE_CHECKING:
+    from pipeline.cluster.driver import RayCluster
 
 _ALWAYS_SAVED_PASSES = 16  # after these, snapshots may take a tenth of the time
 
@@ -45,9 +50,10 @@ async def run(log: Log, options: Options, observer: Observer) -> Answer:
             worker = await stack.enter_async_context(Worker())
             if options.time_limit:
                 left = options.time_limit - (time.monotonic() - started)
-                stack.callback(asyncio.get_running_loop().call_later(left, worker.stop_kernels).cancel)
+                stack.callback(worker.stop_after(left).cancel)
             options = replace(options, problem=problem)
-            solve = _Solve(log, options, traits.weighted, observer, status, worker, folder)
+            cluster = await stack.enter_async_context(cluster_for(options.cluster, log, observer))
+            solve = _Solve(log, options, traits.weighted, observer, status, worker, folder, cluster)
             stack.push_async_callback(solve.spool.close)
             await solve.start()
             stopped = await solve.finish()
@@ -111,10 +117,11 @@ class _Solve:
         status: Status,
         worker: Worker,
         folder: StateFolder | None,
+        cluster: "RayCluster | None",
     ) -> None:
         self.options, self.resumed, self._weighted = options, 0, weighted
         self._log, self._observer, self._status = log, observer, status
-        self._worker, self._folder = worker, folder
+        self._worker, self._folder, self._cluster = worker, folder, cluster
         self.capacities = VertexCapacities(options.problem)
         self._identity = checkpoint.identity(log.name, options, self.capacities.digest)
         self._skip_bad = options.on_bad == "skip"
@@ -131,6 +138,7 @@ class _Solve:
         intake = Intake(self.options.problem.bipartite, self.capacities)
         method = methods.create(self.options.method, task_of(self.options, self._worker, self._weighted))
         passes = Passes(self._log, intake, method, self._worker, self._observer, self._skip_bad, self.spool)
+        passes.cluster = self._cluster
         if self.options.spool and not self.spool.on:
             from pipeline.edge_copy import EdgeCopy
 
@@ -147,6 +155,8 @@ class _Solve:
                 copies = self.options.method == "mwu-kernel" and self.options.problem.capacitated
                 await self._worker(self.passes.restore, snapshot.meta, snapshot.arrays, copies)
                 self.spool.on |= snapshot.meta.get("removals", False)
+            if self.spool.on and self._cluster:
+                raise needs_one_machine(f"the run in {self._folder.path} met removals, so it")
             finished = self.passes.method.done
             if not finished or await self.passes.unchanged(self._status):
                 self.resumed = self._status.pass_number = self.passes.method.passes

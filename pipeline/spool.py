@@ -20,7 +20,7 @@ class Spool:
     ) -> None:
         self._source, self._read, self._bipartite = source, read, bipartite
         self._folder, self._skip_bad = folder, skip_bad
-        self.on = read.window is not None or read.repeats != "max"
+        self.on = read.history_flag is not None
         self.has_removals = False  # whether the range that was last copied holds any
         self._copy: Log | None = None
 

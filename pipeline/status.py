@@ -1,9 +1,18 @@
 """What a run shows of itself while it works. The driver writes it; metrics and progress only read."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from consumers.log import Span, Traits
+
+
+class Spread(NamedTuple):
+    """What a pass cost on a cluster."""
+
+    scan_seconds: float
+    merge_seconds: float
+    given_bytes: int  # to each node: the vertices and their prices
+    sent_bytes: int  # by all the workers, over all the levels of the tree
 
 
 @dataclass
@@ -24,6 +33,7 @@ class Status:
     state_bytes: int = 0
     snapshot_seconds: float = 0.0  # how long the last snapshot took
     snapshot_timestamp: float = 0.0  # when it was written, in Unix seconds
+    spread: Spread | None = None  # of the last pass, if it ran on a cluster
 
     @property
     def ratio(self) -> float:

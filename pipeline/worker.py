@@ -15,6 +15,7 @@ class Worker:
 
     def __init__(self) -> None:
         self.halt = np.zeros(1, np.uint8)
+        self.deadline: float | None = None  # by the event loop's clock
         self._thread = ThreadPoolExecutor(1, "matchstream-solver")
 
     async def __call__(self, function: Callable[..., T], *arguments: object) -> T:
@@ -23,6 +24,12 @@ class Worker:
     def stop_kernels(self) -> None:
         """Make the solver return what it has, now and from now on."""
         self.halt[0] = 1
+
+    def stop_after(self, seconds: float) -> asyncio.TimerHandle:
+        """Set the deadline, at which the kernels stop."""
+        loop = asyncio.get_running_loop()
+        self.deadline = loop.time() + seconds
+        return loop.call_at(self.deadline, self.stop_kernels)
 
     async def __aenter__(self) -> Self:
         return self

@@ -1,6 +1,6 @@
 """Two machine operations that kernels need and Numba lacks: a prefetch, and an unaligned load."""
 
-from typing import Any
+from typing import Any, SupportsIndex
 
 import numpy as np
 from llvmlite import ir
@@ -9,7 +9,7 @@ from numba.extending import intrinsic, overload
 from numpy.typing import NDArray
 
 
-def prefetch(array: NDArray[Any], row: int, byte: int = 0) -> None:
+def prefetch(array: NDArray[Any], row: SupportsIndex, byte: int = 0) -> None:
     """Start loading the cache line at `byte` into a row. It never faults, whatever the row."""
 
 

@@ -15,6 +15,7 @@ from state.names import INTEGER, QUOTED, TEXT, Names
 
 MAX_VERTICES = 2**30
 _WARMED = 64  # ids at a time
+_FOUND_AT_ONCE = 16_384  # so that the offsets of even the longest ids fit 32 bits
 
 
 class IdColumn(NamedTuple):
@@ -39,6 +40,10 @@ class VertexTable:
         self._tags = np.empty(self.size, np.uint64)
         self._buckets = np.empty(0, np.int32)  # open addressing: a vertex number, or -1
         self._direct = np.empty((2, 0), np.int32)  # by side and small integer id: a cache of the buckets
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle holds only the ids. The rest is quicker to rebuild than to send."""
+        return VertexTable, (self.names,)
 
     @property
     def names(self) -> Names:
@@ -70,14 +75,19 @@ class VertexTable:
             raise StateError(f"the log has more than {MAX_VERTICES:,} vertices, which is the limit")
         return numbers
 
-    def find(self, names: Names) -> NDArray[np.int32]:
-        """The number here of each vertex of another table, or -1."""
-        columns = names.key, names.kind, names.offsets.astype(np.int32), names.text
-        views: list[Any] = [column.view() for column in columns]
-        for view in views:
-            view.flags.writeable = False  # as a batch's are, so that one compiled kernel serves
-        left, right = (self.number(IdColumn(*views), side, add=False) for side in (0, 1))
-        return np.where(names.side, right, left)
+    def find(self, names: Names, add: bool = False) -> NDArray[np.int32]:
+        """The number here of each vertex of another table. One that is missing is added, or else gets -1."""
+        numbers = np.empty(names.size, np.int32)
+        for side in (0, 1):
+            on_side = np.flatnonzero(names.side == side).astype(np.int32)
+            for start in range(0, len(on_side), _FOUND_AT_ONCE):
+                rows = on_side[start : start + _FOUND_AT_ONCE]
+                _, kind, key, offsets, text = _selected(names, rows)
+                columns: list[Any] = [key, kind, offsets.astype(np.int32), text]
+                for column in columns:
+                    column.flags.writeable = False  # as a batch's are, so that one compiled kernel serves
+                numbers[rows] = self.number(IdColumn(*columns), side, add)
+        return numbers
 
     def sort(self, keep: NDArray[np.bool_] | None = None) -> NDArray[np.int32]:
         """Renumber canonically, dropping vertices outside `keep`. Returns the old number of each new one."""
@@ -93,9 +103,7 @@ class VertexTable:
         order = np.lexsort((rank, is_text, names.side)).astype(np.int32)
         if keep is not None:
             order = order[keep[order]]
-        offsets = np.concatenate(([0], np.cumsum(np.diff(names.offsets)[order])))
-        text = _gather_text(names.offsets, names.text, order, offsets)
-        self._adopt(Names(names.side[order], names.kind[order], names.key[order], offsets, text))
+        self._adopt(_selected(names, order))
         return order
 
     def _reserve(self, vertices: int, text_bytes: int) -> None:
@@ -113,6 +121,12 @@ class VertexTable:
             self._buckets = np.full(1 << (2 * need).bit_length(), -1, np.int32)
             self._direct = np.full((2, len(self._buckets)), -1, np.int32)
             _rehash(self._rows, self.size, self._tags, self._buckets)
+
+
+def _selected(names: Names, rows: NDArray[np.int32]) -> Names:
+    offsets = np.concatenate(([0], np.cumsum(names.offsets[rows + 1] - names.offsets[rows])))
+    text = _gather_text(names.offsets, names.text, rows, offsets)
+    return Names(names.side[rows], names.kind[rows], names.key[rows], offsets, text)
 
 
 @njit(cache=True, nogil=True, inline="always")

@@ -214,11 +214,15 @@ class DelimitedReader:
             self._warnings.append(f"{self._file.place(line)}: {found}")
             return
 
+    def boundary(self, position: int) -> int:
+        return self._file.boundary(position, self._first_line)
+
     def batches(self, start: int, end: int, reading: Reading) -> Generator[Batch, None, None]:
         if self.empty:
             return
         columns: Columns[int] = self._columns
-        split = read_rows(self._file, self._first_line, self._dialect, columns.distinct())
+        first_line = 1 if start else self._first_line
+        split = read_rows(self._file.between(start, end), first_line, self._dialect, columns.distinct())
         with closing(one_ahead(split) if self._file.size > _THREADED_BYTES else split) as blocks:
             for rows in blocks:
                 yield rows.batch(columns.map(rows.fields.__getitem__), reading, decimal=self._decimal)

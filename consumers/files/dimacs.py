@@ -13,6 +13,7 @@ from consumers.errors import InputError
 from consumers.events import Reading
 from consumers.files.fields import BLANKS, Dialect
 from consumers.files.numbered import check_count, parse_sizes, vertex_numbers
+from consumers.files.reader import Reader
 from consumers.files.rows import read_rows
 from consumers.files.text import TextFile
 from consumers.limits import MAX_COLUMNS
@@ -23,7 +24,7 @@ _NO_EDGE = (b"c", b"n")  # comments, and lines that describe a vertex
 _SAMPLE_LINES = 1000
 
 
-class DimacsReader:
+class DimacsReader(Reader):
     """Columns are counted from the one after a line's letter. An assignment problem is bipartite."""
 
     empty = False

@@ -12,7 +12,7 @@ from consumers.cells import shown
 from consumers.columns import choose_fields, describe, is_removal
 from consumers.errors import InputError
 from consumers.events import Reading
-from consumers.files.text import TextFile, count_lines
+from consumers.files.text import Block, TextFile, count_lines
 from consumers.json_rows import JsonDecoder, sample_objects
 from consumers.limits import MAX_RECORD_BYTES
 from consumers.log import Traits
@@ -169,15 +169,18 @@ class JsonReader:
                 yield self._decode_elements(run, reading.numbered(range(seen, seen + len(run))))
                 seen += len(run)
         else:
-            for block in self._file.blocks():
-                yield self._decode_lines(*block, reading)
+            file = self._file.between(start, end)
+            for block in file.blocks():
+                yield self._decode_lines(file, block, reading)
 
-    def _decode_lines(self, lines: bytes, first_line: int, position: int, reading: Reading) -> Batch:
+    def boundary(self, position: int) -> int:
+        return self.end if self._array else self._file.boundary(position)
+
+    def _decode_lines(self, file: TextFile, block: Block, reading: Reading) -> Batch:
+        lines, first_line, position = block
         if reading.stamped:
             reading = reading.numbered(range(first_line, first_line + count_lines(lines)))
-        return self._decoder.decode_lines(
-            lines, position, lambda row: self._file.place(first_line + row), reading
-        )
+        return self._decoder.decode_lines(lines, position, lambda row: file.place(first_line + row), reading)
 
     def _decode_elements(self, run: list[_Element], reading: Reading) -> Batch:
         values, lines, positions, _ = zip(*run, strict=True)

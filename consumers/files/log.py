@@ -1,8 +1,11 @@
 """Files, directories and pipes as one log, with a span for each file."""
 
 import asyncio
+import socket
 import stat
 from collections.abc import AsyncGenerator, Generator, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from threading import Event
 
@@ -12,7 +15,7 @@ from consumers.events import Reading
 from consumers.files import detect, pipes
 from consumers.files.reader import Reader, changed, printable, version
 from consumers.files.scratch import File, Scratch
-from consumers.log import Span, Traits
+from consumers.log import Log, Sharing, Slice, Span, Traits
 from consumers.options import ReadOptions
 from consumers.threads import in_thread
 
@@ -53,6 +56,16 @@ def _absolute(path: Path) -> str:
     return str(path.resolve() if path.is_dir() else path.parent.resolve() / path.name)
 
 
+def _remade(places: list[str], options: ReadOptions, bipartite: bool) -> Log:
+    for place in places:
+        if not Path(place).exists():
+            raise InputError(
+                f"the Ray node {socket.gethostname()} has no {printable(Path(place))}; "
+                "every node needs the files at the same path"
+            )
+    return FileLog(list(map(Path, places)), options, bipartite=bipartite)
+
+
 class FileLog:
     """With `bipartite`, a symmetric matrix yields each entry off its diagonal in both directions."""
 
@@ -91,6 +104,12 @@ class FileLog:
     def read(self, span: Span, stamped: bool = False) -> AsyncGenerator[Batch, None]:
         return in_thread(self.batches(span, stamped))
 
+    def sharing(self) -> Sharing:
+        for copy in self._copies.values():
+            raise InputError(f"Ray workers cannot read {copy}, which is a pipe: save it as a file first")
+        remake = partial(_remade, list(map(_absolute, self._paths)), self._options, self._bipartite)
+        return Sharing(remake, self._boundary, self._version)
+
     async def close(self) -> None:
         """Stop any copying, and free the copies of pipes and sheets. No other file is open between reads."""
         self._closed.set()
@@ -98,12 +117,25 @@ class FileLog:
 
     def batches(self, span: Span, stamped: bool = False) -> Generator[Batch, None, None]:
         """`read`, in the caller's thread."""
+        with self._file_of(span) as path:
+            reader = self._reader(path, span.whole if isinstance(span, Slice) else span)
+            yield from reader.batches(span.start, span.end, Reading(self._options.repeats, stamped))
+
+    def _boundary(self, span: Span, position: int) -> int:
+        with self._file_of(span) as path:
+            return min(self._reader(path, span).boundary(position), span.end)
+
+    def _version(self, span: Span) -> object:
+        with self._file_of(span) as path:
+            return version(path)
+
+    @contextmanager
+    def _file_of(self, span: Span) -> Iterator[File]:
         path = self._spelled.get(span.part, Path(span.part))
         if isinstance(path, Path) and pipes.is_pipe(path):  # one that only an earlier run was given
             raise changed(path, "was left out")
         try:
-            reader = self._reader(path, span)
-            yield from reader.batches(span.start, span.end, Reading(self._options.repeats, stamped))
+            yield path
         except FileNotFoundError:
             raise changed(path, "was removed") from None
         except OSError as error:

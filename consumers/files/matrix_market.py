@@ -13,6 +13,7 @@ from consumers.errors import InputError
 from consumers.events import Reading
 from consumers.files.fields import BLANKS, Dialect
 from consumers.files.numbered import check_count, parse_sizes, vertex_numbers
+from consumers.files.reader import Reader
 from consumers.files.rows import Rows, read_rows
 from consumers.files.text import TextFile
 from consumers.log import Traits
@@ -44,7 +45,7 @@ def _parse_banner(line: bytes, place: str) -> list[str]:
     return words[1:]
 
 
-class MatrixMarketReader:
+class MatrixMarketReader(Reader):
     """A general matrix is bipartite; another is a graph on one set, unless `bipartite` is asked for."""
 
     empty = False

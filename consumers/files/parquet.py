@@ -98,6 +98,9 @@ class ParquetReader:
                 raise pa.ArrowInvalid("its row counts disagree")
         self._check_unchanged()
 
+    def boundary(self, position: int) -> int:
+        return position
+
     def _rows_at_once(self, metadata: pyarrow.parquet.FileMetaData, group: int, names: list[str]) -> int:
         """Few where text is long: a small file can repeat one long value of its dictionary in every row."""
         rows = metadata.row_group(group)

@@ -19,7 +19,11 @@ class Reader(Protocol):
     end: int  # of its span: rows for Parquet, stored bytes for the rest
 
     def batches(self, start: int, end: int, reading: Reading) -> Generator[Batch, None, None]:
-        """The records of a span, in order."""
+        """The records of a span, or of a slice of it, in order."""
+
+    def boundary(self, position: int) -> int:
+        """Where, from this position on, the file may first be cut. By default it is read only whole."""
+        return self.end
 
 
 def printable(path: File) -> str:

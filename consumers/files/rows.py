@@ -16,6 +16,7 @@ import pyarrow.csv
 from consumers import cells
 from consumers.batch import Batch
 from consumers.columns import Columns, broken_rows, to_batch
+from consumers.errors import CutError
 from consumers.events import Reading
 from consumers.files.fields import BLANKS, PADDING, Dialect, records
 from consumers.files.text import Block, TextFile, count_lines
@@ -180,4 +181,6 @@ def read_rows(
             rows, unfinished = _split_exactly(file, block, dialect, wanted, final=False)
             yield rows
     if unfinished is not None:
+        if file.cut_short:
+            raise CutError(f"{file.place(unfinished.line)} has a quote that is still open at a cut")
         yield _split_exactly(file, unfinished, dialect, wanted, final=True)[0]

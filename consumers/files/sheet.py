@@ -12,7 +12,7 @@ from consumers.batch import Batch
 from consumers.cells import shown
 from consumers.events import Reading
 from consumers.files.delimited import DelimitedReader
-from consumers.files.reader import changed, check_wanted, printable, version
+from consumers.files.reader import Reader, changed, check_wanted, printable, version
 from consumers.files.scratch import File, Scratch
 from consumers.files.text import TextFile
 from consumers.files.workbook import Workbook
@@ -97,7 +97,7 @@ class SheetText(TextFile):
         return f"{self.name} row {line - bisect_right(self._extra_lines, line)}"
 
 
-class SheetReader:
+class SheetReader(Reader):
     """The header and the columns are found as in delimited text."""
 
     def __init__(self, path: File, options: ReadOptions, closed: Event) -> None:

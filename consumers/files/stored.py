@@ -21,12 +21,12 @@ _MAGIC = {
 }
 
 
-class _Prefix(io.RawIOBase):
-    """The start of an open file, with a running checksum."""
+class _Stretch(io.RawIOBase):
+    """An open file from `start` up to `size`, with a running checksum."""
 
-    def __init__(self, path: File, file: BinaryIO, size: int) -> None:
-        self._path, self._file, self._size = path, file, size
-        self.position = 0
+    def __init__(self, path: File, file: BinaryIO, start: int, size: int) -> None:
+        self._path, self._file, self._start, self._size = path, file, start, size
+        self.position = file.seek(start)
         self.checksum = 0
 
     def readable(self) -> bool:
@@ -47,7 +47,7 @@ class _Prefix(io.RawIOBase):
         if version(self._path) == before:
             return
         with self._path.open("rb") as file:
-            again = _Prefix(self._path, file, self.position)
+            again = _Stretch(self._path, file, self._start, self.position)
             while again.read(2**20):
                 pass
         if again.checksum != self.checksum:
@@ -57,7 +57,7 @@ class _Prefix(io.RawIOBase):
 class _Streams:
     """Compressed streams end to end. `bz2.open` and `lzma.open` would stop in silence at a damaged one."""
 
-    def __init__(self, source: _Prefix, new_decompressor: Callable[[], Any]) -> None:
+    def __init__(self, source: _Stretch, new_decompressor: Callable[[], Any]) -> None:
         self._source, self._new_decompressor = source, new_decompressor
         self._decompressor = new_decompressor()
 
@@ -106,12 +106,14 @@ def _decompressed(source: Any, compression: str | None) -> tuple[Any, tuple[type
     return source, ()
 
 
-def read_chunks(path: File, size: int, chunk_bytes: int) -> Generator[tuple[bytes, int], None, None]:
+def read_chunks(
+    path: File, size: int, chunk_bytes: int, start: int = 0
+) -> Generator[tuple[bytes, int], None, None]:
     """Chunks of the content, each with the stored bytes read so far. The last, and only it, is empty."""
     before = version(path)
     compression = compression_of(path, size)
     with path.open("rb") as file:
-        source = _Prefix(path, file, size)
+        source = _Stretch(path, file, start, size)
         stream, damage = _decompressed(source, compression)
         try:
             while chunk := stream.read(chunk_bytes):

@@ -5,6 +5,8 @@ import io
 import re
 from collections.abc import Generator, Iterator
 from contextlib import closing
+from copy import copy
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -78,7 +80,10 @@ def _marked_encoding(head: bytes) -> str | None:
 
 
 class TextFile:
-    """The first `size` stored bytes of a text file."""
+    """The first `size` stored bytes of a text file, or a slice of those, whose lines count from its start."""
+
+    _start = 0  # of a slice, in stored bytes
+    cut_short = False  # whether it is a slice that another follows
 
     def __init__(self, path: File, size: int, encoding: str | None) -> None:
         self.path, self.size, self.name = path, size, printable(path)
@@ -120,7 +125,31 @@ class TextFile:
 
     def place(self, line: int) -> str:
         """The words that locate a line."""
-        return f"{self.name} line {line}"
+        return f"{self.name} line {line + (self._lines_before if self._start else 0)}"
+
+    @cached_property
+    def _lines_before(self) -> int:
+        """Costs a reading of all that comes before a slice, so it is left until a message needs it."""
+        before = copy(self)
+        before._start, before.size = 0, self._start
+        return sum(count_lines(chunk.data) for chunk in before.chunks())
+
+    def boundary(self, position: int, first_line: int = 1) -> int:
+        """A line's start, from `position` on and past `first_line`. Only plain UTF-8 can be cut."""
+        if self._encoding != "utf-8" or compression_of(self.path, self.size):
+            return self.size
+        with self.path.open("rb") as file:
+            for _ in range(first_line - 1):
+                file.readline(2 * MAX_RECORD_BYTES)
+            file.seek(max(position - 1, file.tell()))
+            rest = file.readline(MAX_RECORD_BYTES)
+            return file.tell() if rest.endswith(b"\n") else self.size
+
+    def between(self, start: int, end: int) -> "TextFile":
+        """The slice from one boundary to another."""
+        piece = copy(self)
+        piece._start, piece.size, piece.cut_short = start, end, end < self.size
+        return piece
 
     def too_long(self, line: int) -> InputError:
         """The error for a record past the limit."""
@@ -134,7 +163,7 @@ class TextFile:
         recoded = (self._encoding, self._errors) != ("utf-8", "strict")
         decoder = codecs.getincrementaldecoder(self._encoding)(self._errors)
         line, after_cr = 1, False
-        with closing(read_chunks(self.path, self.size, CHUNK_BYTES)) as chunks:
+        with closing(read_chunks(self.path, self.size, CHUNK_BYTES, self._start)) as chunks:
             for chunk, position in chunks:
                 try:
                     data = decoder.decode(chunk, final=not chunk).encode() if recoded else chunk

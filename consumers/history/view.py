@@ -10,7 +10,7 @@ from consumers.errors import InputError
 from consumers.history.directory import Vertices
 from consumers.history.rows import Rows
 from consumers.limits import SHOWN_CHARACTERS
-from consumers.log import Span, Traits
+from consumers.log import Sharing, Span, Traits
 from consumers.threads import in_thread
 
 _BATCH_TEXT_BYTES = 2**26  # in one column, however long the ids
@@ -88,6 +88,10 @@ class View:
     def read(self, span: Span, stamped: bool = False) -> AsyncGenerator[Batch, None]:
         """Replay one of those spans."""
         return in_thread(self.batches(span, stamped))
+
+    def sharing(self) -> Sharing:
+        """Its files have no names."""
+        raise InputError("Ray workers cannot read a copy of the log on this machine's disk")
 
     async def close(self) -> None:
         """Let go of the files. Reads that are under way may finish."""

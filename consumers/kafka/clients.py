@@ -49,7 +49,7 @@ class Clients:
     def __init__(self, servers: tuple[str, ...], options: ClientOptions) -> None:
         self.name = ",".join(servers)
         self.timeout = options.broker_timeout
-        self._has_answered = False
+        self.has_answered = False
         self._servers, self._security = servers, security_settings(options)
         self._settings = self._security | {
             "bootstrap_servers": list(servers),
@@ -87,17 +87,17 @@ class Clients:
                 raise self.failure(doing, error) from error
             except FAILURES as error:
                 patience = self.timeout
-                if not self._has_answered and isinstance(error, KafkaConnectionError):
+                if not self.has_answered and isinstance(error, KafkaConnectionError):
                     patience = min(patience, FIRST_CONTACT_SECONDS)
                 giving_up = clock() + pause >= began + patience
-                if isinstance(error, KafkaConnectionError) and (giving_up or not self._has_answered):
+                if isinstance(error, KafkaConnectionError) and (giving_up or not self.has_answered):
                     await self._refuse_wrong_security(doing)
                 if giving_up:
                     raise self.failure(doing, error) from error
                 await asyncio.sleep(pause)
                 pause = min(2 * pause, 0.5)
             else:
-                self._has_answered = True
+                self.has_answered = True
                 return result
 
     async def _refuse_wrong_security(self, doing: str) -> None:
@@ -105,7 +105,7 @@ class Clients:
         causes = await asyncio.gather(*(diagnose(server, self._security) for server in self._servers))
         for server, cause in zip(self._servers, causes, strict=True):
             if cause:
-                kind = MatchstreamError if self._has_answered else InputError
+                kind = MatchstreamError if self.has_answered else InputError
                 raise kind(f"cannot {doing} on Kafka at {server}: {cause}") from None
 
     def failure(self, doing: str, error: Exception) -> MatchstreamError:

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import AsyncGenerator, Iterable, Sequence
+from collections.abc import AsyncGenerator, Callable, Iterable, Sequence
 from contextlib import aclosing, suppress
 from dataclasses import replace
 from functools import partial
@@ -18,10 +18,10 @@ from consumers.kafka.clients import Clients
 from consumers.kafka.cluster import Cluster, Extent
 from consumers.kafka.decode import RecordDecoder
 from consumers.kafka.formats import Parsers
-from consumers.kafka.layout import choose_layout
+from consumers.kafka.layout import Layout, choose_layout
 from consumers.kafka.options import ClientOptions
 from consumers.kafka.replay import Replayer, place_of
-from consumers.log import Span, Traits
+from consumers.log import Log, Sharing, Span, Traits
 from consumers.options import ReadOptions
 
 _SAMPLED_PARTITIONS = 4  # of each topic
@@ -48,10 +48,12 @@ class KafkaLog:
         self._topics = [address.topic for address in addresses]
         self._label = f"topic{'s' if len(addresses) > 1 else ''} {', '.join(self._topics)}"
         self._options = options
+        self._anew = partial(KafkaLog, list(urls), options, client)
         self._clients = Clients(addresses[0].servers, client)
         self._cluster = Cluster(self._clients)
         self._replayer = Replayer(self._clients, self._cluster)
         self._ids: dict[str, object] = {}  # by topic
+        self._layout: Layout
         self._decoder: RecordDecoder
         self._registry = None
         if client.schema_registry is not None:
@@ -79,7 +81,7 @@ class KafkaLog:
             warnings += [f"topic {topic} {risk}" for risk in _risks(settings, list(own.values()), samples)]
         parsers = await self._parsers(values)
         layout, traits = await asyncio.to_thread(choose_layout, values, self._options, self._label, parsers)
-        self._decoder = RecordDecoder(layout, self._options)
+        self._adopt(layout)
         return replace(traits, warnings=(*traits.warnings, *warnings))
 
     async def pin(self) -> list[Span]:
@@ -112,10 +114,24 @@ class KafkaLog:
         offset = await self._replayer.first_offset(_partition_of(span), time)
         return replace(span, start=span.end if offset is None else min(max(offset, span.start), span.end))
 
+    def sharing(self) -> Sharing:
+        """Workers take the layout and the topics' ids from here, since the topics may have moved on."""
+        return Sharing(partial(self._remade, self._anew, self._layout, dict(self._ids)))
+
     async def close(self) -> None:
         """Stop every client."""
         await self._replayer.close()
         await self._cluster.close()
+
+    @staticmethod
+    def _remade(anew: Callable[[], "KafkaLog"], layout: Layout, ids: dict[str, object]) -> Log:
+        log = anew()
+        log._adopt(layout)
+        log._ids, log._clients.has_answered = ids, True  # so an outage is waited out, as in any later pass
+        return log
+
+    def _adopt(self, layout: Layout) -> None:
+        self._layout, self._decoder = layout, RecordDecoder(layout, self._options)
 
     async def _parsers(self, records: Iterable[bytes | None]) -> Parsers | None:
         return await self._registry.parsers(records) if self._registry else None

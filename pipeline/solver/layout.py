@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.solver.method import Task
+from pipeline.solver.method import Task, Vertices
 
 EDGES_PER_UNIT = 16  # the default limit, per unit of capacity
 LEAST_DEFAULT = 1_000_000
@@ -21,6 +21,20 @@ def units(task: Task, capacity: NDArray[np.int64]) -> NDArray[np.int64]:
 def edge_limit(task: Task, total_units: float) -> int:
     """How many edges may be held at once."""
     return task.max_edges or max(LEAST_DEFAULT, EDGES_PER_UNIT * int(total_units))
+
+
+class Limit:
+    """`edge_limit` for vertices that keep appearing. Each is counted once."""
+
+    def __init__(self, task: Task) -> None:
+        self._task, self._counted = task, 0
+        self.units = 0.0  # of the vertices so far
+
+    def of(self, vertices: Vertices) -> int:
+        """How many edges may be held at once."""
+        self.units += units(self._task, vertices.capacity[self._counted :]).sum(dtype=np.float64)
+        self._counted = vertices.size
+        return edge_limit(self._task, self.units)
 
 
 class Layout(NamedTuple):

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,9 @@ from numpy.typing import NDArray
 from state.arrays import Arrays, flatten, unflatten
 from state.edges import UNLIMITED, Edges, Matching
 from state.proof import Proof
+
+if TYPE_CHECKING:
+    from pipeline.solver.harvest import Harvest
 
 Halt = NDArray[np.uint8]  # one flag, which another thread sets to make the kernels return early
 
@@ -77,6 +80,7 @@ class Method(ABC):
     """
 
     ordered = False  # whether the answer depends on the order of the edges
+    harvest: "Harvest | None" = None  # all that `scan` feeds, if that can be copied to workers and merged
 
     def __init__(self, task: Task) -> None:
         self.task = task

@@ -7,10 +7,11 @@ from numpy.typing import NDArray
 
 from pipeline.solver import in_memory, layout
 from pipeline.solver.graph import distinct, renumbered, rows_of
+from pipeline.solver.harvest import Harvest
 from pipeline.solver.in_memory import Solution
 from pipeline.solver.method import Method, Task, inverse, ratio_of
 from pipeline.solver.rounds import LEAST_STEP
-from pipeline.solver.scan import Scan, prove, prove_held
+from pipeline.solver.scan import prove, prove_held
 from pipeline.solver.trim import trim
 from state.arrays import Arrays, flatten, unflatten
 from state.edges import Edges
@@ -24,28 +25,23 @@ _PATIENCE = 12  # so many of those end the run
 
 
 class Reprice(Method):
-    """Holds a core of edges, their solution, and while a pass runs, its scan."""
+    """Holds a core of edges, their solution, and while a pass runs, its harvest."""
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
         self.solution = Solution.empty(task.tags)
         self.whole = False  # whether `retained` is every edge of the log
-        self._records = 0  # in the log; counted in the first pass
+        self._records = 0  # in the log
         self._tolerance = _TOLERANCE * task.epsilon
         self._last_gap = self._gap_to_beat = 1.0
         self._idle_passes = 0
-        self._scan: Scan | None = None
-        self._log: list[Edges] | None = None  # this pass's edges, while they all fit
-        self._counted, self._units = 0, 0.0  # how many vertices `limit` has seen, and their units
+        self._limit = layout.Limit(task)
         self._order: NDArray[np.int32] | None = None
 
     @property
     def limit(self) -> int:
         """How many edges may be held at once."""
-        new = self.vertices.capacity[self._counted :]
-        self._units += layout.units(self.task, new).sum(dtype=np.float64)
-        self._counted += len(new)
-        return layout.edge_limit(self.task, self._units)
+        return self._limit.of(self.vertices)
 
     @property
     def done(self) -> bool:
@@ -53,52 +49,40 @@ class Reprice(Method):
 
     @property
     def edges_held(self) -> int:
-        in_pass = self._scan.slots if self._scan else sum(edges.size for edges in self._log or ())
-        return self.retained.size + in_pass
+        return self.retained.size + (self.harvest.edges_held if self.harvest else 0)
 
     @property
     def nbytes(self) -> int:
-        logged = sum(column.nbytes for edges in self._log or () for column in edges)
-        return super().nbytes + logged + (self._scan.nbytes if self._scan else 0)
+        return super().nbytes + (self.harvest.nbytes if self.harvest else 0)
 
     def begin_pass(self) -> None:
         # The default limit grows as vertices appear, so a log can overflow it early in the first pass and
         # yet fit. The second pass then keeps it whole, so that the answer does not depend on the order.
-        if self.passes == 0 or self._records <= self.limit:
-            self._log = [Edges.empty(self.task.tags)]
+        whole = self.passes == 0 or self._records <= self.limit
+        if whole:
             self.retained, self.solution = Edges.empty(self.task.tags), Solution.empty(self.task.tags)
-        else:
-            self._start_scan()
+        prices, held = self.solution.prices, self.retained.size
+        self.harvest = Harvest(self.task, self._limit, prices, self.passes, held, whole)
 
     def scan(self, edges: Edges) -> None:
-        if self.passes == 0:
-            self._records += edges.size
-        if self._log is not None:
-            if self._records <= self.limit:
-                self._log.append(edges)
-                return
-            log, self._log = self._log, None
-            scan = self._start_scan()
-            while log:
-                scan.take(log.pop())
-        assert self._scan is not None
-        self._scan.cover(self.vertices, self.limit - self.retained.size)
-        self._scan.take(edges)
-
-    def _start_scan(self) -> Scan:
-        self._scan = Scan(self.task, self.solution.prices, self.passes)
-        self._scan.cover(self.vertices, self.limit - self.retained.size)
-        return self._scan
+        assert self.harvest is not None
+        self.harvest.take(self.vertices, edges)
 
     def renumber(self, order: NDArray[np.int32]) -> None:
         self._order = order
 
     def end_pass(self) -> None:
+        assert self.harvest is not None
         self.peak_edges_held = max(self.peak_edges_held, self.edges_held)
-        if self._log is not None:
-            self._solve_whole()
+        (self._records, found, excess), self.harvest = self.harvest.crop(self.vertices), None
+        if excess is None:
+            self._solve_whole(found)
             return
-        found = self._end_scan()
+        if self._order is not None:
+            excess = excess[self._order]
+        self.offer_proof(*prove(self.task, self.vertices, self.solution.prices, excess))
+        del excess
+        self._renumber(found)
         if self.certified:
             return
         found.append(self.retained)
@@ -107,16 +91,6 @@ class Reprice(Method):
         self._solve()
         self.trim()
         self._judge_progress()
-
-    def _end_scan(self) -> list[Edges]:
-        """Take the scan's bound, and let go of it. Returns the edges that it kept."""
-        assert self._scan is not None
-        excess, found, self._scan = self._scan.excess.copy(), [self._scan.kept()], None
-        if self._order is not None:
-            excess = excess[self._order]
-        self.offer_proof(*prove(self.task, self.vertices, self.solution.prices, excess))
-        self._renumber(found)
-        return found
 
     def _renumber(self, parts: list[Edges]) -> None:
         if self._order is not None:
@@ -130,9 +104,7 @@ class Reprice(Method):
         )
         self.offer_matching(self.solution.matching)
 
-    def _solve_whole(self) -> None:
-        assert self._log is not None
-        log, self._log = self._log, None
+    def _solve_whole(self, log: list[Edges]) -> None:
         self._renumber(log)
         self.retained, self.whole = distinct(log, self.vertices.size), True
         self.weight, self.bound = -1.0, np.inf  # what a first pass found must not show in the answer
@@ -154,7 +126,7 @@ class Reprice(Method):
         units = layout.units(self.task, self.vertices.capacity)
         core = self.limit // 2
         if self.passes <= _LEAN_PASSES:
-            core = min(core, max(_LEAN_CORE * int(self._units), layout.LEAST_DEFAULT // 2))
+            core = min(core, max(_LEAN_CORE * int(self._limit.units), layout.LEAST_DEFAULT // 2))
         self.retained = trim(self.retained, matching, prices, units, core)
         priced = prices.priced.take(rows_of(self.retained, prices.priced.u, prices.priced.v) >= 0)
         self.solution = Solution(matching, prices._replace(priced=priced))
@@ -168,7 +140,7 @@ class Reprice(Method):
         if gap < _IDLE * self._gap_to_beat:
             self._gap_to_beat, self._idle_passes = gap, 0
         if self._idle_passes >= _PATIENCE or self.retained.size >= self.limit:
-            enough = max(2 * self.limit, layout.EDGES_PER_UNIT * int(self._units))
+            enough = max(2 * self.limit, layout.EDGES_PER_UNIT * int(self._limit.units))
             self.stuck = (
                 f"passes make no progress with {self.limit:,} edges held: "
                 f"raise --max-edges (try {min(enough, self._records)}) or --epsilon"

@@ -91,6 +91,10 @@ class Scan:
         if edges.size:
             scan_edges(edges, self._vertices, self._sets, self._priced, self._slots)
 
+    def raise_excess(self, numbers: NDArray[np.int32], excess: NDArray[np.float64]) -> None:
+        """Take in another scan's excesses, for these distinct vertices."""
+        self.excess[numbers] = np.maximum(self.excess[numbers], excess)
+
     def kept(self) -> Edges:
         """The edges in the slots. One may be there twice, once for each end."""
         edges = Edges.blank(self.slots, self._task.tags)

@@ -12,7 +12,7 @@ from pipeline.results import read_certificate, read_matching
 from pipeline.verify.bound import BoundCheck
 from pipeline.verify.index import Rows
 from pipeline.verify.matching import MatchingCheck, require_stated
-from pipeline.verify.pairs import Records, pair_keys
+from pipeline.verify.pairs import HeaviestRecords, Records, pair_keys
 from pipeline.verify.vertices import Capacities, Vertices, show
 
 _UNLIMITED = 2**63 - 1
@@ -37,6 +37,11 @@ class Audit:
         self._included = certificate.capacity > 0
         self._matching = MatchingCheck(read_matching(folder), self._vertices, certificate.capacity)
         self._bound = BoundCheck(certificate, self._vertices, summary)
+
+    @property
+    def watched(self) -> tuple[HeaviestRecords, ...]:
+        """All that `see` changes."""
+        return self._bound.watched, self._matching.watched
 
     def see(self, batch: Batch, part: str) -> None:
         """Check one batch. `part` says in messages where it is from."""

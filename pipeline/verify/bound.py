@@ -31,7 +31,7 @@ class BoundCheck:
         self._prices = prices
         self._pairs = pairs
         self._forest = Forest(sets) if len(sets.price) else None
-        self._priced = self._watch_priced_pairs(summary.problem.edge_capacity)
+        self.watched = self._watch_priced_pairs(summary.problem.edge_capacity)
 
         value = dot(certificate.capacity, prices) + dot(pairs.capacity, pairs.price)
         if self._forest:
@@ -44,7 +44,7 @@ class BoundCheck:
     def see(self, records: Records, part: str) -> None:
         """Require every record to be covered."""
         if len(self._pairs.price):
-            self._priced.see(records)
+            self.watched.see(records)
         ends = sum_down(self._prices.take(records.u), self._prices.take(records.v))
         short = np.flatnonzero(ends < records.weight)
         more = self._further_prices(records, short)
@@ -59,7 +59,7 @@ class BoundCheck:
 
     def finish(self) -> None:
         """Require each priced pair to have been charged for as often as the log lets it be used."""
-        self._require_pair_capacities(self._priced.capacity)
+        self._require_pair_capacities(self.watched.heaviest.capacity)
 
     def _watch_priced_pairs(self, edge_capacity: int | str) -> HeaviestRecords:
         pairs = self._pairs
@@ -86,7 +86,7 @@ class BoundCheck:
         """What odd sets add, rounded down, or what the pair's own price adds, exactly."""
         if self._forest:
             return self._forest.price_at_least(records.u[rows], records.v[rows])
-        found = self._priced.index.find(records.pair[rows])
+        found = self.watched.index.find(records.pair[rows])
         prices = np.zeros(len(rows))
         prices[found >= 0] = self._pairs.price[found[found >= 0]]
         return prices

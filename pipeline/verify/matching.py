@@ -36,15 +36,15 @@ class MatchingCheck:
                 f"{stored.path} uses the vertex {vertices.show(vertex)} "
                 f"{sum(counts[ends == vertex].tolist())} times, but its capacity is {capacity[vertex]}"
             )
-        self._heaviest = HeaviestRecords(pairs)
+        self.watched = HeaviestRecords(pairs)
 
     def see(self, records: Records) -> None:
         """Look for the matched pairs among these records."""
-        self._heaviest.see(records)
+        self.watched.see(records)
 
     def finish(self, summary: Summary) -> None:
         """Compare each pair with its heaviest record, and the totals with the summary."""
-        stored, heaviest = self._stored, self._heaviest
+        stored, heaviest = self._stored, self.watched.heaviest
         for row in np.flatnonzero(heaviest.weight == 0)[:1]:
             raise self._fault(row, "has no record in the log that a matching may use")
         for row in np.flatnonzero(stored.weight != heaviest.weight)[:1]:

@@ -30,20 +30,33 @@ def repeated_rows(pairs: NDArray[np.int64]) -> Rows:
     return np.sort(order[1:][np.diff(pairs[order]) == 0])
 
 
+class Heaviest(NamedTuple):
+    """By pair: the weight of its heaviest record, or 0, and of such records the largest capacity."""
+
+    weight: Floats
+    capacity: NDArray[np.int64]
+
+
 class HeaviestRecords:
-    """For each of some distinct pairs: its heaviest record so far, and of those the largest capacity."""
+    """Watches some distinct pairs."""
 
     def __init__(self, pairs: NDArray[np.int64]) -> None:
         self.index = KeyIndex(pairs, np.arange(len(pairs)))
-        self.weight = np.zeros(len(pairs))  # 0 until a record is seen
-        self.capacity = np.zeros(len(pairs), np.int64)
+        self.heaviest = Heaviest(np.zeros(len(pairs)), np.zeros(len(pairs), np.int64))
 
     def see(self, records: Records) -> None:
         """Take one batch into account."""
         rows = self.index.find(records.pair)
         ours = np.flatnonzero(rows >= 0)
-        rows, weight, capacity = rows[ours], records.weight[ours], records.capacity[ours]
-        self.capacity[rows[weight > self.weight[rows]]] = 0
-        np.maximum.at(self.weight, rows, weight)
-        heaviest = weight == self.weight[rows]
-        np.maximum.at(self.capacity, rows[heaviest], capacity[heaviest])
+        self._note(rows[ours], records.weight[ours], records.capacity[ours])
+
+    def absorb(self, other: Heaviest) -> None:
+        """Take into account the records that a copy saw."""
+        self._note(np.arange(len(other.weight)), *other)
+
+    def _note(self, rows: Rows, weight: Floats, capacity: NDArray[np.int64]) -> None:
+        weights, capacities = self.heaviest
+        capacities[rows[weight > weights[rows]]] = 0
+        np.maximum.at(weights, rows, weight)
+        heaviest = weight == weights[rows]
+        np.maximum.at(capacities, rows[heaviest], capacity[heaviest])

@@ -3,17 +3,25 @@
 import asyncio
 from contextlib import aclosing
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from consumers.errors import LogChangedError, VerificationError
 from consumers.log import Log, Span, Tally
 from pipeline.answer import Summary
+from pipeline.cluster.options import ClusterOptions, needs_one_machine
+from pipeline.cluster.start import cluster_for
 from pipeline.replay import RemovalError, refuse_removals, replay
 from pipeline.spool import Spool
 from pipeline.status import Observer, Status
 from pipeline.verify.audit import Audit
+from pipeline.verify.shared_audit import SharedAudit
 from pipeline.verify.spans import find_spans, parts_left_out
 from pipeline.verify.vertices import Capacities
+
+if TYPE_CHECKING:
+    from pipeline.cluster.driver import RayCluster
 
 
 @dataclass(frozen=True)
@@ -29,12 +37,19 @@ class Verdict:
 
 
 async def verify(
-    folder: Path, log: Log, summary: Summary, capacities: Capacities | None, observer: Observer
+    folder: Path,
+    log: Log,
+    summary: Summary,
+    capacities: Capacities | None,
+    observer: Observer,
+    where: ClusterOptions = ClusterOptions(),  # noqa: B008 (frozen)
 ) -> Verdict:
     """Open the log, check the result in `folder` against it, and close it.
 
     Raises VerificationError at the first fault. Memory follows the size of the result, not of the log.
     """
+    if where.ray and (flag := summary.read.history_flag):
+        raise needs_one_machine(f"this result was solved with {flag}, which")
     status = Status()
     spool = Spool(log, summary.read, bipartite=summary.problem.bipartite, folder=None, skip_bad=True)
     observer.started(status)
@@ -49,12 +64,21 @@ async def verify(
                 f"the log has grown past the result's range, in {grown[0]!r}{others}; "
                 "only that range is checked"
             )
-        try:
-            await _check(folder, spool, spans, summary, capacities, status)
-        except RemovalError as removal:
-            observer.note(removal.note)
-            spool.on, status.bad_records = True, 0
-            await _check(folder, spool, spans, summary, capacities, status)
+        solved = {span: tally for span, (_, tally) in zip(spans, summary.range, strict=True)}
+        new_audit = partial(Audit, folder, summary, capacities)
+        audit = await asyncio.to_thread(new_audit)
+        async with cluster_for(where, log, observer) as cluster:
+            try:
+                await (
+                    _check_on(cluster, solved, audit, status)
+                    if cluster
+                    else _check(spool, solved, audit, status)
+                )
+            except RemovalError as removal:
+                observer.note(removal.note)
+                spool.on, status.bad_records, audit = True, 0, await asyncio.to_thread(new_audit)
+                await _check(spool, solved, audit, status)
+        await asyncio.to_thread(audit.finish)
     except LogChangedError as error:
         raise VerificationError(str(error)) from error
     finally:
@@ -66,26 +90,32 @@ async def verify(
     )
 
 
-async def _check(
-    folder: Path,
-    spool: Spool,
-    spans: list[Span],
-    summary: Summary,
-    capacities: Capacities | None,
-    status: Status,
-) -> None:
-    audit = await asyncio.to_thread(Audit, folder, summary, capacities)
-    log = await spool.log_of(spans, status)
+def _begin(spans: list[Span], status: Status) -> None:
     status.positions = {span.part: span.start for span in spans}
     status.spans, status.pass_number, status.phase = spans, 1, "scanning"
-    for place, (span, (_, tally)) in enumerate(zip(spans, summary.range, strict=True)):
+
+
+async def _check(spool: Spool, solved: dict[Span, Tally], audit: Audit, status: Status) -> None:
+    spans = list(solved)
+    log = await spool.log_of(spans, status)
+    _begin(spans, status)
+    for place, span in enumerate(spans):
         try:
-            await _replay(log, span, tally, audit, status)
+            _require_solved(span, await _replay(log, span, audit, status), solved[span])
         except VerificationError:
             if not spool.on:  # the edge at fault may be one that a later record removes
                 await _look_for_removals(log, spans[place:], status)
             raise
-    await asyncio.to_thread(audit.finish)
+
+
+async def _check_on(cluster: "RayCluster", solved: dict[Span, Tally], audit: Audit, status: Status) -> None:
+    _begin(list(solved), status)
+    shared = SharedAudit(audit)
+    receipt = await cluster.feed(list(solved), shared, status)
+    if shared.fault:
+        raise shared.fault
+    for span, tally in solved.items():
+        _require_solved(span, receipt.tallies[span.part], tally)
 
 
 async def _look_for_removals(log: Log, spans: list[Span], status: Status) -> None:
@@ -94,7 +124,7 @@ async def _look_for_removals(log: Log, spans: list[Span], status: Status) -> Non
             status.positions[span.part] = batch.position
 
 
-async def _replay(log: Log, span: Span, solved: Tally, audit: Audit, status: Status) -> None:
+async def _replay(log: Log, span: Span, audit: Audit, status: Status) -> Tally:
     tally, part = Tally(), repr(span.part)
     async with aclosing(log.read(span)) as batches:
         async for batch in batches:
@@ -105,6 +135,10 @@ async def _replay(log: Log, span: Span, solved: Tally, audit: Audit, status: Sta
             status.edges_read += len(batch)
             status.bad_records += batch.skipped
     status.positions[span.part] = span.end
+    return tally
+
+
+def _require_solved(span: Span, tally: Tally, solved: Tally) -> None:
     if tally != solved:
         difference = (
             "their values differ"
@@ -112,4 +146,4 @@ async def _replay(log: Log, span: Span, solved: Tally, audit: Audit, status: Sta
             else f"it has {tally.edges} edges and {tally.skipped} bad records, "
             f"not {solved.edges} and {solved.skipped}"
         )
-        raise VerificationError(f"{part} does not hold the records that were solved: {difference}")
+        raise VerificationError(f"{span.part!r} does not hold the records that were solved: {difference}")

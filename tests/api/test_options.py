@@ -13,6 +13,7 @@ from matchstream import InputError
 from matchstream._declarations import checked, declarations
 from matchstream._keywords import SolveKeywords
 from matchstream._settings import client_options, solve_options
+from pipeline.cluster.options import ClusterOptions
 from pipeline.jobs import Monitoring
 from pipeline.options import Options, Problem
 
@@ -22,11 +23,11 @@ def options(**keywords):
 
 
 def test_every_field_has_a_keyword_and_every_keyword_a_field():
-    kinds = (Options, Problem, ReadOptions, ClientOptions, Monitoring)
+    kinds = (Options, Problem, ReadOptions, ClientOptions, ClusterOptions, Monitoring)
     fields = {field.name for kind in kinds for field in dataclasses.fields(kind)}
-    assert fields - {"problem", "read", "capacity_column"} == declarations(SolveKeywords).keys() - {
-        "capacity"
-    }
+    assert fields - {"problem", "read", "cluster", "capacity_column"} == declarations(
+        SolveKeywords
+    ).keys() - {"capacity"}
 
 
 def test_none_stands_for_the_default():

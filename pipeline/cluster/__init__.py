@@ -1,0 +1,1 @@
+"""Spreads a pass over Ray workers. Only `connection` and `driver` import Ray."""

@@ -1,0 +1,92 @@
+"""Starts or joins a Ray cluster. Only this touches Ray's private parts."""
+
+import logging
+import os
+import socket
+import threading
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import partial
+from unittest.mock import patch
+
+import ray
+
+from consumers.errors import MatchstreamError
+from pipeline.cluster.options import LOCAL, ClusterOptions
+
+_CONNECT_SECONDS = 10
+
+
+@contextmanager
+def confined() -> Iterator[None]:
+    """Ray nodes that start within this listen on loopback alone, and contact nothing outside.
+
+    Ray otherwise trades a loopback address for the machine's own. And with no dashboard and no usage
+    statistics, it still starts the dashboard's process, which asks cloud metadata services where it is.
+    """
+    with (
+        _variables(RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0", RAY_USAGE_STATS_ENABLED="0"),
+        patch("ray._private.ray_constants.ENABLE_RAY_CLUSTER", False),
+        patch("ray._private.node.Node.start_api_server"),
+    ):
+        yield
+
+
+@contextmanager
+def _variables(**values: str) -> Iterator[None]:
+    """`patch.dict` would empty the environment for a moment, under the host program's other threads."""
+    earlier = {name: os.environ[name] for name in values if name in os.environ}
+    os.environ.update(values)
+    try:
+        yield
+    finally:
+        for name in values:
+            del os.environ[name]
+        os.environ.update(earlier)
+
+
+class _Connection:
+    """Ray allows a process one connection, so runs share it. One that the host program made is left open."""
+
+    def __init__(self) -> None:
+        self._lock, self._runs, self._ours = threading.Lock(), 0, False
+        # Linux ends a local cluster with the thread that started it, so that thread must outlive any run.
+        self._thread = ThreadPoolExecutor(1, "matchstream-ray")
+
+    def join(self, options: ClusterOptions) -> None:
+        """Each call needs its `leave`, even if it fails."""
+        with self._lock:
+            self._runs += 1
+            if not ray.is_initialized():
+                self._ours = True
+                self._thread.submit(_connect, options).result()
+
+    def leave(self) -> None:
+        """The last run to leave disconnects, which stops a local cluster."""
+        with self._lock:
+            self._runs -= 1
+            if self._ours and not self._runs:
+                self._ours = False
+                ray.shutdown()
+
+
+CONNECTION = _Connection()
+
+
+def _connect(options: ClusterOptions) -> None:
+    init = partial(ray.init, options.ray, log_to_driver=False, logging_level=logging.ERROR)
+    try:
+        if options.head:  # Ray itself would keep trying for minutes
+            socket.create_connection(options.head, _CONNECT_SECONDS).close()
+        # That handler would print a stack on SIGTERM, which is an orderly stop here.
+        with patch("ray._private.ray_constants.RAY_DISABLE_FAILURE_SIGNAL_HANDLER", True):
+            if options.ray == LOCAL:
+                with confined():
+                    init(num_cpus=options.ray_workers, include_dashboard=False)
+            else:
+                init()
+    except Exception as error:
+        doing = "start Ray" if options.ray == LOCAL else f"join the Ray cluster at {options.ray}"
+        cause = getattr(error, "strerror", None) or str(error).strip().partition("\n")[0]
+        raise MatchstreamError(f"cannot {doing}: {cause}") from error

@@ -1,0 +1,164 @@
+"""Workers and nodes that are lost, logs that change, and results that are wrong, on two Ray nodes."""
+
+import asyncio
+import os
+from functools import partial
+
+import pytest
+import ray
+
+import matchstream
+from matchstream import InputError, LogChangedError, MatchstreamError, VerificationError, _calls
+from pipeline import passes
+from pipeline.cluster import driver, tasks
+from pipeline.status import Observer
+from tests.support.ray_nodes import Troubled, add_node
+from tests.support.topics import eventually
+
+pytestmark = pytest.mark.usefixtures("cluster")
+
+OPTIONS = {"max_edges": 1500}
+
+
+class Watcher(Observer):
+    def started(self, status):
+        self.status = status
+
+
+@pytest.fixture
+def trouble(tmp_path, monkeypatch):
+    """Sets what happens to workers, and gives the folder of their marks."""
+
+    def arrange(trouble, in_pass, times=1):
+        (marks := tmp_path / "marks").mkdir()
+        troubled = partial(Troubled, marks=marks, in_pass=in_pass, times=times, trouble=trouble)
+        monkeypatch.setattr(passes, "Scanner", troubled)
+        return marks
+
+    return arrange
+
+
+@pytest.mark.parametrize("in_pass", [1, 2])
+def test_a_worker_is_killed_mid_pass(in_pass, trouble, write_log, solved):
+    """Each share has two row groups, so the worker has scanned some of it and not the rest."""
+    log, marks = write_log("parquet", text_ids=True), trouble("dies", in_pass)
+    assert solved(log, **OPTIONS, ray="auto") == solved(log, **OPTIONS)
+    assert list(marks.iterdir())
+
+
+def test_workers_that_keep_dying_end_the_run(trouble, write_log, monkeypatch):
+    trouble("dies", 1, times=100)
+    monkeypatch.setattr(driver, "_read_share", driver._read_share.options(max_retries=1))
+    with pytest.raises(MatchstreamError, match="a Ray task failed: WorkerCrashedError"):
+        matchstream.solve(write_log("csv"), ray="auto")
+
+
+def test_a_node_is_lost_with_its_findings(cluster, write_log, solved, monkeypatch):
+    """Parcels this large stay on the node that made them, so Ray has to read their shares again."""
+    log, merge_into = write_log("parquet", vertices=4000, edges=200_000), driver._merge_into
+    (doomed,), lost = cluster.worker_nodes, []
+
+    async def merge_after_loss(sink, blank, parcels):
+        if not lost:
+            places = ray.experimental.get_object_locations(parcels).values()
+            lost.extend(place for place in places if place["node_ids"] == [doomed.node_id])
+            if lost:
+                cluster.remove_node(doomed, allow_graceful=False)
+                add_node(cluster)
+        return await merge_into(sink, blank, parcels)
+
+    monkeypatch.setattr(driver, "_merge_into", merge_after_loss)
+    options = {"max_edges": 40_000, "epsilon": 0.001, "max_passes": 4}
+    assert solved(log, **options, ray="auto", ray_workers=8) == solved(log, **options)
+    assert lost
+
+
+async def test_progress_shows_mid_pass_and_a_retry_counts_once(trouble, write_log):
+    log, marks, watcher = write_log("parquet"), trouble("stalls", 2), Watcher()
+    job = asyncio.create_task(_calls.solve(log, OPTIONS | {"ray": "auto", "ray_workers": 3}, watcher))
+
+    async def partly_read():
+        return any(marks.iterdir()) and watcher.status.edges_read > 12_000 and watcher.status.progress > 0
+
+    await eventually(partly_read, 300)
+    assert (watcher.status.phase, watcher.status.pass_number) == ("scanning", 2)
+    assert watcher.status.progress < 1
+    for mark in marks.iterdir():
+        os.kill(int(mark.name), 9)
+    summary = (await job).summary
+    assert watcher.status.edges_read == 12_000 * summary.passes
+    assert watcher.status.progress == 1
+
+
+async def test_the_time_limit_ends_a_pass_under_way(trouble, write_log, monkeypatch):
+    log, marks, scan_on = write_log("parquet"), trouble("stalls", 2), passes.Passes._scan_on
+
+    async def out_of_time(self, *arguments):
+        self._worker.stop_after(0.5 if self.method.passes else 3600)
+        return await scan_on(self, *arguments)
+
+    monkeypatch.setattr(passes.Passes, "_scan_on", out_of_time)
+    result = await matchstream.solve_async(log, **OPTIONS, ray="auto", time_limit=3600)
+    marks.rename(marks.with_name("released"))
+    assert result.passes == 1 and "--time-limit" in result.stopped
+
+
+def test_a_file_that_changes_between_passes(write_log, tmp_path):
+    log, options = write_log("parquet"), OPTIONS | {"state": tmp_path / "state", "ray": "auto"}
+    matchstream.solve(log, **options, max_passes=1)
+    write_log("parquet", seed=2)
+    with pytest.raises(LogChangedError, match=r"log\.parquet"):
+        matchstream.solve(log, **options)
+
+
+async def test_workers_never_mix_two_versions_of_a_file(trouble, write_log, tmp_path):
+    """With one share at a time, the first is read before the file is replaced, and the last after."""
+    log, read_share = write_log("parquet"), driver._read_share
+
+    class OneAtATime:
+        def remote(self, *arguments):
+            outcome, parcel = read_share.remote(*arguments)
+            ray.get(outcome)
+            if arguments[3][0].start == 0 and arguments[3][0].end < 12_000:
+                write_log("parquet", seed=2)
+            return outcome, parcel
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(driver, "_read_share", OneAtATime())
+        await matchstream.solve_async(log, ray="auto", out=tmp_path / "out")
+    assert (await matchstream.verify_async(tmp_path / "out", log)).certified
+
+
+def test_a_node_with_other_code_is_refused(write_log, monkeypatch):
+    monkeypatch.setattr(tasks, "code_digest", lambda: "another")
+    with pytest.raises(MatchstreamError, match="has another build of matchstream"):
+        matchstream.solve(write_log("csv"), ray="auto")
+
+
+def test_removals_are_refused(tmp_path):
+    """Before the removal stands an edge that the result's prices need not cover."""
+    rows = ['{"u": "gone", "v": "b", "weight": 9}', *['{"u": "a", "v": "b", "weight": 1}'] * 9]
+    (log := tmp_path / "log.jsonl").write_text("\n".join([*rows, '{"op": "remove", "u": "gone"}']))
+    matchstream.solve(log, out=tmp_path / "out", state=tmp_path / "state")
+    with pytest.raises(InputError, match=r"line 11 is a removal.*leave out --ray"):
+        matchstream.solve(log, ray="auto")
+    with pytest.raises(InputError, match=r"line 11 is a removal.*leave out --ray"):
+        matchstream.verify(tmp_path / "out", log, ray="auto")
+    with pytest.raises(InputError, match=r"met removals.*leave out --ray"):
+        matchstream.solve(log, ray="auto", state=tmp_path / "state")
+
+
+@pytest.mark.parametrize(
+    ("last", "fault"),
+    [
+        ("a,c,9", "the prices do not cover the record"),
+        ("a,z,1", "has the id 'z', which the certificate does not"),
+        ("a,b,1", r"the pair \('c', 'd'\).* has no record|their values differ"),
+    ],
+)
+def test_verify_finds_a_fault_in_any_share(last, fault, tmp_path):
+    (log := tmp_path / "log.csv").write_text("a,b,1\n" * 99 + "c,d,1\n")
+    matchstream.solve(log, out=tmp_path / "out")
+    log.write_text("a,b,1\n" * 99 + last + "\n")
+    with pytest.raises(VerificationError, match=fault):
+        matchstream.verify(tmp_path / "out", log, ray="auto", ray_workers=6)
