@@ -5,9 +5,9 @@ import json
 import shutil
 
 from tests.deploy.stack import POD, Processes, get
-from tests.kafka.test_security import PASSWORD, USER, keys, ports  # noqa: F401
 from tests.support.broker import free_ports
 from tests.support.cli import COMMAND
+from tests.support.secured import PASSWORD, USER, keys, ports  # noqa: F401
 from tests.support.topics import create_topic, edge, produce
 
 (CONTAINER,) = POD["containers"]

@@ -1,16 +1,11 @@
 """Schema Registry's framing, with a loopback mock of its REST API."""
 
-import base64
-import io
 import json
 import sys
-import threading
 import uuid
 from datetime import UTC, date, datetime
 from decimal import Decimal
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
-import fastavro
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -26,82 +21,21 @@ from consumers.kafka.registry import Registry
 from consumers.options import ReadOptions
 from tests.support.broker import free_ports
 from tests.support.cli import run_cli
+from tests.support.registry import framed, record, running_registry
 from tests.support.topics import create_topic, edge, produce, rows_of
 
 LOGIN = "matcher:s3cret-wörd"
 MOMENT = datetime(2026, 3, 1, 9, 30, tzinfo=UTC)
 
-
-def record(name="Offer", **fields):
-    return {"type": "record", "name": name, "fields": [{"name": k, "type": v} for k, v in fields.items()]}
-
-
 PLAIN = record(u="long", v="string", weight="double")
 UNIONS = record(note=["null", "string"], weight=["null", "float"], v=["long", "string"], u=["long", "string"])
-
-
-def framed(number, body):
-    return b"\0" + number.to_bytes(4) + body
-
-
-class MockRegistry(ThreadingHTTPServer):
-    """`faults` are the (status, body) of the next answers; None is an answer that never comes."""
-
-    def __init__(self):
-        super().__init__(("127.0.0.1", 0), Handler)
-        self.url = f"http://127.0.0.1:{self.server_port}"
-        self.answers, self.asked, self.faults, self.login = {}, [], [], None
-        self.closing = threading.Event()
-
-    def add(self, schema, **more):
-        number = len(self.answers) + 1
-        self.answers[f"/schemas/ids/{number}"] = {"schema": json.dumps(schema), **more}
-        return number
-
-    def writer(self, schema):
-        number = self.add(schema)
-
-        def write(**datum):
-            body = io.BytesIO()
-            fastavro.schemaless_writer(body, schema, datum)
-            return framed(number, body.getvalue())
-
-        return write
-
-
-class Handler(BaseHTTPRequestHandler):
-    def do_GET(self):
-        registry = self.server
-        registry.asked.append(self.path)
-        login = base64.b64decode(self.headers.get("Authorization", "").removeprefix("Basic ")).decode()
-        if registry.faults:
-            answer = registry.faults.pop(0)
-        elif registry.login not in (None, login):
-            answer = 401, {"error_code": 401, "message": f"no user {login}"}
-        elif self.path in registry.answers:
-            answer = 200, registry.answers[self.path]
-        else:
-            answer = 404, {"error_code": 40403, "message": "Schema not found"}
-        if answer is None:
-            registry.closing.wait()
-            return
-        self.send_response(answer[0])
-        self.send_header("Location", "/elsewhere")
-        self.end_headers()
-        self.wfile.write(json.dumps(answer[1]).encode())
-
-    def log_message(self, *_):
-        pass
 
 
 @pytest.fixture
 def registry(monkeypatch):
     monkeypatch.delenv(REGISTRY_LOGIN_VARIABLE, raising=False)
-    with MockRegistry() as server:
-        threading.Thread(target=server.serve_forever, args=[0.01]).start()
+    with running_registry() as server:
         yield server
-        server.closing.set()
-        server.shutdown()
 
 
 def client_of(url, **client):
