@@ -8,7 +8,7 @@ from consumers.errors import LogChangedError
 from consumers.kafka.log import KafkaLog
 from pipeline import checkpoint
 from pipeline.options import Options
-from pipeline.service.session import Session
+from pipeline.service.live_run import LiveRun
 from pipeline.service.status import ServiceStatus
 from pipeline.service.surroundings import Surroundings
 from pipeline.status import Observer, Status
@@ -48,7 +48,7 @@ async def serve(
                 stack.push_async_callback(publisher.close)
                 earlier, status.publishing = await publisher.open(), True
                 jobs.append(asyncio.create_task(keep_published(publisher, status, observer)))
-            jobs.append(asyncio.create_task(_follow(Session(around, snapshot, earlier), around)))
+            jobs.append(asyncio.create_task(_follow(LiveRun(around, snapshot, earlier), around)))
             del snapshot, earlier
             try:
                 for failed in (await asyncio.wait(jobs, return_when=asyncio.FIRST_COMPLETED))[0]:
@@ -59,13 +59,13 @@ async def serve(
                 await asyncio.gather(*jobs, return_exceptions=True)
 
 
-async def _follow(session: Session, around: Surroundings) -> None:
+async def _follow(run: LiveRun, around: Surroundings) -> None:
     while True:
         try:
-            await session.run()
+            await run.run()
         except LogChangedError as error:
             around.status.problem = str(error)
             around.observer.warn(f"{error}; reading the log again from its start")
         served = around.status.served
-        session = Session(around, None, served.pairs if served else None)
+        run = LiveRun(around, None, served.pairs if served else None)
         await asyncio.sleep(1)

@@ -1,4 +1,4 @@
-"""What outlives a session of the service: its log, options, state folder and the figures on show."""
+"""What outlives a LiveRun: the service's log, options, state folder and the figures on show."""
 
 import asyncio
 import time

@@ -14,7 +14,7 @@ from aiokafka.admin import NewPartitions
 from consumers.kafka.log import KafkaLog
 from consumers.options import ReadOptions
 from pipeline.options import Options, Problem
-from pipeline.service import session
+from pipeline.service import live_run
 from pipeline.service.loop import serve
 from pipeline.service.status import ServiceStatus
 from pipeline.status import Observer
@@ -135,7 +135,7 @@ def random_record(rng, step, repeats):
 async def test_every_served_result(
     problem, repeats, window, max_edges, bootstrap, topic, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(session, "TICK_SECONDS", 0.01)
+    monkeypatch.setattr(live_run, "TICK_SECONDS", 0.01)
     rng, topics = random.Random(f"{problem}{repeats}"), {f"{topic}-a": 2, f"{topic}-b": 1}
     for name, partitions in topics.items():
         await create_topic(bootstrap, name, partitions)

@@ -1,4 +1,4 @@
-"""Follows one unbroken stretch of a log: from reading it whole, until it is replaced or the service stops."""
+"""Reads a log whole, then keeps its matching current until the log is replaced or the service stops."""
 
 import asyncio
 import math
@@ -40,7 +40,7 @@ class _Replay:
     missed: list[Changes] = field(default_factory=list)
 
 
-class Session:
+class LiveRun:
     """Solver and history are touched only on the worker's thread, and only by `run`, one call at a time."""
 
     def __init__(self, around: Surroundings, snapshot: Snapshot | None, earlier: Pairs | None) -> None:
@@ -58,7 +58,7 @@ class Session:
         self._current: Current
 
     async def run(self) -> None:
-        """Ends only by raising. A LogChangedError calls for a new session."""
+        """Ends only by raising. A LogChangedError calls for a new LiveRun."""
         around, options = self._around, self._around.options
         pinned = await around.pin()
         self._history = History(
