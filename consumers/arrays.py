@@ -14,7 +14,8 @@ import pyarrow as pa
 
 from consumers import cells
 from consumers.batch import BATCH_EDGES, Batch
-from consumers.columns import Columns, choose_columns, column_at, describe, to_batch, values_to_batch
+from consumers.columns import Columns, choose_columns, describe
+from consumers.conversion import column_at, to_batch, values_to_batch
 from consumers.errors import InputError, LogChangedError
 from consumers.events import Reading
 from consumers.log import Sharing, Span, Traits

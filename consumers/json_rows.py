@@ -17,7 +17,8 @@ import pyarrow.json
 
 from consumers.batch import Batch
 from consumers.cells import Fault, shown, to_mask
-from consumers.columns import Columns, FieldPath, Place, column_at, names_op, to_batch, values_to_batch
+from consumers.columns import Columns, FieldPath, names_op
+from consumers.conversion import Place, column_at, to_batch, values_to_batch
 from consumers.events import OP, UNSTAMPED, Reading
 from consumers.limits import MAX_NESTING, MAX_RECORD_BYTES
 from consumers.options import ReadOptions

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from consumers import cells
 from consumers.batch import Batch
-from consumers.columns import choose_columns, describe, to_batch
+from consumers.columns import choose_columns, describe
+from consumers.conversion import to_batch
 from consumers.errors import InputError
 from consumers.events import Reading
 from consumers.files.fields import BLANKS, Dialect

@@ -11,7 +11,8 @@ import pyarrow.parquet
 
 from consumers.batch import BATCH_EDGES, Batch
 from consumers.cells import shown
-from consumers.columns import column_at, describe, to_batch
+from consumers.columns import describe
+from consumers.conversion import column_at, to_batch
 from consumers.errors import InputError
 from consumers.events import Reading
 from consumers.files.reader import changed, printable, version

@@ -15,7 +15,8 @@ import pyarrow.csv
 
 from consumers import cells
 from consumers.batch import Batch
-from consumers.columns import Columns, broken_rows, to_batch
+from consumers.columns import Columns
+from consumers.conversion import broken_rows, to_batch
 from consumers.errors import CutError
 from consumers.events import Reading
 from consumers.files.fields import BLANKS, PADDING, Dialect, records

@@ -12,7 +12,8 @@ import pyarrow as pa
 
 from consumers.batch import BadRecord, Batch, Stamps
 from consumers.cells import from_bytes, from_numpy
-from consumers.columns import Columns, Place, to_batch, values_to_batch
+from consumers.columns import Columns
+from consumers.conversion import Place, to_batch, values_to_batch
 from consumers.events import Reading
 from consumers.ids import Ids
 from consumers.json_rows import JsonDecoder

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from consumers.batch import BadRecord, Batch
-from consumers.columns import Columns, values_to_batch
+from consumers.columns import Columns
+from consumers.conversion import values_to_batch
 from consumers.errors import InputError, LogChangedError, MatchstreamError
 from consumers.ids import Ids
 from consumers.kafka.options import ClientOptions
