@@ -1,4 +1,3 @@
-import os
 from pathlib import Path
 
 import pytest
@@ -16,10 +15,3 @@ def read(tmp_path, monkeypatch):
         return read_path(Path("edges"), **options)
 
     return read
-
-
-@pytest.fixture
-def public_data():
-    if not os.environ.get("MATCHSTREAM_TEST_DATA"):
-        pytest.skip("MATCHSTREAM_TEST_DATA does not name the folder of public graphs")
-    return Path(os.environ["MATCHSTREAM_TEST_DATA"])

@@ -34,8 +34,8 @@ def test_matrix_market_is_read_as_scipy_wrote_it(read, monkeypatch, symmetry, de
     assert sorted(found.edges) == entries(np.tril(matrix) if symmetry == "symmetric" else matrix)
 
 
-def test_public_matrix_market_files_are_read_as_scipy_reads_them(public_data):
-    paths = [*public_data.glob("mtx-format/*"), *public_data.glob("*.mtx")]
+def test_public_matrix_market_files_are_read_as_scipy_reads_them(data_dir):
+    paths = [*data_dir.glob("mtx-format/*"), *data_dir.glob("*.mtx")]
     assert paths
     for path in paths:
         if "complex" in path.name or "vector" in path.name:
@@ -58,8 +58,8 @@ def test_public_matrix_market_files_are_read_as_scipy_reads_them(public_data):
         ("snap-soc-sign-bitcoinotc.csv.gz", {}, 35592, False, True),
     ],
 )
-def test_public_graphs(public_data, name, options, records, bipartite, weighted):
-    edges, bad, _, traits = read_path(public_data / name, **options)
+def test_public_graphs(data_dir, name, options, records, bipartite, weighted):
+    edges, bad, _, traits = read_path(data_dir / name, **options)
     assert (len(edges), bad, traits.warnings) == (records, [], ())
     assert (traits.bipartite, traits.weighted) == (bipartite, weighted)
 
