@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from pipeline.solver import bounds
 from pipeline.solver.method import Method, Task, UnsupportedError, Vertices, weight_of
-from pipeline.solver.mwu import schedule
 from pipeline.solver.mwu.copies import Copies
 from pipeline.solver.mwu.matching import LongSteps
 from pipeline.solver.mwu.oracle import Floats, Oracle
@@ -24,6 +23,8 @@ class FilteredSteps(LongSteps):
 
     The filter only keeps edges out of the witnesses. Every proof covers the whole log at its true weights.
     """
+
+    epsilon_share = 0.5
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
@@ -74,10 +75,6 @@ class FilteredSteps(LongSteps):
     def spread(self, oracle: Oracle) -> float:
         """Theorem 17's logarithm, with a lower bound in place of the optimum."""
         return math.log(12 * max(float((self._ceilings / self.progress.opening_weight).sum()), 1))
-
-    def _plan(self) -> None:
-        oracle, epsilon = self.make_oracle(self.initial_log_weights()), self.task.epsilon / 2
-        self._stages = schedule.stages(oracle, epsilon, self.spread(oracle), self.task.paper_schedule)
 
     def export(self) -> tuple[dict[str, Any], Arrays]:
         values, arrays = super().export()
