@@ -16,6 +16,7 @@ from pipeline.status import Observer, Status
 
 PREFIX = "matchstream"
 FILE_INTERVAL_SECONDS = 3.0
+ALWAYS_FILED_PASSES = 16  # after these only the timer writes the file: a run can take millions
 MAX_LABELLED_PARTS = 1000  # a folder of more files than this would flood Prometheus with series
 PHASES = get_args(get_type_hints(Status)["phase"])
 
@@ -93,7 +94,8 @@ class MetricsFile(Observer):
         self._failing = False
 
     def pass_ended(self, status: Status) -> None:
-        self._refresh()
+        if status.passes <= ALWAYS_FILED_PASSES:
+            self._refresh()
 
     @asynccontextmanager
     async def kept_current(self) -> AsyncIterator[None]:

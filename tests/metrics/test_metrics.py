@@ -173,6 +173,18 @@ async def test_the_file_is_refreshed_within_a_pass_and_after_a_failure(tmp_path,
     assert list(file.parent.iterdir()) == [file]
 
 
+async def test_only_the_first_passes_rewrite_the_file(tmp_path):
+    file, status, filed = tmp_path / "run.prom", Status(), set()
+    async with monitored(Monitoring(metrics_file=file), Observer()) as observer:
+        observer.started(status)
+        for _ in range(100):  # nothing is awaited, so the timer cannot fire
+            status.passes += 1
+            observer.pass_ended(status)
+            filed.add(samples(file.read_text())["passes_total",])
+    assert filed == set(range(1, metrics.ALWAYS_FILED_PASSES + 1))
+    assert samples(file.read_text())["passes_total",] == 100
+
+
 async def test_a_file_that_becomes_unwritable_costs_one_warning(tmp_path):
     listener = Listener()
     async with monitored(Monitoring(metrics_file=tmp_path / "gone" / "run.prom"), listener) as observer:
