@@ -1,6 +1,7 @@
 """Gives each vertex its capacity: that of its side, unless the capacities file has one for it."""
 
 import hashlib
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -23,11 +24,11 @@ def read_capacities(path: Path) -> dict[Vertex, int]:
     return {vertex: row.capacity for vertex, row in _rows_by_vertex(path).items()}
 
 
-def _rows_by_vertex(path: Path) -> dict[Vertex, "CapacityRow"]:
+def _rows_by_vertex(path: Path, warn: Callable[[str], None] | None = None) -> dict[Vertex, "CapacityRow"]:
     from consumers.files.capacities import read_rows
 
     rows: dict[Vertex, CapacityRow] = {}
-    for row in read_rows(path):
+    for row in read_rows(path, warn):
         for side in (0, 1) if row.side is None else (row.side,):
             earlier = rows.setdefault((side, row.id), row)
             if earlier.capacity != row.capacity:
@@ -48,7 +49,10 @@ class VertexCapacities:
                 "pass --bipartite if the two id columns are separate sets"
             )
         self._by_side = np.array([problem.capacity_left, problem.capacity_right], np.int64)
-        self._rows = _rows_by_vertex(Path(problem.capacities)) if problem.capacities else {}
+        self.warnings: list[str] = []  # of how the file was read
+        self._rows = (
+            _rows_by_vertex(Path(problem.capacities), self.warnings.append) if problem.capacities else {}
+        )
         self.digest = None  # of what the file says, however it is written
         if problem.capacities:
             said = sorted(f"{vertex!r} {row.capacity}" for vertex, row in self._rows.items())

@@ -1,7 +1,7 @@
 """Reads a capacities file, text or a workbook: an id, a capacity and perhaps a side on each row."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from fractions import Fraction
 from pathlib import Path
 from threading import Event
@@ -33,13 +33,18 @@ class CapacityRow(NamedTuple):
     capacity: int
 
 
-def read_rows(path: Path) -> Iterator[CapacityRow]:
+def read_rows(path: Path, warn: Callable[[str], None] | None = None) -> Iterator[CapacityRow]:
     """Without a header the columns are id, capacity, side. A header may name them in any order."""
     try:
         file = _open(path)
         lines = [line for _, line in file.lines()]
     except OSError as error:
         raise InputError(f"cannot read the capacities file {printable(path)}: {error.strerror}") from None
+    if file.warnings and warn:  # reworded, since --text-encoding applies only to the log
+        warn(
+            f"the capacities file {file.name} is not UTF-8, so such bytes are read as Windows-1252; "
+            "if its ids are not found, save it as UTF-8"
+        )
     declared = re.fullmatch(rb'"?sep=(.)"?[,;]*', lines[0], re.IGNORECASE) if lines else None
     if declared:
         lines[0] = b""

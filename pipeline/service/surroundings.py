@@ -45,6 +45,8 @@ class Surroundings:
 
     def __post_init__(self) -> None:
         self.capacities = VertexCapacities(self.options.problem)
+        for line in self.capacities.warnings:
+            self.observer.warn(line)
         self._identity = checkpoint.identity(self.log.name, self.options, self.capacities.digest, "serve")
 
     async def persist(self, attempt: Callable[[], Awaitable[T]]) -> T:
