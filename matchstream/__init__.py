@@ -12,9 +12,26 @@ from matchstream._shadowing import refuse_shadowed_packages as _refuse_shadowed_
 
 _refuse_shadowed_packages()
 
+import typing as _typing
+
+import pipeline as _pipeline  # noqa: F401 (now, while it is known to be ours)
 from consumers.errors import InputError, LogChangedError, MatchstreamError, VerificationError
-from matchstream._api import load, load_async, solve, solve_async, verify, verify_async
-from matchstream._results import Result, Verification
+
+if _typing.TYPE_CHECKING:
+    from matchstream._api import load, load_async, solve, solve_async, verify, verify_async
+    from matchstream._results import Result, Verification
+else:  # loaded on first use, since the command cannot catch Ctrl-C until this file has run
+
+    def __getattr__(name):
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from matchstream import _api
+
+        return globals().setdefault(name, getattr(_api, name))
+
+    def __dir__():
+        return sorted({*globals(), *__all__})
+
 
 __version__ = "0.1.0"
 __all__ = [

@@ -4,6 +4,7 @@ import os
 import pty
 import signal
 import subprocess
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -48,6 +49,25 @@ def test_a_signal_exits_with_130_and_keeps_the_state(offers, tmp_path, number):
     assert rest.endswith("interrupted: run the same command to resume\n")
     assert "Traceback" not in rest
     assert run_cli(*arguments).json["resumed_from_pass"] >= 1
+
+
+INTERRUPTED_AT_IMPORT = """
+import runpy, signal, sys
+signal.signal(signal.SIGINT, signal.default_int_handler)
+module = sys.argv.pop(1)
+sys.addaudithook(lambda event, what: event == "import" and what[0] == module and signal.raise_signal(2))
+runpy.run_module("matchstream", run_name="__main__")
+"""
+
+
+@pytest.mark.parametrize(
+    "module", ["matchstream.cli._exits", "matchstream._keywords", "dataclasses", "typer"]
+)
+def test_ctrl_c_while_the_command_loads_gives_no_traceback(module):
+    command = [sys.executable, "-c", INTERRUPTED_AT_IMPORT, module, "--version"]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (130, "")
+    assert done.stderr in ("", "interrupted\n")
 
 
 def test_a_closed_pipe_ends_quietly(tmp_path):
