@@ -8,21 +8,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from consumers import cells
 from state.names import TEXT, Names
 
-
-def to_arrow(values: NDArray[Any]) -> pa.Array:
-    """Numbers or booleans as an Arrow array."""
-    data = np.packbits(values, bitorder="little") if values.dtype == bool else np.ascontiguousarray(values)
-    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [None, pa.py_buffer(data)])
+to_arrow = cells.from_numpy
 
 
 def to_numpy(column: pa.Array, dtype: type[np.generic]) -> NDArray[Any]:
     """Numbers or booleans without nulls as a NumPy array."""
     if not len(column):
         return np.empty(0, dtype)
-    column = column.cast(pa.uint8() if dtype is np.bool_ else pa.from_numpy_dtype(dtype))
-    return np.frombuffer(column.buffers()[1], dtype, column.offset + len(column))[column.offset :]
+    return cells.view(column.cast(pa.uint8() if dtype is np.bool_ else pa.from_numpy_dtype(dtype)), dtype)
 
 
 def strings(values: Sequence[str]) -> pa.LargeStringArray:

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.service.served import Pairs
+from pipeline.solver.live.pairs import keys_of
 from state.vertices import VertexTable
 
 Rows = NDArray[np.intp]
@@ -21,9 +22,9 @@ def difference(old: Pairs, new: Pairs, same_numbering: bool) -> tuple[Rows, Rows
     if not same_numbering:
         number = VertexTable(new.names).find(old.names)
         u, v = number[u], number[v]
-    old_codes, new_codes = _codes(u, v), _codes(new.u, new.v)
-    twin = _twins(old_codes, new_codes, max(old.names.size, new.names.size))
-    kept = new_codes[twin] == old_codes
+    old_keys, new_keys = keys_of(u, v), keys_of(new.u, new.v)  # negative if an end is unknown
+    twin = _twins(old_keys, new_keys, max(old.names.size, new.names.size))
+    kept = new_keys[twin] == old_keys
     same = kept & (old.weight == new.weight[twin]) & (old.count == new.count[twin])
     for was, now in ((old.u, u), (old.v, v)):
         same &= old.names.kind[was] == new.names.kind.take(now, mode="clip")  # clipped only where not kept
@@ -32,21 +33,16 @@ def difference(old: Pairs, new: Pairs, same_numbering: bool) -> tuple[Rows, Rows
     return np.flatnonzero(~kept), np.flatnonzero(changed)
 
 
-def _twins(old_codes: NDArray[np.int64], new_codes: NDArray[np.int64], vertices: int) -> Rows:
-    """For each old code, the row of the equal new code, or any row if there is none."""
+def _twins(old_keys: NDArray[np.int64], new_keys: NDArray[np.int64], vertices: int) -> Rows:
+    """For each old key, the row of the equal new key, or any row if there is none."""
     row_at = np.zeros(vertices, np.intp)  # a pair of each vertex, which finds most twins without a sort
-    row_at[new_codes >> 32] = np.arange(len(new_codes))
-    twin = row_at[old_codes >> 32]
-    found = new_codes[twin] == old_codes
-    unclaimed = np.ones(len(new_codes), np.bool_)
+    row_at[new_keys >> 32] = np.arange(len(new_keys))
+    twin = row_at[old_keys >> 32]
+    found = new_keys[twin] == old_keys
+    unclaimed = np.ones(len(new_keys), np.bool_)
     unclaimed[twin[found]] = False
     rest = np.flatnonzero(unclaimed)
     if len(rest):
-        rest = rest[np.argsort(new_codes[rest])]
-        twin[~found] = rest[np.searchsorted(new_codes[rest], old_codes[~found]).clip(max=len(rest) - 1)]
+        rest = rest[np.argsort(new_keys[rest])]
+        twin[~found] = rest[np.searchsorted(new_keys[rest], old_keys[~found]).clip(max=len(rest) - 1)]
     return twin
-
-
-def _codes(u: NDArray[np.int32], v: NDArray[np.int32]) -> NDArray[np.int64]:
-    """One number per unordered pair: negative if an end is unknown."""
-    return np.minimum(u, v).astype(np.int64) << 32 | np.maximum(u, v)
