@@ -7,6 +7,7 @@ import asyncio
 import hashlib
 import json
 import sys
+from contextlib import suppress
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.consumer.fetcher import PartitionRecords
@@ -66,6 +67,11 @@ async def main(server, topic):
     tolerate_empty_markers()
     reader, partition = Reader(), TopicPartition(topic, 0)
     async with AIOKafkaConsumer(bootstrap_servers=server, isolation_level="read_committed") as consumer:
+        # Asking for a missing topic by name may create it, with settings that the service would refuse.
+        if topic not in await consumer.topics():
+            print(f"waiting for the service to create {topic}", file=sys.stderr)
+            while topic not in await consumer.topics():  # noqa: ASYNC110
+                await asyncio.sleep(0.5)
         consumer.assign([partition])
         await consumer.seek_to_beginning(partition)
         async for record in consumer:
@@ -83,4 +89,5 @@ async def main(server, topic):
 if __name__ == "__main__":
     if len(sys.argv) != 3:
         sys.exit(__doc__)
-    asyncio.run(main(*sys.argv[1:]))
+    with suppress(KeyboardInterrupt):
+        asyncio.run(main(*sys.argv[1:]))
