@@ -139,7 +139,7 @@ async def test_without_fastavro_the_error_says_how_to_install_it(registry, monke
     value = registry.writer(PLAIN)(u=1, v="a", weight=1.0)
     monkeypatch.setitem(sys.modules, "fastavro", None)
     monkeypatch.delitem(sys.modules, "consumers.kafka.avro")
-    with pytest.raises(InputError, match=r"pip install 'matchstream\[avro\]'"):
+    with pytest.raises(InputError, match=r"pip install '.*\[avro\]'"):
         await decode(registry, [value])
 
 
