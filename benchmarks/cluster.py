@@ -62,9 +62,9 @@ def rows() -> Iterator[list[object]]:
 
 if __name__ == "__main__":
     try:
-        CONNECTION.join(ClusterOptions("local", 2))  # so that workers start once, outside the timed passes
+        CONNECTION.join(__name__, ClusterOptions("local", 2)).result()  # so that workers start only once
         passes_over(workload("market"), 2)
         header = ["Log", "Vertices", "Million edges", "Workers", "Scan, million edges/s", "Merge, s"]
         print_table([*header, "MB given", "MB sent", "Most MB sent"], rows())
     finally:
-        CONNECTION.leave()
+        CONNECTION.leave(__name__).result()

@@ -105,8 +105,8 @@ class FileLog:
         return in_thread(self.batches(span, stamped))
 
     def sharing(self) -> Sharing:
-        for copy in self._copies.values():
-            raise InputError(f"Ray workers cannot read {copy}, which is a pipe: save it as a file first")
+        for own in (*self._copies.values(), *(path for path in self._paths if path.parent in _DESCRIPTORS)):
+            raise InputError(f"Ray workers cannot read {own}, which only this process has open: name a file")
         remake = partial(_remade, list(map(_absolute, self._paths)), self._options, self._bipartite)
         return Sharing(remake, self._boundary, self._version)
 

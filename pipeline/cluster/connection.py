@@ -3,9 +3,8 @@
 import logging
 import os
 import socket
-import threading
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 from unittest.mock import patch
@@ -50,25 +49,30 @@ class _Connection:
     """Ray allows a process one connection, so runs share it. One that the host program made is left open."""
 
     def __init__(self) -> None:
-        self._lock, self._runs, self._ours = threading.Lock(), 0, False
-        # Linux ends a local cluster with the thread that started it, so that thread must outlive any run.
+        self._users: set[object] = set()
+        self._ours = False
+        # Puts calls in order. And Linux ends a local cluster with the thread that started it.
         self._thread = ThreadPoolExecutor(1, "matchstream-ray")
 
-    def join(self, options: ClusterOptions) -> None:
+    def join(self, user: object, options: ClusterOptions) -> Future[None]:
         """Each call needs its `leave`, even if it fails."""
-        with self._lock:
-            self._runs += 1
-            if not ray.is_initialized():
-                self._ours = True
-                self._thread.submit(_connect, options).result()
+        return self._thread.submit(self._join, user, options)
 
-    def leave(self) -> None:
-        """The last run to leave disconnects, which stops a local cluster."""
-        with self._lock:
-            self._runs -= 1
-            if self._ours and not self._runs:
-                self._ours = False
-                ray.shutdown()
+    def leave(self, user: object) -> Future[None]:
+        """The last user to leave disconnects, which stops a local cluster."""
+        return self._thread.submit(self._leave, user)
+
+    def _join(self, user: object, options: ClusterOptions) -> None:
+        self._users.add(user)
+        if not ray.is_initialized():
+            self._ours = True
+            _connect(options)
+
+    def _leave(self, user: object) -> None:
+        self._users.discard(user)
+        if self._ours and not self._users:
+            self._ours = False
+            ray.shutdown()
 
 
 CONNECTION = _Connection()

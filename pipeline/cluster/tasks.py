@@ -64,16 +64,22 @@ def code_digest() -> str:
 def read_share(
     code: str, remake: bytes, blank: bytes, share: Share, post: Callable[[Progress], object]
 ) -> tuple[MatchstreamError | None, bytes]:
-    """What went wrong, or else a parcel: the share's receipt and findings."""
+    """What went wrong, if anything, and a parcel: the share's receipt and findings.
+
+    The error is in the parcel too, since only that is looked at again when Ray rebuilds a lost one.
+    """
+    post(Progress({}, 0))
+    failure: MatchstreamError
     try:
         _require_code(code)
         sink: Sink = pickle.loads(blank)
         receipt = asyncio.run(_feed(pickle.loads(remake), share, sink, post))
         return None, pack((receipt, sink.findings()))
     except RemovalError as removal:
-        return needs_one_machine(f"{removal.place} is a removal, which"), b""
+        failure = needs_one_machine(f"{removal.place} is a removal, which")
     except MatchstreamError as error:
-        return error, b""
+        failure = error
+    return failure, pack((failure, None))
 
 
 def merge(code: str, blank: bytes, *parcels: bytes) -> bytes:
@@ -87,6 +93,8 @@ def merge(code: str, blank: bytes, *parcels: bytes) -> bytes:
 def absorb(sink: Sink, parcel: bytes) -> Receipt:
     """Add a parcel's findings to a sink."""
     receipt, findings = pickle.loads(parcel)
+    if isinstance(receipt, MatchstreamError):
+        raise receipt
     sink.absorb(findings)
     return receipt._replace(sent_bytes=receipt.sent_bytes + len(parcel))
 

@@ -108,6 +108,7 @@ class Reprice(Method):
         self._renumber(log)
         self.retained, self.whole = distinct(log, self.vertices.size), True
         self.weight, self.bound = -1.0, np.inf  # what a first pass found must not show in the answer
+        self._tolerance = _TOLERANCE * self.task.epsilon
         while True:
             self._solve()
             self.offer_proof(*prove_held(self.task, self.vertices, self.solution.prices, self.retained))

@@ -16,10 +16,10 @@ def cluster():
     """Two nodes, which this process stays connected to, so that runs share warm workers."""
     with two_nodes() as cluster:
         try:
-            CONNECTION.join(ClusterOptions(cluster.address))
+            CONNECTION.join(cluster, ClusterOptions(cluster.address)).result()
             yield cluster
         finally:
-            CONNECTION.leave()
+            CONNECTION.leave(cluster).result()
 
 
 @pytest.fixture

@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+from contextlib import nullcontext
 from functools import partial
 
 import pytest
@@ -53,24 +54,57 @@ def test_workers_that_keep_dying_end_the_run(trouble, write_log, monkeypatch):
         matchstream.solve(write_log("csv"), ray="auto")
 
 
-def test_a_node_is_lost_with_its_findings(cluster, write_log, solved, monkeypatch):
+@pytest.mark.parametrize("file_too", [False, True])
+def test_a_node_is_lost_with_its_findings(file_too, cluster, write_log, solved, monkeypatch):
     """Parcels this large stay on the node that made them, so Ray has to read their shares again."""
-    log, merge_into = write_log("parquet", vertices=4000, edges=200_000), driver._merge_into
-    (doomed,), lost = cluster.worker_nodes, []
+    log, merged = write_log("parquet", vertices=4000, edges=200_000), driver._merged
+    (doomed,) = cluster.worker_nodes
+    busy_head = ray.util.placement_group([{"CPU": 1, "node:__internal_head__": 0.01}])
+    ray.get(busy_head.ready())
 
-    async def merge_after_loss(sink, blank, parcels):
-        if not lost:
-            places = ray.experimental.get_object_locations(parcels).values()
-            lost.extend(place for place in places if place["node_ids"] == [doomed.node_id])
-            if lost:
-                cluster.remove_node(doomed, allow_graceful=False)
-                add_node(cluster)
-        return await merge_into(sink, blank, parcels)
+    async def merge_after_loss(blank, parcels):
+        if doomed in cluster.worker_nodes:
+            log.rename(log.with_name("moved") if file_too else log)
+            cluster.remove_node(doomed, allow_graceful=False)
+            ray.util.remove_placement_group(busy_head)
+            add_node(cluster)
+        return await merged(blank, parcels)
 
-    monkeypatch.setattr(driver, "_merge_into", merge_after_loss)
-    options = {"max_edges": 40_000, "epsilon": 0.001, "max_passes": 4}
-    assert solved(log, **options, ray="auto", ray_workers=8) == solved(log, **options)
-    assert lost
+    monkeypatch.setattr(driver, "_merged", merge_after_loss)
+    options = {"max_edges": 40_000, "max_passes": 3}
+    with pytest.raises(MatchstreamError, match=r"log\.parquet") if file_too else nullcontext():
+        assert solved(log, **options, ray="auto", ray_workers=8) == solved(log, **options)
+    assert doomed not in cluster.worker_nodes
+
+
+async def test_a_wait_for_a_free_cpu_is_explained(write_log, monkeypatch, caplog):
+    monkeypatch.setattr(driver, "_PATIENCE_SECONDS", 0)
+    others = ray.util.placement_group([{"CPU": 1}] * 2)
+    await others.ready()
+    job = asyncio.create_task(matchstream.solve_async(write_log("csv"), ray="auto"))
+
+    async def warned():
+        return "waiting for a free CPU" in caplog.text
+
+    await eventually(warned)
+    ray.util.remove_placement_group(others)
+    assert (await job).certified
+
+
+def test_a_file_that_is_replaced_as_its_cuts_are_chosen(tmp_path, monkeypatch):
+    """The old file's cut falls within the new one's heavy weight."""
+    (log := tmp_path / "log.csv").write_text("1,2,2\n5,6,111\n7,8,1\n1,2,1\n")
+    divide, replaced = driver.divide, "1,2,2\n\n\n3,4,10000\n1,2,1\n\n\n"
+
+    def divide_and_replace(*arguments):
+        shares = divide(*arguments)
+        if len(shares) > 1:
+            log.with_name("new").write_text(replaced)
+            log.with_name("new").replace(log)
+        return shares
+
+    monkeypatch.setattr(driver, "divide", divide_and_replace)
+    assert matchstream.solve(log, on_bad="skip", ray="auto").weight == 10_002
 
 
 async def test_progress_shows_mid_pass_and_a_retry_counts_once(trouble, write_log):

@@ -98,8 +98,10 @@ def test_sources_that_only_this_process_can_read(write_log):
     with pytest.raises(matchstream.InputError, match="write it to Parquet first"):
         matchstream.solve(np.array([[1, 2]]), ray="local")
     with write_log("csv").open() as piped:
+        with pytest.raises(matchstream.InputError, match="only this process has open"):
+            matchstream.solve(f"/dev/fd/{piped.fileno()}", ray="local")
         done = run_cli_process("solve", "-", "--ray", "local", stdin=piped)
-    assert done.status == 2 and "standard input, which is a pipe" in done.stderr
+    assert done.status == 2 and "standard input, which only this process has open" in done.stderr
 
 
 def test_without_the_extra(write_log, monkeypatch):

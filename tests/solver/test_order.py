@@ -7,7 +7,7 @@ import pytest
 from consumers.options import ReadOptions
 from pipeline.options import Options, Problem
 from pipeline.run import run
-from pipeline.solver import layout
+from pipeline.solver import layout, reprice
 from pipeline.status import Observer
 from tests.support.graphs import random_graph
 from tests.support.logs import Rebatched
@@ -46,7 +46,10 @@ async def test_order_and_batching_do_not_matter(problem, text, max_edges, tmp_pa
     assert answers[0] == answers[1] == answers[2]
 
 
-async def test_a_log_that_overflows_the_default_limit_early_but_fits(tmp_path, monkeypatch):
+@pytest.mark.parametrize("slow", [0.0, 2.0])
+async def test_a_log_that_overflows_the_default_limit_early_but_fits(slow, tmp_path, monkeypatch):
+    """Whether or not its first pass counts as slow, which tightens the in-memory solve."""
+    monkeypatch.setattr(reprice, "_SLOW", slow)
     monkeypatch.setattr(layout, "LEAST_DEFAULT", 100)
     crowded, sparse = random_graph(0, 10, 1000), random_graph(0, 500, 1000)
     table = pa.table(
