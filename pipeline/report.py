@@ -64,7 +64,7 @@ def answer_of(
         read=options.read,
         sources=(passes.log.name,),
         range=tuple((span, passes.tallies[span.part]) for span in passes.spans),
-        notes=(*traits.detected, *traits.warnings, *notes),
+        notes=(*traits.detected, *traits.warnings, *capacities.warnings, *notes),
         estimate=options.estimate,
     )
     return Answer(summary, names, method.matching, method.proof, method.vertices.capacity, retained)

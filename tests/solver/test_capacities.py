@@ -110,6 +110,11 @@ def test_ids_that_the_log_never_mentions_are_reported(tmp_path):
     assert "ids in the capacities file that the log never mentions: 3" in summary["notes"]
 
 
+def test_a_guessed_encoding_of_the_capacities_is_reported(tmp_path):
+    result = solve_with(tmp_path, "Zoë,2\n".encode("cp1252"))
+    assert any("capacities.csv is not UTF-8" in note for note in result.summary["notes"])
+
+
 @pytest.mark.parametrize("option", [{"capacity": 2}, {"edge_capacity": "unlimited"}])
 def test_capacities_on_a_general_graph_are_refused(option):
     with pytest.raises(matchstream.InputError, match="not on a general graph"):
