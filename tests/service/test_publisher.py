@@ -197,8 +197,11 @@ async def test_readers_hold_only_whole_results_through_compaction(instance, boot
     async def compacted():
         history.append({(u, v, 1.0, 1) for u, v in enumerate(chance.sample(range(6), 5))})
         await publisher.publish(served(history[-1], records=len(history)))
-        results = results_in(await records_of(bootstrap, topic))
-        assert all(pairs == history[manifest["summary"]["records"] - 1] for manifest, pairs in results)
+        for _ in range(5):  # tombstones here last no time, and a reader that misses one must start again
+            results = results_in(await records_of(bootstrap, topic))
+            assert all(pairs == history[manifest["summary"]["records"] - 1] for manifest, pairs in results)
+            if results and results[-1][0]["summary"]["records"] == len(history):
+                break
         assert results[-1][1] == history[-1]
         return len(history) - len(results) > 10
 

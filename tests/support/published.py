@@ -1,5 +1,6 @@
 """Reads a results topic with aiokafka and the example reader, and makes results to publish."""
 
+import asyncio
 import json
 import math
 
@@ -21,11 +22,22 @@ async def records_of(bootstrap, topic):
     async with AIOKafkaConsumer(bootstrap_servers=bootstrap, **settings) as consumer:
         consumer.assign([partition])
         await consumer.seek_to_beginning(partition)
-        end = (await consumer.end_offsets([partition]))[partition]
+        end = await _settled_end(bootstrap, consumer, partition)
         while await consumer.position(partition) < end:
             fetched = await consumer.getmany(timeout_ms=50)
             records += [(record.key, record.value) for record in fetched.get(partition, [])]
     return records
+
+
+async def _settled_end(bootstrap, consumer, partition):
+    """Kafka answers a commit before it writes the marker that shows the records, so wait for that."""
+    async with AIOKafkaConsumer(bootstrap_servers=bootstrap) as uncommitted:
+        written = (await uncommitted.end_offsets([partition]))[partition]
+    for _ in range(40):  # a transaction may also have been left open
+        if (end := (await consumer.end_offsets([partition]))[partition]) >= written:
+            break
+        await asyncio.sleep(0.05)
+    return end
 
 
 def results_in(records):
