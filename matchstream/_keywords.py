@@ -72,8 +72,8 @@ class FileKeywords(TypedDict, total=False):
     header: Annotated[bool | None, Help("Whether the first row names the columns. Default: detected.")]
     delimiter: Annotated[str | None, Help("One character, 'tab' or 'space'. Default: detected.", "CHAR")]
     decimal: Annotated[str | None, Help("The decimal mark, '.' or ','. Default: detected.", "CHAR")]
-    text_encoding: Annotated[str | None, Help("Such as cp1252. UTF-8 and UTF-16 are detected.", "NAME")]
-    sheet: Annotated[str | None, Help("Of a workbook: a name, or a position from 1. Default 1.", "NAME")]
+    text_encoding: Annotated[str | None, Help("Such as cp1252. UTF-8, -16 and -32 are detected.", "NAME")]
+    sheet: Annotated[str | None, Help("A name, or a position from 1. Default: the first visible.", "NAME")]
 
 
 class ClientKeywords(TypedDict, total=False):

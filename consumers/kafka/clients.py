@@ -24,10 +24,11 @@ from consumers.kafka.security import security_settings
 
 T = TypeVar("T")
 
-BATCH_BYTES = 260_000  # of a written batch of records: four fill a fetch, which wastes a batch that it cuts
+BATCH_BYTES = 260_000  # of a written batch of records: eight fill a fetch, which wastes a batch that it cuts
 FAILURES = (KafkaError, OSError)  # TimeoutError is an OSError
 DENIALS = (TopicAuthorizationFailedError, ClusterAuthorizationFailedError, TransactionalIdAuthorizationFailed)
 FIRST_CONTACT_SECONDS = 3.0  # refusing connections for this long from the start suggests a wrong address
+_FETCH_BYTES = 2**21  # with half of this, packed records are a fifth slower; twice it costs too much memory
 _STOP_SECONDS = 2.0
 
 # aiokafka logs every failed attempt. What matters of that is reported in our own errors.
@@ -68,6 +69,7 @@ class Clients:
             enable_auto_commit=False,
             auto_offset_reset="none",
             isolation_level="read_committed",
+            max_partition_fetch_bytes=_FETCH_BYTES,
             fetch_max_wait_ms=10,  # only pinned records are wanted, and a waiting fetch delays the next seek
         )
 

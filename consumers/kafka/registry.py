@@ -71,7 +71,9 @@ class Registry:
         try:
             from consumers.kafka.avro import avro_parser
         except ImportError:
-            raise InputError("reading Avro records needs fastavro: pip install 'matchstream[avro]'") from None
+            raise InputError(
+                "reading Avro records needs the extra matchstream[avro]: in a checkout, pip install '.[avro]'"
+            ) from None
         references = await self._references(answer, set())
         try:
             return avro_parser(answer["schema"], references)

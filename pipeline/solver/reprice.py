@@ -89,8 +89,9 @@ class Reprice(Method):
         self.retained = Edges.empty(self.task.tags)
         self.retained = distinct(found, self.vertices.size)
         self._solve()
-        self.trim()
-        self._judge_progress()
+        if not self.certified:
+            self.trim()
+            self._judge_progress()
 
     def _renumber(self, parts: list[Edges]) -> None:
         if self._order is not None:
