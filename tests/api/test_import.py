@@ -4,6 +4,7 @@ import importlib.metadata
 import os
 import subprocess
 import sys
+import tomllib
 
 import pytest
 
@@ -60,3 +61,11 @@ def test_a_plain_folder_named_state_shadows_nothing(tmp_path):
 
 def test_the_version_is_the_distributions():
     assert matchstream.__version__ == importlib.metadata.version("matchstream")
+
+
+def test_every_package_of_the_wheel_is_marked_as_typed():
+    """The public errors are defined in a private package, and would be untyped without its mark."""
+    build = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["hatch"]["build"]
+    assert sorted(mark.parent.name for mark in ROOT.glob("*/py.typed")) == sorted(
+        build["targets"]["wheel"]["packages"]
+    )
