@@ -6,6 +6,7 @@ from contextlib import aclosing
 from typing import TYPE_CHECKING, Any
 
 from consumers.batch import BadRecord, Batch
+from consumers.errors import MatchstreamError
 from consumers.log import Log, Span, Tally
 from pipeline.checkpoint import pack_range, unpack_range
 from pipeline.cluster.sinks import Nothing, Scanner
@@ -117,6 +118,7 @@ class Passes:
         self.method.restore(values["method"], arrays)
         if self.method.passes < 1 or not self.method.bound >= 0:
             raise ValueError("it has no finished pass with a bound")
+        self._require_bounded()
 
     async def _scan_log(self, log: Log, status: Status) -> bool:
         first, tallies = self.method.passes == 0, dict.fromkeys(status.positions, Tally())
@@ -192,4 +194,12 @@ class Passes:
                 self.copy.numbers = inverse(order)
         self.method.passes += 1
         self.method.end_pass()
+        self._require_bounded()
         self.show(status)
+
+    def _require_bounded(self) -> None:
+        if self.method.weight > self.method.bound:
+            raise MatchstreamError(
+                "the matching outweighs its own bound, so neither can be trusted. If this run resumed, its "
+                "snapshot was altered: use another --state folder. Otherwise this is a bug"
+            )
