@@ -70,7 +70,7 @@ def test_code_in_the_prose_names_what_exists(page):
         if is_unrun(span) and " " in span and span != "python -m":
             check_unrun(span)
     flags = set().union(*(flags_in(span) for span in spans if span.startswith(("--", "matchstream "))))
-    assert flags - {"--no-"} <= FLAGS
+    assert flags - {"--no-", "--help"} <= FLAGS
     folders = "matchstream|pipeline|consumers|state|tests|deploy|benchmarks|examples|docs"
     paths = [span for span in spans if re.fullmatch(rf"({folders})/[a-z\d_./-]*", span)]
     assert [path for path in paths if not (ROOT / path).exists()] == []
