@@ -1,6 +1,7 @@
 """Drives one method over one pinned range, a pass at a time."""
 
 import asyncio
+import math
 from collections.abc import Sequence
 from contextlib import aclosing
 from typing import TYPE_CHECKING, Any
@@ -118,7 +119,7 @@ class Passes:
         self.method.restore(values["method"], arrays)
         if self.method.passes < 1 or not self.method.bound >= 0:
             raise ValueError("it has no finished pass with a bound")
-        self._require_bounded()
+        self._require_coherent()
 
     async def _scan_log(self, log: Log, status: Status) -> bool:
         first, tallies = self.method.passes == 0, dict.fromkeys(status.positions, Tally())
@@ -194,12 +195,18 @@ class Passes:
                 self.copy.numbers = inverse(order)
         self.method.passes += 1
         self.method.end_pass()
-        self._require_bounded()
+        self._require_coherent()
         self.show(status)
 
-    def _require_bounded(self) -> None:
-        if self.method.weight > self.method.bound:
-            raise MatchstreamError(
-                "the matching outweighs its own bound, so neither can be trusted. If this run resumed, its "
-                "snapshot was altered: use another --state folder. Otherwise this is a bug"
-            )
+    def _require_coherent(self) -> None:
+        method = self.method
+        if method.weight > method.bound:
+            fault = "the matching outweighs its own bound"
+        elif method.done and not (method.certified or method.stuck or math.isinf(method.bound)):
+            fault = "the solver has finished with neither a proof nor a reason"
+        else:
+            return
+        raise MatchstreamError(
+            f"{fault}, so its state cannot be trusted. If this run resumed, its snapshot was altered: "
+            "use another --state folder. Otherwise this is a bug"
+        )
