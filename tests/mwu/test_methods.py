@@ -95,6 +95,15 @@ def test_extreme_weights_are_solved_alike(method, scale):
     graphs.check(result, (u, v, weight * scale), True, graphs.optimum((u, v, weight), True) * scale)
 
 
+@pytest.mark.parametrize("method", ["mwu-basic", "mwu-descending", "mwu", "mwu-kernel", "mwu-odd-sets"])
+def test_weights_too_small_to_price_stop_at_once_with_a_true_bound(method):
+    u, v, weight = graphs.random_graph(2, 6, 30, "product")
+    weight, scale = np.ceil(9 * weight / weight.max()), 5e-324
+    result = matchstream.solve((u, v, weight * scale), bipartite=True, method=method, max_passes=10)
+    assert "scale up tiny weights" in result.stopped
+    assert result.weight / scale <= graphs.optimum((u, v, weight), True) <= result.upper_bound / scale
+
+
 @each_method
 def test_no_usable_edge_and_too_much_weight(method):
     ends = np.arange(2000)

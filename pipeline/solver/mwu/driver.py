@@ -38,6 +38,7 @@ from state.edges import UNLIMITED, Edges, Matching
 from state.proof import OddSets
 
 _ROUNDING_GROWTH = 1.125  # witnesses are rounded each time the number of passes has grown by this factor
+_LEAST_SLACK = 2**10 * math.ulp(0)  # for each vertex: with less, prices are too coarse to converge
 
 
 class MultiplicativeWeights(WitnessStore):
@@ -252,6 +253,8 @@ class MultiplicativeWeights(WitnessStore):
     def _stop_if_proved(self) -> None:
         if self.certified:
             self.progress.ended = True
+        elif self.task.epsilon * self.bound < _LEAST_SLACK * self.vertices.size:
+            self._end("rounding error is as large as the gap: scale up tiny weights")
         elif self._has_gap and not self.candidate:
             target, fractional = 1 - self.task.epsilon, self.progress.fractional
             behind = self.task.estimate or self.weight < target * fractional
