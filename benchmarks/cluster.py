@@ -8,11 +8,11 @@ from pathlib import Path
 from benchmarks.measure import generated, print_table, workload
 from consumers.files import FileLog
 from consumers.options import ReadOptions
-from pipeline.cluster.connection import CONNECTION
-from pipeline.cluster.options import ClusterOptions
+from pipeline.monitoring.status import Observer, Spread, Status
 from pipeline.options import Options, Problem
-from pipeline.run import run
-from pipeline.status import Observer, Spread, Status
+from pipeline.passes.run import run
+from pipeline.ray.connection import CONNECTION
+from pipeline.ray.options import ClusterOptions
 
 REPEATS = 3
 

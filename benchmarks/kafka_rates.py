@@ -15,9 +15,9 @@ import matchstream
 from benchmarks.measure import print_table, workload
 from consumers.kafka.log import KafkaLog
 from consumers.options import ReadOptions
+from pipeline.monitoring.status import Observer, Status
 from pipeline.options import Options, Problem
-from pipeline.run import run
-from pipeline.status import Observer, Status
+from pipeline.passes.run import run
 from tests.support.broker import Broker
 
 PARTITIONS, REPEATS = 5, 3

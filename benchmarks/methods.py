@@ -15,8 +15,8 @@ from matplotlib.figure import Figure
 from benchmarks.measure import ROOT
 from benchmarks.workloads import Edges, chunks
 from matchstream import _calls
+from pipeline.monitoring.status import Observer, Status
 from pipeline.options import METHODS
-from pipeline.status import Observer, Status
 
 PLOT = ROOT / "docs" / "images" / "methods.png"
 EPSILON = 0.05

@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from consumers.ids import Ids, read_only
+from state.kernels import kernel
 
 BATCH_EDGES = 131_072  # the size that a source aims for; any size gives the same answer
 NAMED_BAD_RECORDS = 10  # how many of a batch's bad records are described
@@ -86,7 +86,7 @@ class Batch:
         return len(self.weight)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _digest(first: NDArray[np.int64], second: NDArray[np.int64], third: NDArray[np.int64]) -> np.uint64:
     total = np.uint64(0)
     for row in range(len(first)):

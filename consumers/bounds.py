@@ -28,7 +28,7 @@ class Bound:
             if len(offsets) < len(entries):
                 raise InputError(f"{flag} gives two offsets for one partition: {typed!r:.80}")
             return cls(flag, offsets=offsets)
-        from consumers.times import iso_time
+        from consumers.decode.times import iso_time
 
         time = iso_time(typed)
         if time is None:

@@ -11,8 +11,9 @@ from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
-from numba import njit
 from numpy.typing import NDArray
+
+from state.kernels import kernel
 
 INTEGER = 0  # the key is the id
 TEXT = 1  # the key is a hash of the id's UTF-8 bytes; equal keys need not be equal ids
@@ -114,7 +115,7 @@ def text_buffers(text: pa.StringArray) -> tuple[NDArray[np.int32], NDArray[np.ui
     )
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _key_text(
     offsets: NDArray[np.int32], data: NDArray[np.uint8], keys: NDArray[np.int64], kinds: NDArray[np.uint8]
 ) -> None:

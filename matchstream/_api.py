@@ -3,7 +3,7 @@
 import os
 from typing import Unpack
 
-from matchstream._keywords import LoadKeywords, SolveKeywords, VerifyKeywords
+from matchstream._options.table import LoadKeywords, SolveKeywords, VerifyKeywords
 from matchstream._results import Result, Verification
 
 

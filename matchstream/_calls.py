@@ -7,15 +7,15 @@ import os
 from collections.abc import Mapping
 
 from consumers.errors import InputError
-from matchstream import _settings
-from matchstream._declarations import checked
-from matchstream._keywords import LoadKeywords, SolveKeywords, TopicKeywords, VerifyKeywords
+from matchstream._options import requests as _settings
+from matchstream._options.declarations import checked
+from matchstream._options.table import LoadKeywords, SolveKeywords, TopicKeywords, VerifyKeywords
 from matchstream._results import Result, Verification
 from matchstream._wording import pass_line, printable, worth_a_line
 from pipeline import jobs
-from pipeline.answer import Answer
+from pipeline.monitoring.status import Observer, Status
 from pipeline.results import matching_table, summary_dict
-from pipeline.status import Observer, Status
+from pipeline.results.answer import Answer
 
 Keywords = Mapping[str, object]
 

@@ -2,7 +2,7 @@
 
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
-from pipeline.status import Status
+from pipeline.monitoring.status import Status
 
 DIGITS = 10
 _EVERY_PASS_UP_TO = 30

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from consumers.errors import InputError
 from consumers.ids import Ids
-from pipeline.intake import id_column
+from pipeline.reading.intake import id_column
 from pipeline.results import Certificate, StoredMatching, read_certificate, read_matching, read_summary
 from pipeline.results.columns import to_numpy
 from pipeline.results.layout import SUMMARY

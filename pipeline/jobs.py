@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any
 from consumers.errors import InputError
 from consumers.kafka.address import Address
 from consumers.kafka.options import ClientOptions
-from pipeline.answer import Answer
-from pipeline.cluster.options import ClusterOptions
+from pipeline.monitoring.status import Observer, Status
 from pipeline.options import Options, Problem
-from pipeline.sources import KAFKA_FORM, is_kafka, log_for
-from pipeline.status import Observer, Status
+from pipeline.ray.options import ClusterOptions
+from pipeline.reading.sources import KAFKA_FORM, is_kafka, log_for
+from pipeline.results.answer import Answer
 
 if TYPE_CHECKING:
     from pipeline.verify import Capacities, Verdict
@@ -43,7 +43,7 @@ async def solve(
     source: object, options: Options, client: ClientOptions, monitoring: Monitoring, observer: Observer
 ) -> Answer:
     """Solve a source, with its metrics on show from before the first pass until after the last."""
-    from pipeline.run import run
+    from pipeline.passes.run import run
 
     log = log_for(source, options.read, client, bipartite=options.problem.bipartite, range=options.range)
     async with monitored(monitoring, observer) as observers:
@@ -93,19 +93,19 @@ async def serve(
     if outlets.dead_letter is not None and options.on_bad == "fail":
         raise InputError("--dead-letter keeps skipped records, and --on-bad fail skips none: leave one out")
     from consumers.kafka.log import KafkaLog
-    from pipeline.metrics import Metrics
+    from pipeline.monitoring.metrics import Metrics
     from pipeline.service import loop
-    from pipeline.service.http import serving
+    from pipeline.service.http.server import serving
     from pipeline.service.metrics import ServiceMetrics
     from pipeline.service.status import ServiceStatus
 
     log, publisher, dead_letters = KafkaLog(sources, options.read, client), None, None
     if outlets.publish is not None:
-        from pipeline.service.publisher import Publisher
+        from pipeline.service.publish.publisher import Publisher
 
         publisher = Publisher(outlets.publish, client, bipartite=options.problem.bipartite)
     if outlets.dead_letter is not None:
-        from pipeline.service.dead_letters import DeadLetters
+        from pipeline.service.publish.dead_letters import DeadLetters
 
         dead_letters = DeadLetters(os.path.expanduser(outlets.dead_letter), client)  # noqa: PTH111, ASYNC240
     status, metrics = ServiceStatus(), Metrics()
@@ -141,13 +141,13 @@ async def monitored(monitoring: Monitoring, observer: Observer) -> AsyncIterator
     if monitoring == Monitoring():
         yield observer
         return
-    from pipeline.metrics import Metrics, MetricsFile
+    from pipeline.monitoring.metrics import Metrics, MetricsFile
 
     metrics = Metrics()
     observers = [metrics, observer]
     async with AsyncExitStack() as stack:
         if monitoring.listen is not None:
-            from pipeline.listener import listening, metrics_route
+            from pipeline.monitoring.listener import listening, metrics_route
 
             bound = await stack.enter_async_context(
                 listening(monitoring.listen, [metrics_route(metrics.registry)])
@@ -188,7 +188,7 @@ def _capacities(problem: Problem, moved: Path | None) -> "Capacities | None":
         if moved is not None:
             raise InputError("this result was solved without a capacities file: leave out --capacities")
         return None
-    from pipeline.capacities import read_capacities
+    from pipeline.reading.capacities import read_capacities
     from pipeline.verify import Capacities
 
     if moved is None and not Path(problem.capacities).exists():

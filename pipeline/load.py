@@ -7,14 +7,14 @@ from contextlib import aclosing
 import numpy as np
 
 from consumers.batch import NAMED_BAD_RECORDS, BadRecord, Batch
+from consumers.decode.events import PAIR_UNDER_MAX
 from consumers.errors import InputError, LogChangedError
-from consumers.events import PAIR_UNDER_MAX
 from consumers.kafka.address import Address
-from consumers.kafka.encode import ENCODERS
 from consumers.kafka.options import ClientOptions
-from consumers.kafka.writer import TopicWriter
+from consumers.kafka.write.encode import ENCODERS
+from consumers.kafka.write.writer import TopicWriter
 from consumers.log import Log, Span, Tally
-from pipeline.status import Observer, Status
+from pipeline.monitoring.status import Observer, Status
 
 _PIECE_EDGES = 32_000  # the most that goes to one partition before the next has its turn
 _MAX_PARTITIONS = 2**31 - 1  # what Kafka's protocol can say

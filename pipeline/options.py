@@ -6,8 +6,8 @@ from typing import Literal
 
 from consumers.errors import InputError
 from consumers.options import ReadOptions
-from pipeline.cluster.options import ClusterOptions, needs_one_machine
-from pipeline.stored_range import StoredRange
+from pipeline.ray.options import ClusterOptions, needs_one_machine
+from pipeline.reading.stored_range import StoredRange
 
 MIN_EPSILON = 1e-9  # below this, the allowance for rounding error can exceed the gap to be proved
 METHODS = ("reprice", "mwu-basic", "mwu-descending", "mwu", "mwu-kernel", "mwu-odd-sets")

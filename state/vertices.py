@@ -5,12 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numba import njit
 from numpy.typing import NDArray
 
 from state.arrays import grown
 from state.errors import StateError
-from state.intrinsics import prefetch, word_at
+from state.kernels import kernel, prefetch, word_at
 from state.names import INTEGER, QUOTED, TEXT, Names
 
 MAX_VERTICES = 2**30
@@ -129,7 +128,7 @@ def _selected(names: Names, rows: NDArray[np.int32]) -> Names:
     return Names(names.side[rows], names.kind[rows], names.key[rows], offsets, text)
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline=True)
 def _tag(key: Any, side: Any, is_text: Any) -> np.uint64:
     value = np.uint64(key) + np.uint64(1 + side + 2 * is_text) * np.uint64(0x9E3779B97F4A7C15)
     value = (value ^ (value >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -137,7 +136,7 @@ def _tag(key: Any, side: Any, is_text: Any) -> np.uint64:
     return value ^ (value >> np.uint64(31))
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _rehash(rows: Names, size: int, tags: NDArray[np.uint64], buckets: NDArray[np.int32]) -> None:
     mask = len(buckets) - 1
     for vertex in range(size):
@@ -148,7 +147,7 @@ def _rehash(rows: Names, size: int, tags: NDArray[np.uint64], buckets: NDArray[n
         buckets[at] = vertex
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@kernel(allocates=False)
 def _same_bytes(a: NDArray[np.uint8], i: int, b: NDArray[np.uint8], j: int, length: int) -> bool:
     """Eight at a time, from the end. The last word reaches back before the start, where there is room."""
     while length >= 8:
@@ -163,7 +162,7 @@ def _same_bytes(a: NDArray[np.uint8], i: int, b: NDArray[np.uint8], j: int, leng
     return length == 0
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@kernel(allocates=False)
 def _warm(
     keys: NDArray[np.int64], kinds: NDArray[np.uint8], side: int, rows: Names, buckets: NDArray[np.int32]
 ) -> None:
@@ -182,7 +181,7 @@ def _warm(
                 prefetch(text, offsets[max(buckets[at], 0)])
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@kernel(allocates=False)
 def _number(
     ids: IdColumn,
     side: int,
@@ -237,7 +236,7 @@ def _number(
     return size
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _gather_text(
     offsets: NDArray[np.int64], text: NDArray[np.uint8], order: NDArray[np.int32], starts: NDArray[np.int64]
 ) -> NDArray[np.uint8]:

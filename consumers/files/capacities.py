@@ -8,12 +8,13 @@ from threading import Event
 from typing import NamedTuple
 
 from consumers.batch import MAX_CAPACITY
-from consumers.cells import shown
+from consumers.decode.cells import shown
 from consumers.errors import InputError
-from consumers.files import detect, sniff
-from consumers.files.fields import Dialect, Record, records
+from consumers.files import detect
+from consumers.files.formats import sniff
+from consumers.files.formats.fields import Dialect, Record, records
+from consumers.files.formats.sheet import SheetText
 from consumers.files.reader import printable
-from consumers.files.sheet import SheetText
 from consumers.files.text import TextFile
 from consumers.ids import canonical_id
 from consumers.options import ReadOptions

@@ -3,7 +3,7 @@
 import re
 from threading import Event
 
-from consumers.cells import shown
+from consumers.decode.cells import shown
 from consumers.errors import InputError
 from consumers.files.reader import Reader
 from consumers.files.scratch import File
@@ -72,31 +72,31 @@ def open_text(path: File, size: int, options: ReadOptions, bipartite: bool) -> R
     file = TextFile(path, size, options.text_encoding)
     form = (_asked_format(options) or _text_format(file)) if size else "csv"
     if form == "jsonl":
-        from consumers.files.json_text import JsonReader
+        from consumers.files.formats.json_text import JsonReader
 
         return JsonReader(file, options)
     if form == "mtx":
-        from consumers.files.matrix_market import MatrixMarketReader
+        from consumers.files.formats.matrix_market import MatrixMarketReader
 
         return MatrixMarketReader(file, options, bipartite)
     if form == "dimacs":
-        from consumers.files.dimacs import DimacsReader
+        from consumers.files.formats.dimacs import DimacsReader
 
         return DimacsReader(file, options)
-    from consumers.files.delimited import DelimitedReader
+    from consumers.files.formats.delimited import DelimitedReader
 
     return DelimitedReader(file, form, options)
 
 
 def open_sheet(path: File, options: ReadOptions, closed: Event) -> Reader:
     """A reader for one sheet of a workbook."""
-    from consumers.files.sheet import SheetReader
+    from consumers.files.formats.sheet import SheetReader
 
     return SheetReader(path, options, closed)
 
 
 def open_parquet(path: File, options: ReadOptions) -> Reader:
     """A reader for a Parquet file."""
-    from consumers.files.parquet import ParquetReader
+    from consumers.files.formats.parquet import ParquetReader
 
     return ParquetReader(path, options)

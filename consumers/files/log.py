@@ -10,8 +10,8 @@ from pathlib import Path
 from threading import Event
 
 from consumers.batch import Batch
+from consumers.decode.events import Reading
 from consumers.errors import InputError, LogChangedError, MatchstreamError
-from consumers.events import Reading
 from consumers.files import detect, pipes
 from consumers.files.reader import Reader, changed, printable, version
 from consumers.files.scratch import File, Scratch

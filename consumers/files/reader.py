@@ -5,8 +5,8 @@ from threading import Event
 from typing import Protocol
 
 from consumers.batch import Batch
+from consumers.decode.events import Reading
 from consumers.errors import LogChangedError, MatchstreamError
-from consumers.events import Reading
 from consumers.files.scratch import File
 from consumers.log import Traits
 

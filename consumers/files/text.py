@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from consumers.cells import shown
+from consumers.decode.cells import shown
 from consumers.errors import InputError
 from consumers.files.reader import printable
 from consumers.files.scratch import File

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-from numba import njit
 from numpy.typing import NDArray
 
 from consumers.batch import Stamps
 from consumers.history.rows import NEVER, NUMBER, QUOTED_BIT, Rows, chosen
 from consumers.ids import INTEGER, QUOTED, TEXT, Ids, read_only, text_buffers
+from state.kernels import kernel
 
 _FREE = 2  # in place of a side
 _INTEGER_BYTES = 20  # in the longest spelling of one
@@ -138,14 +138,14 @@ def _blank(size: int) -> Entries:
     )
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _home(key: int, side: int, mask: int) -> int:
     value = np.uint64(key) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(side)
     value = (value ^ (value >> np.uint64(32))) * np.uint64(0xBF58476D1CE4E5B9)
     return int(np.int64(value >> np.uint64(32)) & mask)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _number(
     given: tuple[
         NDArray[np.int64], NDArray[np.uint8], NDArray[np.int32], NDArray[np.uint8], NDArray[np.int64]
@@ -190,7 +190,7 @@ def _number(
     return len(keys), taken, heap_used
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _rebuild(
     entries: Entries, buckets: NDArray[np.int32], old_heap: NDArray[np.uint8], heap: NDArray[np.uint8]
 ) -> None:
@@ -208,7 +208,7 @@ def _rebuild(
                 used += 1
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _after_removals(rows: Rows, entries: Entries) -> NDArray[np.bool_]:
     times, sequences = entries.removed_time, entries.removed_sequence
     live = np.ones(len(rows), np.bool_)
@@ -221,7 +221,7 @@ def _after_removals(rows: Rows, entries: Entries) -> NDArray[np.bool_]:
     return live
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _identify(
     column: NDArray[np.uint32],
     entries: Entries,
@@ -243,7 +243,7 @@ def _identify(
     return room
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _spell(
     column: NDArray[np.uint32],
     entries: Entries,

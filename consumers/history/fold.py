@@ -5,10 +5,10 @@ ended. Rows with equal stamps must come in their order in the log.
 """
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from consumers.history.rows import NUMBER, Rows
+from state.kernels import kernel
 
 _UNSEEN, _SUPERSEDED, _NEEDED, _LAST = range(4)
 _SHORT = 128  # rows of one hash that may be left to sorting by insertion
@@ -44,7 +44,7 @@ def _long_groups(hashes: NDArray[np.int64]) -> list[tuple[int, int]]:
     return list(zip(hashes.searchsorted(long), hashes.searchsorted(long, "right"), strict=True))
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _resolve(
     rows: Rows, summing: bool, order: NDArray[np.intp], roles: NDArray[np.uint8], values: NDArray[np.float64]
 ) -> None:

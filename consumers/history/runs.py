@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
-from numba import njit, types
 from numpy.typing import NDArray
 
 from consumers.batch import BATCH_EDGES
@@ -13,6 +12,7 @@ from consumers.history.directory import Vertices
 from consumers.history.disk import RowFile
 from consumers.history.fold import compacted
 from consumers.history.rows import HASH_BITS, HASHED, NEVER, Buffer, Rows, chosen, joined
+from state.kernels import kernel, pread
 
 ALL_HASHES = range(2**HASH_BITS)
 _MAX_INDEX_BITS = 17  # so a run's index takes at most 1 MiB
@@ -20,7 +20,6 @@ _BUCKET_ROWS = 8  # aimed for, until then
 _MERGE_RATIO = 3  # a run is merged with all later ones once they hold this many times its rows
 _FILTER_BITS = 20
 _ROW_BYTES = HASHED.itemsize
-_pread = types.ExternalFunction("pread", types.ssize_t(types.intc, types.uintp, types.size_t, types.int64))
 
 
 class Run:
@@ -104,7 +103,7 @@ class Runs:
         return tuple(runs)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _find(
     descriptor: int, starts: NDArray[np.int64], shift: int, hashes: NDArray[np.int64], found: Rows
 ) -> int:
@@ -115,7 +114,7 @@ def _find(
         bucket = hashes[wanted] >> shift
         for start in range(starts[bucket], starts[bucket + 1], len(rows)):
             size = min(len(rows), starts[bucket + 1] - start)
-            got = _pread(np.int32(descriptor), rows.ctypes.data, size * _ROW_BYTES, start * _ROW_BYTES)
+            got = pread(np.int32(descriptor), rows.ctypes.data, size * _ROW_BYTES, start * _ROW_BYTES)
             if got != size * _ROW_BYTES:
                 return -1
             for at in range(size):

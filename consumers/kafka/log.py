@@ -13,14 +13,14 @@ from aiokafka import TopicPartition
 from consumers.batch import Batch
 from consumers.errors import InputError, LogChangedError
 from consumers.kafka.address import Address
-from consumers.kafka.chunk import Chunk
-from consumers.kafka.clients import Clients
-from consumers.kafka.cluster import Cluster, Extent
-from consumers.kafka.decode import RecordDecoder
-from consumers.kafka.formats import Parsers
-from consumers.kafka.layout import Layout, choose_layout
+from consumers.kafka.client.chunk import Chunk
+from consumers.kafka.client.clients import Clients
+from consumers.kafka.client.cluster import Cluster, Extent
+from consumers.kafka.client.replay import Replayer, place_of
 from consumers.kafka.options import ClientOptions
-from consumers.kafka.replay import Replayer, place_of
+from consumers.kafka.records.decode import RecordDecoder
+from consumers.kafka.records.formats import Parsers
+from consumers.kafka.records.layout import Layout, choose_layout
 from consumers.log import Log, Sharing, Span, Traits
 from consumers.options import ReadOptions
 
@@ -57,7 +57,7 @@ class KafkaLog:
         self._decoder: RecordDecoder
         self._registry = None
         if client.schema_registry is not None:
-            from consumers.kafka.registry import Registry  # aiohttp is slow to import
+            from consumers.kafka.records.registry import Registry  # aiohttp is slow to import
 
             self._registry = Registry(client.schema_registry, client)
 

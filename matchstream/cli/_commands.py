@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from matchstream import __version__
-from matchstream._keywords import LoadKeywords, ServeKeywords, SolveKeywords, VerifyKeywords
+from matchstream._options.table import LoadKeywords, ServeKeywords, SolveKeywords, VerifyKeywords
 from matchstream._results import Verification
 from matchstream._wording import count, printable
 from matchstream.cli import _reports
@@ -16,7 +16,7 @@ from matchstream.cli._flags import with_flags
 from matchstream.cli._logs import LogFormat
 
 if TYPE_CHECKING:
-    from pipeline.answer import Summary
+    from pipeline.results.answer import Summary
 
 Sources = Annotated[
     list[str],

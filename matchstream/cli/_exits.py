@@ -12,7 +12,7 @@ from typing import Any, NoReturn, TypeVar
 from consumers.errors import MatchstreamError
 from matchstream._wording import printable
 from matchstream.cli._logs import Level, LogFormat, json_line, write_line
-from pipeline.status import Observer
+from pipeline.monitoring.status import Observer
 
 T = TypeVar("T")
 

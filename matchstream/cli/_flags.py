@@ -6,7 +6,7 @@ from typing import Annotated, Any, TypeVar
 
 import typer
 
-from matchstream._declarations import Declaration, declarations
+from matchstream._options.declarations import Declaration, declarations
 
 Command = TypeVar("Command", bound=Callable[..., None])
 

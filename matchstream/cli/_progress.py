@@ -19,7 +19,7 @@ from matchstream._shadowing import PACKAGES
 from matchstream._wording import count, pass_line, printable, worth_a_line
 from matchstream.cli._logs import LogFormat, json_line, write_line
 from matchstream.cli._startup import load_kernels_lightly
-from pipeline.status import Observer, Status
+from pipeline.monitoring.status import Observer, Status
 
 HEARTBEAT_SECONDS = 10.0
 

@@ -11,8 +11,8 @@ from matchstream._results import Verification
 from matchstream._wording import bound, count, percent, printable, weight
 
 if TYPE_CHECKING:
-    from pipeline.answer import Summary
     from pipeline.explain import Explanation
+    from pipeline.results.answer import Summary
 
 
 def solved(summary: "Summary") -> str:

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from consumers.errors import InputError
-from matchstream import _settings
-from matchstream._declarations import checked
-from matchstream._keywords import SERVICE_ADDRESS, TOKEN_VARIABLE, ServeKeywords
+from matchstream._options import requests as _settings
+from matchstream._options.declarations import checked
+from matchstream._options.table import SERVICE_ADDRESS, TOKEN_VARIABLE, ServeKeywords
 from pipeline import jobs
-from pipeline.status import Observer
+from pipeline.monitoring.status import Observer
 
 _MAX_TOKEN_BYTES = 4096  # a longer header would not be read
 _TOKEN = re.compile(rb"[!-~]{1,%d}" % _MAX_TOKEN_BYTES)

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from consumers import cells
+from consumers.decode import cells
 from state.names import TEXT, Names
 
 to_arrow = cells.from_numpy

@@ -20,7 +20,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from consumers.errors import InputError, MatchstreamError
-from pipeline.answer import Answer
+from pipeline.results.answer import Answer
 from pipeline.results.certificate import Certificate, write_certificate
 from pipeline.results.layout import CERTIFICATE, MATCHINGS, PARTIAL, PENDING, SUMMARY, matchings_in
 from pipeline.results.matching_writer import write_matching

@@ -12,7 +12,7 @@ import numpy as np
 
 from consumers.errors import InputError, VerificationError
 from consumers.log import Span, Tally
-from pipeline.answer import Summary
+from pipeline.results.answer import Summary
 from pipeline.results.layout import locate
 from state.durable import reason
 

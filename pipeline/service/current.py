@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from consumers.history.changes import Changes
-from pipeline.intake import Intake, id_column
+from pipeline.reading.intake import Intake, id_column
 from pipeline.service.served import Pairs, Served
 from pipeline.solver.live import pairs
 from pipeline.solver.live.pool import NEVER

@@ -10,13 +10,13 @@ from consumers.errors import InputError, LogChangedError, MatchstreamError
 from consumers.history import History
 from consumers.kafka.log import KafkaLog
 from consumers.log import Span, Tally
-from pipeline.replay import replay
+from pipeline.monitoring.status import Observer
+from pipeline.passes.worker import Worker
+from pipeline.reading.replay import replay
 from pipeline.service.status import ServiceStatus
-from pipeline.status import Observer
-from pipeline.worker import Worker
 
 if TYPE_CHECKING:
-    from pipeline.service.dead_letters import DeadLetters
+    from pipeline.service.publish.dead_letters import DeadLetters
 
 _WARNING_SECONDS = 10.0  # between two warnings of skipped records
 

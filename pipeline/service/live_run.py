@@ -10,17 +10,17 @@ from consumers.errors import InputError
 from consumers.history import History
 from consumers.history.changes import Changes
 from consumers.log import Span
-from pipeline import checkpoint
-from pipeline.intake import Intake
-from pipeline.run import task_of
+from pipeline.monitoring.status import Status
+from pipeline.passes import checkpoint
+from pipeline.passes.run import task_of
+from pipeline.passes.worker import Worker
+from pipeline.reading.intake import Intake
 from pipeline.service.current import Current
 from pipeline.service.difference import difference
 from pipeline.service.follower import Follower
 from pipeline.service.replay import solve_view
 from pipeline.service.served import Pairs
 from pipeline.service.surroundings import Surroundings
-from pipeline.status import Status
-from pipeline.worker import Worker
 from state.store import Snapshot
 
 TICK_SECONDS = 0.1  # between looks at an idle log

@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING
 
 from consumers.errors import LogChangedError
 from consumers.kafka.log import KafkaLog
-from pipeline import checkpoint
+from pipeline.monitoring.status import Observer, Status
 from pipeline.options import Options
+from pipeline.passes import checkpoint
 from pipeline.service.live_run import LiveRun
 from pipeline.service.status import ServiceStatus
 from pipeline.service.surroundings import Surroundings
-from pipeline.status import Observer, Status
 from state.store import StateFolder
 
 if TYPE_CHECKING:
-    from pipeline.service.dead_letters import DeadLetters
-    from pipeline.service.publisher import Publisher
+    from pipeline.service.publish.dead_letters import DeadLetters
+    from pipeline.service.publish.publisher import Publisher
 
 
 async def serve(
@@ -43,7 +43,7 @@ async def serve(
                 await dead_letters.open()
             jobs, earlier = [], None
             if publisher:
-                from pipeline.service.publishing import keep_published
+                from pipeline.service.publish.publishing import keep_published
 
                 stack.push_async_callback(publisher.close)
                 earlier, status.publishing = await publisher.open(), True

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from pipeline.metrics import PREFIX
+from pipeline.monitoring.metrics import PREFIX
 from pipeline.service.status import ServiceStatus
 
 # Each metric's name after the prefix, the attribute of ServiceStatus that it shows, and its help.

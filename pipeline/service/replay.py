@@ -5,18 +5,18 @@ from dataclasses import replace
 
 from consumers.batch import Batch
 from consumers.log import Log
-from pipeline.capacities import VertexCapacities
-from pipeline.intake import Intake
+from pipeline.monitoring.status import Observer, Status
 from pipeline.options import MIN_EPSILON
-from pipeline.passes import Passes
-from pipeline.replay import replay
+from pipeline.passes.passes import Passes
+from pipeline.passes.worker import Worker
+from pipeline.reading.capacities import VertexCapacities
+from pipeline.reading.intake import Intake
+from pipeline.reading.replay import replay
 from pipeline.service.current import Current, numbered
 from pipeline.service.served import Pairs
 from pipeline.solver.live.adoption import Adoption
 from pipeline.solver.method import Task
-from pipeline.solver.reprice import Reprice
-from pipeline.status import Observer, Status
-from pipeline.worker import Worker
+from pipeline.solver.reprice.method import Reprice
 
 
 async def solve_view(

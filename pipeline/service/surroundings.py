@@ -9,23 +9,23 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from consumers.errors import InputError, LogChangedError, MatchstreamError
 from consumers.kafka.log import KafkaLog
 from consumers.log import Span
-from pipeline import checkpoint
-from pipeline.capacities import VertexCapacities
-from pipeline.intake import Intake
+from pipeline.monitoring.status import Observer, Status
 from pipeline.options import Options
-from pipeline.run import task_of
+from pipeline.passes import checkpoint
+from pipeline.passes.run import task_of
+from pipeline.passes.soundness import require_form, require_names, require_solver_arrays
+from pipeline.passes.worker import Worker
+from pipeline.reading.capacities import VertexCapacities
+from pipeline.reading.intake import Intake
 from pipeline.service.follower import HistoryError
 from pipeline.service.status import ServiceStatus
 from pipeline.solver.live.solver import LiveSolver
-from pipeline.soundness import require_form, require_names, require_solver_arrays
-from pipeline.status import Observer, Status
-from pipeline.worker import Worker
 from state.arrays import Arrays
 from state.errors import DiskError
 from state.store import Snapshot, StateFolder
 
 if TYPE_CHECKING:
-    from pipeline.service.dead_letters import DeadLetters
+    from pipeline.service.publish.dead_letters import DeadLetters
 
 T = TypeVar("T")
 _RETRY_SECONDS = 1.0

@@ -3,10 +3,10 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from state.edges import Edges, Matching
+from state.kernels import kernel
 
 LARGE = 4_000_000  # edges; below this, the memory saved is not worth compiling the kernels again
 
@@ -53,7 +53,7 @@ def adjacency(edges: Edges, vertices: int, tolerance: float, rows: bool = False)
     return lists._replace(start=start[:-1])
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def rows_of(edges: Edges, u: NDArray[np.int32], v: NDArray[np.int32]) -> NDArray[np.int64]:
     """The row of each pair among sorted distinct edges, or -1. The pairs are sorted too."""
     rows = np.full(len(u), -1, np.int64)
@@ -74,13 +74,13 @@ def counts_in(edges: Edges, matching: Matching) -> NDArray[np.int64]:
     return counts
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _count_lower_ends(edges: Edges, counts: NDArray[np.int64]) -> None:
     for row in range(len(edges.u)):
         counts[min(edges.u[row], edges.v[row])] += 1
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@kernel(allocates=False)
 def _deal(part: Edges, next_row: NDArray[np.int64], edges: Edges) -> None:
     for row in range(len(part.u)):
         u, v = min(part.u[row], part.v[row]), max(part.u[row], part.v[row])
@@ -91,7 +91,7 @@ def _deal(part: Edges, next_row: NDArray[np.int64], edges: Edges) -> None:
             edges.tags[at, tag] = part.tags[row, tag]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _merge_repeats(edges: Edges, start: NDArray[np.int64]) -> int:
     """Sort each lower end's rows by the other end, and close up the repeats. Returns the rows left."""
     longest = 0
@@ -129,7 +129,7 @@ def _merge_repeats(edges: Edges, start: NDArray[np.int64]) -> int:
     return size
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@kernel(allocates=False)
 def sort_start(keys: NDArray[np.int64], count: int) -> None:
     """Sort the first `count` keys in place. Shell sort: Numba's own allocates, which short lists feel."""
     gap = 1
@@ -145,7 +145,7 @@ def sort_start(keys: NDArray[np.int64], count: int) -> None:
         gap //= 3
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@kernel(allocates=False)
 def _list_edges(edges: Edges, lists: Adjacency) -> None:
     start = lists.start
     for row in range(len(edges.u)):

@@ -13,7 +13,7 @@ from state.edges import UNLIMITED, Edges, Matching
 from state.proof import Proof
 
 if TYPE_CHECKING:
-    from pipeline.solver.harvest import Harvest
+    from pipeline.solver.reprice.collector import Harvest
 
 Halt = NDArray[np.uint8]  # one flag, which another thread sets to make the kernels return early
 

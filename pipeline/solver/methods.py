@@ -8,7 +8,7 @@ from pipeline.solver.method import Method, Task, UnsupportedError
 def create(name: str, task: Task) -> Method:
     """A fresh method. Raises UnsupportedError for a problem that it does not solve."""
     if name == "reprice":
-        from pipeline.solver.reprice import Reprice
+        from pipeline.solver.reprice.method import Reprice
 
         return Reprice(task)
     if name == "mwu-kernel":

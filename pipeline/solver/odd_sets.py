@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from state.kernels import kernel
 from state.proof import OddSets
 
 SET = np.dtype(
@@ -50,7 +50,7 @@ def folded(prices: NDArray[np.float64], sets: OddSets) -> NDArray[np.float64]:
     return folded
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@kernel(allocates=False)
 def shared_price(innermost: NDArray[np.int32], sets: NDArray[np.void], u: int, v: int) -> float:
     """At most the total price of the sets that hold both vertices, and short of it only by rounding."""
     if max(u, v) >= len(innermost):
@@ -71,7 +71,7 @@ def shared_price(innermost: NDArray[np.int32], sets: NDArray[np.void], u: int, v
     return sets[a]["total"]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _index(sets: OddSets, index: NDArray[np.void]) -> None:
     for number, parent in enumerate(sets.parent):
         entry = index[number]
@@ -92,7 +92,7 @@ def _index(sets: OddSets, index: NDArray[np.void]) -> None:
         entry["jump"] = far["jump"] if even else parent
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _add_to_ancestors(parent: NDArray[np.int32], counts: NDArray[np.int64]) -> None:
     for number in range(len(parent) - 1, -1, -1):
         if parent[number] >= 0:

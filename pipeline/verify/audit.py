@@ -7,8 +7,8 @@ import numpy as np
 from consumers.batch import Batch
 from consumers.errors import InputError, VerificationError
 from consumers.ids import Ids
-from pipeline.answer import Summary
 from pipeline.results import read_certificate, read_matching
+from pipeline.results.answer import Summary
 from pipeline.verify.bound import BoundCheck
 from pipeline.verify.index import Rows
 from pipeline.verify.matching import MatchingCheck, require_stated

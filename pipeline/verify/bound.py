@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from consumers.errors import VerificationError
-from pipeline.answer import Summary
 from pipeline.results import Certificate
+from pipeline.results.answer import Summary
 from pipeline.verify.exact import Floats, dot, sum_down
 from pipeline.verify.forest import Forest
 from pipeline.verify.index import Rows

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from consumers.errors import VerificationError
-from pipeline.answer import Summary
 from pipeline.results import StoredMatching
+from pipeline.results.answer import Summary
 from pipeline.verify.pairs import HeaviestRecords, Records, pair_keys, repeated_rows
 from pipeline.verify.vertices import Vertices, show
 

@@ -9,19 +9,19 @@ from typing import TYPE_CHECKING
 
 from consumers.errors import LogChangedError, VerificationError
 from consumers.log import Log, Span, Tally
-from pipeline.answer import Summary
-from pipeline.cluster.options import ClusterOptions, needs_one_machine
-from pipeline.cluster.start import cluster_for
-from pipeline.replay import RemovalError, refuse_removals, replay
-from pipeline.spool import Spool
-from pipeline.status import Observer, Status
+from pipeline.monitoring.status import Observer, Status
+from pipeline.ray.options import ClusterOptions, needs_one_machine
+from pipeline.ray.start import cluster_for
+from pipeline.reading.old_spool import Spool
+from pipeline.reading.replay import RemovalError, refuse_removals, replay
+from pipeline.results.answer import Summary
 from pipeline.verify.audit import Audit
 from pipeline.verify.shared_audit import SharedAudit
 from pipeline.verify.spans import find_spans, parts_left_out
 from pipeline.verify.vertices import Capacities
 
 if TYPE_CHECKING:
-    from pipeline.cluster.driver import RayCluster
+    from pipeline.ray.driver import RayCluster
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,10 @@ import matchstream
 from consumers.files import FileLog
 from consumers.options import ReadOptions
 from pipeline import options
+from pipeline.monitoring.status import Observer
+from pipeline.passes.run import run
 from pipeline.results import read_summary
-from pipeline.run import run
 from pipeline.solver import methods
-from pipeline.status import Observer
 from pipeline.verify import verify
 from tests.docs.pages import blocks
 from tests.docs.shell import BEST, require_no_address

@@ -6,10 +6,10 @@ import msgpack
 import numpy as np
 
 from consumers.errors import InputError
-from consumers.kafka.chunk import Chunk
-from consumers.kafka.decode import RecordDecoder
-from consumers.kafka.layout import choose_layout
-from consumers.kafka.packed import MAGIC, VERSION, pack
+from consumers.kafka.client.chunk import Chunk
+from consumers.kafka.records.decode import RecordDecoder
+from consumers.kafka.records.layout import choose_layout
+from consumers.kafka.records.packed import MAGIC, VERSION, pack
 from consumers.options import ReadOptions
 from tests.support.reading import unpack
 

@@ -6,9 +6,10 @@ from unittest import mock
 import numpy as np
 
 from consumers.batch import MAX_WEIGHT
+from consumers.decode.json_rows import JsonDecoder
 from consumers.errors import InputError
-from consumers.files import FileLog, detect, rows, text
-from consumers.json_rows import JsonDecoder
+from consumers.files import FileLog, detect, text
+from consumers.files.formats import rows
 from consumers.log import Span, Tally
 from tests.support.reading import unpack
 

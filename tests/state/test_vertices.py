@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from consumers.ids import Ids, canonical_id, read_only
-from pipeline.intake import id_column
+from pipeline.reading.intake import id_column
 from state.vertices import VertexTable
 
 IDS = st.one_of(

@@ -1,6 +1,6 @@
 """Logs for tests."""
 
-from consumers.arrays import ArrayLog
+from consumers.arrays.log import ArrayLog
 from consumers.log import Span
 
 

@@ -10,7 +10,7 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from consumers.ids import Ids
 from examples.read_results import Reader
-from pipeline.intake import id_column
+from pipeline.reading.intake import id_column
 from pipeline.service.served import Pairs, Served
 from state.vertices import VertexTable
 

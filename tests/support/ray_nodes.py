@@ -10,8 +10,8 @@ from unittest.mock import patch
 
 from ray.cluster_utils import Cluster
 
-from pipeline.cluster.connection import confined
-from pipeline.cluster.sinks import Scanner
+from pipeline.ray.connection import confined
+from pipeline.ray.sinks import Scanner
 from tests.support.cli import ROOT
 
 _QUICK_TO_MISS_A_NODE = {"health_check_initial_delay_ms": 0, "health_check_period_ms": 500}

@@ -6,12 +6,12 @@ from contextlib import asynccontextmanager
 import numpy as np
 
 from consumers.ids import Ids
-from pipeline.intake import id_column
-from pipeline.metrics import Metrics
-from pipeline.service.http import serving
+from pipeline.monitoring.metrics import Metrics
+from pipeline.monitoring.status import Observer
+from pipeline.reading.intake import id_column
+from pipeline.service.http.server import serving
 from pipeline.service.served import Pairs, Served
 from pipeline.service.status import ServiceStatus
-from pipeline.status import Observer
 from state.vertices import VertexTable
 
 

@@ -11,12 +11,12 @@ from contextlib import asynccontextmanager
 from pathlib import Path
 
 import matchstream
-from consumers.arrays import ArrayLog
+from consumers.arrays.log import ArrayLog
 from consumers.log import Span
+from pipeline.monitoring.status import Observer
 from pipeline.options import Options, Problem
 from pipeline.service.loop import serve
 from pipeline.service.status import ServiceStatus
-from pipeline.status import Observer
 from tests.support import graphs
 
 FIXTURES = Path(__file__).resolve().parents[1] / "fixtures" / "snapshot-v1"

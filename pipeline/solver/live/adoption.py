@@ -9,8 +9,8 @@ from pipeline.solver.live import pairs
 from pipeline.solver.live.pool import Pool
 from pipeline.solver.live.solver import LiveSolver
 from pipeline.solver.method import Task
-from pipeline.solver.reprice import Reprice
-from pipeline.solver.scan import Prices
+from pipeline.solver.reprice.method import Reprice
+from pipeline.solver.reprice.scan import Prices
 from state.edges import Edges, Matching
 from state.proof import OddSets
 

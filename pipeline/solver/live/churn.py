@@ -1,10 +1,10 @@
 """Moves from one matching toward a better one, changing as few pairs as will do."""
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from state.edges import Edges
+from state.kernels import kernel
 
 
 def move_toward(
@@ -29,7 +29,7 @@ def move_toward(
     return counts
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _parts(us: NDArray[np.int32], vs: NDArray[np.int32], vertices: int) -> NDArray[np.int64]:
     """For each edge, a vertex that stands for its connected part."""
     leader = np.arange(vertices)
@@ -38,7 +38,7 @@ def _parts(us: NDArray[np.int32], vs: NDArray[np.int32], vertices: int) -> NDArr
     return np.array([_find(leader, u) for u in us], np.int64)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _find(leader: NDArray[np.int64], vertex: int) -> int:
     while leader[vertex] != vertex:
         leader[vertex] = leader[leader[vertex]]
@@ -46,7 +46,7 @@ def _find(leader: NDArray[np.int64], vertex: int) -> int:
     return vertex
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def fill(
     edges: Edges,
     rows: NDArray[np.intp],

@@ -1,15 +1,15 @@
 """The loops over a pool's records. A record's last two tags are its stamp: time, then sequence."""
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from pipeline.solver.bounds import DOWN, UP
 from pipeline.solver.odd_sets import SetIndex, shared_price
 from state.edges import Edges
+from state.kernels import kernel
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def covers(edges: Edges, prices: NDArray[np.float64], index: SetIndex) -> NDArray[np.float64]:
     """What the prices pay toward each edge, rounded down. It never falls while the prices only rise."""
     us, vs, _, _ = edges
@@ -24,7 +24,7 @@ def covers(edges: Edges, prices: NDArray[np.float64], index: SetIndex) -> NDArra
     return paid
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def raise_to_cover(
     edges: Edges, prices: NDArray[np.float64], index: SetIndex, headroom: NDArray[np.float64]
 ) -> None:
@@ -43,7 +43,7 @@ def raise_to_cover(
             cover = (prices[u] + prices[v] + shared) * DOWN
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def note_ends(edges: Edges, values: NDArray[np.float64], greatest: NDArray[np.float64]) -> None:
     """Raise each vertex's entry to the greatest value among its edges."""
     for row in range(len(values)):
@@ -51,7 +51,7 @@ def note_ends(edges: Edges, values: NDArray[np.float64], greatest: NDArray[np.fl
             greatest[end] = values[row] if values[row] > greatest[end] else greatest[end]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def among(edges: Edges, first: NDArray[np.int64], others: NDArray[np.int32]) -> NDArray[np.bool_]:
     """Whether each edge is one of the sorted pairs, of which those with lower end u start at first[u]."""
     found = np.zeros(len(edges.u), np.bool_)
@@ -65,7 +65,7 @@ def among(edges: Edges, first: NDArray[np.int64], others: NDArray[np.int32]) -> 
     return found
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def ended(edges: Edges, ends: NDArray[np.int64]) -> NDArray[np.bool_]:
     """Whether each record's stamp is at or before the stamp that `ends` has for one of its vertices."""
     us, vs, _, tags = edges
@@ -76,14 +76,14 @@ def ended(edges: Edges, ends: NDArray[np.int64]) -> NDArray[np.bool_]:
     return dead
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline=True)
 def _copy(source: Edges, row: int, target: Edges, at: int) -> None:
     target.u[at], target.v[at], target.weight[at] = source.u[row], source.v[row], source.weight[row]
     for tag in range(source.tags.shape[1]):
         target.tags[at, tag] = source.tags[row, tag]
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline=True)
 def _counts_before(a: Edges, i: int, b: Edges, j: int) -> bool:
     """Whether one record of a pair is heavier than another, or as heavy with at least the capacity."""
     if a.weight[i] != b.weight[j]:
@@ -91,12 +91,12 @@ def _counts_before(a: Edges, i: int, b: Edges, j: int) -> bool:
     return bool(a.tags.shape[1] == 2 or a.tags[i, 0] >= b.tags[j, 0])
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline=True)
 def _outlasts(a: Edges, i: int, b: Edges, j: int) -> bool:
     return bool((a.tags[i, -2], a.tags[i, -1]) >= (b.tags[j, -2], b.tags[j, -1]))
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def merge(
     pool: Edges, new: Edges, bars: NDArray[np.float64], merged: Edges, refused: NDArray[np.bool_]
 ) -> int:
@@ -124,7 +124,7 @@ def merge(
     return size
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline=True)
 def _insert(new: Edges, row: int, merged: Edges, first: int, size: int) -> int:
     """Among one pair's rows, which go from heavy and old to light and recent. Returns where they now end."""
     at = size

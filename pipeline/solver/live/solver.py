@@ -9,14 +9,15 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.solver import bounds, in_memory, layout, odd_sets
+from pipeline.solver import bounds, in_memory, odd_sets
 from pipeline.solver.graph import counts_in
 from pipeline.solver.in_memory import Solution
 from pipeline.solver.live import churn, pairs, pool_kernel
 from pipeline.solver.live.pool import NEVER, Pool
 from pipeline.solver.method import Task, Vertices, ratio_of, weight_of
-from pipeline.solver.scan import Prices, prove_held
-from pipeline.solver.trim import trim
+from pipeline.solver.reprice import layout
+from pipeline.solver.reprice.scan import Prices, prove_held
+from pipeline.solver.reprice.trim import trim
 from state.arrays import Arrays, flatten, grown, unflatten
 from state.edges import Edges, Matching
 from state.proof import OddSets

@@ -5,11 +5,11 @@ cannot know of a heavier one that went by before.
 """
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from pipeline.solver.method import Task
 from state.edges import Edges, Matching
+from state.kernels import kernel
 
 
 class Candidate:
@@ -30,7 +30,7 @@ class Candidate:
         return Matching(self._best, np.minimum(self.matching.count, task.pair_capacity(self._best)))
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _keep_heaviest(edges: Edges, first: NDArray[np.int64], best: Edges) -> None:
     for row in range(len(edges.u)):
         u, v = min(edges.u[row], edges.v[row]), max(edges.u[row], edges.v[row])

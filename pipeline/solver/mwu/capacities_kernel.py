@@ -7,11 +7,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from pipeline.solver.bounds import DOWN, UP
 from state.edges import Edges
+from state.kernels import kernel
 
 
 class Question(NamedTuple):
@@ -44,7 +44,7 @@ class Findings(NamedTuple):
     lift: NDArray[np.float64]  # the two ends' lifts add up to at least each edge's `w - cover`
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def match_tiers(batch: Edges, question: Question, pairs: Pairs, size: int, found: Findings) -> int:
     """Take in a batch, for which `pairs` has spare rows. Returns how many rows are now in use."""
     price, capacity, ample, stored_z, shared_z, edge_capacity, ceiling = question
@@ -87,7 +87,7 @@ def match_tiers(batch: Edges, question: Question, pairs: Pairs, size: int, found
     return size
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def tier_of(weight: float, ceiling: float) -> int:
     """The t with `ceiling / 2**(t + 1) < weight <= ceiling / 2**t`, or 0 for any heavier weight."""
     fraction, exponent = math.frexp(weight)
@@ -95,14 +95,14 @@ def tier_of(weight: float, ceiling: float) -> int:
     return max(top_exponent - exponent - (fraction > top_fraction), 0)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def index_pairs(pairs: Pairs, size: int) -> None:
     """Enter the first rows in an empty table."""
     for row in range(size):
         pairs.table[_place_of(pairs, pairs.edges.u[row], pairs.edges.v[row])] = row
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def thin(edges: Edges, used: NDArray[np.int64], room: NDArray[np.int64]) -> NDArray[np.int64]:
     """Lines 10 to 19: the multiplicities d' of S', heaviest edge first. Uses up each vertex's `room`."""
     kept = np.zeros_like(used)
@@ -114,7 +114,7 @@ def thin(edges: Edges, used: NDArray[np.int64], room: NDArray[np.int64]) -> NDAr
     return kept
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _place_of(pairs: Pairs, u: int, v: int) -> int:
     """Where the table has the pair, or would put it."""
     mask = len(pairs.table) - 1
@@ -127,7 +127,7 @@ def _place_of(pairs: Pairs, u: int, v: int) -> int:
     return place
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _add_pair(batch: Edges, at: int, pairs: Pairs, place: int, row: int) -> int:
     u, v = batch.u[at], batch.v[at]
     pairs.table[place], pairs.edges.u[row], pairs.edges.v[row] = row, min(u, v), max(u, v)
@@ -135,7 +135,7 @@ def _add_pair(batch: Edges, at: int, pairs: Pairs, place: int, row: int) -> int:
     return row
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _outranks(held: Edges, row: int, batch: Edges, at: int) -> bool:
     if held.weight[row] == batch.weight[at]:
         for tag in range(held.tags.shape[1]):
@@ -144,7 +144,7 @@ def _outranks(held: Edges, row: int, batch: Edges, at: int) -> bool:
     return bool(held.weight[row] > batch.weight[at])
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _copy_record(batch: Edges, at: int, held: Edges, row: int) -> None:
     held.weight[row] = batch.weight[at]
     for tag in range(held.tags.shape[1]):

@@ -4,15 +4,15 @@ A set is a number whose bit v says whether it holds vertex v. Arrays "per set" h
 """
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from pipeline.solver.bounds import DOWN, UP
 from pipeline.solver.odd_sets import SetIndex, shared_price
 from state.edges import Edges
+from state.kernels import kernel
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def sum_over_supersets(values: NDArray[np.float64]) -> None:
     """Each set's value becomes the total of the sets that contain it."""
     bit = 1
@@ -23,7 +23,7 @@ def sum_over_supersets(values: NDArray[np.float64]) -> None:
         bit *= 2
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def amounts_inside(matched: Edges, amount: NDArray[np.float64], vertices: int) -> NDArray[np.float64]:
     """Per set: the total amount of the edges that have both ends in it."""
     inside = np.zeros(1 << vertices)
@@ -36,7 +36,7 @@ def amounts_inside(matched: Edges, amount: NDArray[np.float64], vertices: int) -
     return inside
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def raise_excess(
     edges: Edges, prices: NDArray[np.float64], index: SetIndex, excess: NDArray[np.float64]
 ) -> None:

@@ -1,12 +1,12 @@
 """The first pass: the 1/6 approximation of Feigenbaum and others, and each vertex's heaviest edge."""
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from pipeline.solver.method import inverse
 from state.arrays import grown
 from state.edges import Edges
+from state.kernels import kernel
 
 
 class Opening:
@@ -44,7 +44,7 @@ class Opening:
         self._tags, self.heaviest = grown(self._tags, vertices), grown(self.heaviest, vertices)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _replace_lighter(
     edges: Edges,
     mate: NDArray[np.int32],

@@ -9,10 +9,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from state.edges import Edges
+from state.kernels import kernel
 
 Member = tuple[int, int]  # a level and a vertex
 _HEADROOM = 1 + 2.0**-36  # more than the rounding of a logarithm can take from a level's top
@@ -77,7 +77,7 @@ def inside(edges: Edges, lightest: float, ceilings: NDArray[np.float64]) -> NDAr
     return (edges.weight >= lightest) & (edges.weight <= np.minimum(ceilings[edges.u], ceilings[edges.v]))
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _index(members: NDArray[np.int64], hosts: int) -> dict[Member, bool]:
     """For each member, whether it may still be matched in this round."""
     free = {}
@@ -86,7 +86,7 @@ def _index(members: NDArray[np.int64], hosts: int) -> dict[Member, bool]:
     return free
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _match(edges: Edges, lightest: float, width: float, founding: bool, free: dict[Member, bool]) -> None:
     bottom = np.log(lightest)
     for row in range(len(edges.u)):
@@ -100,7 +100,7 @@ def _match(edges: Edges, lightest: float, width: float, founding: bool, free: di
             free[u] = free[v] = False
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _listed(free: dict[Member, bool]) -> NDArray[np.int64]:
     members = np.empty((len(free), 2), np.int64)
     for row, (level, vertex) in enumerate(free):

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from pipeline.solver import bounds
@@ -11,6 +10,7 @@ from pipeline.solver.bounds import DOWN, UP
 from pipeline.solver.method import Task, Vertices
 from pipeline.solver.mwu.oracle import Floats, Oracle, Witness
 from state.edges import Edges
+from state.kernels import kernel
 from state.proof import OddSets, Proof
 
 _MOST_TIERS = 64  # a vertex has one bit for each
@@ -110,7 +110,7 @@ class ViolationOracle(WeightOracle):
         return 1 / delta
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _pick(
     us: NDArray[np.int32],
     vs: NDArray[np.int32],
@@ -148,7 +148,7 @@ def _pick(
     return rows[:count]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _rough_bounds(
     prices: Floats, marks: Floats, side: NDArray[np.uint8], bipartite: bool
 ) -> tuple[float, float]:
@@ -163,7 +163,7 @@ def _rough_bounds(
     return raised, min(halves, left, right) if bipartite else halves
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _heaviest_first(
     us: NDArray[np.int32], vs: NDArray[np.int32], order: NDArray[np.int64], vertices: int
 ) -> NDArray[np.int64]:

@@ -1,0 +1,1 @@
+"""Edges that the caller holds in memory, as a log."""

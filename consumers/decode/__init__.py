@@ -1,0 +1,1 @@
+"""Cells, columns, ids, times and JSON into batches. Every source shares this."""

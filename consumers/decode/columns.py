@@ -1,0 +1,201 @@
+"""Decides which columns, or which fields of keyed records, hold an edge. All sources use it."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Generic, TypeVar
+
+from consumers.decode.cells import shown
+from consumers.decode.events import OP, REMOVE
+from consumers.errors import InputError
+from consumers.limits import MAX_NESTING
+from consumers.options import ReadOptions
+
+T = TypeVar("T")
+R = TypeVar("R")
+FieldPath = tuple[str, ...]  # the keys that lead to a nested field
+
+_LISTED_NAMES = 12
+_TIME_NAMES = ("time", "timestamp")
+
+
+@dataclass(frozen=True)
+class Columns(Generic[T]):
+    """One thing for each role in an edge: a position, a path, or the column itself."""
+
+    u: T
+    v: T
+    weight: T | None = None  # None: every edge weighs 1
+    capacity: T | None = None
+    time: T | None = None
+    op: T | None = None
+
+    def items(self) -> list[tuple[str, T]]:
+        """The roles in use, each with its thing."""
+        pairs = ((field.name, getattr(self, field.name)) for field in fields(self))
+        return [(role, thing) for role, thing in pairs if thing is not None]
+
+    def distinct(self) -> list[T]:
+        """Each thing once; one column may be both weight and capacity."""
+        return list(dict.fromkeys(thing for _, thing in self.items()))
+
+    def map(self, convert: Callable[[T], R]) -> "Columns[R]":
+        """The same roles, with each thing converted."""
+        return Columns(**{role: convert(thing) for role, thing in self.items()})
+
+
+def describe(labels: Columns[str]) -> str:
+    """The choice of columns, for the report of what was detected."""
+    roles = ", ".join(f"{role} = {label}" for role, label in labels.items())
+    return roles if labels.weight is not None else f"{roles}, every weight 1"
+
+
+def _fold(name: str) -> str:
+    return name.strip().casefold()
+
+
+def is_position(wanted: str) -> bool:
+    """Whether an entry of --columns can be read as a position."""
+    return wanted.isascii() and wanted.strip().isdigit() and len(wanted) < 10
+
+
+def requested(options: ReadOptions) -> Columns[str] | None:
+    """What --columns asks for, or None for the defaults."""
+    if options.columns is None:
+        return None
+    if len(options.columns) not in (2, 3):
+        raise InputError(f"--columns takes U,V or U,V,W, not {shown(','.join(options.columns))}")
+    u, v, *weight = options.columns
+    return Columns(u, v, weight[0] if weight and not options.unweighted else None, options.capacity_column)
+
+
+def _named(names: Sequence[str], wanted: str, source: str) -> int | None:
+    for spell in (str, _fold):
+        found = [at for at, name in enumerate(names) if spell(name) == spell(wanted)]
+        if len(found) > 1:
+            raise InputError(
+                f"{source}: {len(found)} columns are named {shown(wanted)}; give positions with --columns"
+            )
+        if found:
+            return found[0]
+    return None
+
+
+def _find(names: Sequence[str], wanted: str, source: str) -> int:
+    if wanted.strip() and (found := _named(names, wanted, source)) is not None:
+        return found
+    if is_position(wanted) and 1 <= int(wanted) <= len(names):
+        return int(wanted) - 1
+    listed = ", ".join(map(shown, names[:_LISTED_NAMES])) + (", ..." if len(names) > _LISTED_NAMES else "")
+    has = f"its columns are {listed}" if any(names) else f"it has {len(names)} columns without names"
+    raise InputError(f"{source} has no column {shown(wanted)}: {has}. Give names, or positions from 1")
+
+
+def _time(names: Sequence[str], options: ReadOptions, source: str) -> int | None:
+    if options.time_column is not None:
+        return _find(names, options.time_column, source)
+    if not options.needs_times:
+        return None
+    for name in _TIME_NAMES:
+        if (found := _named(names, name, source)) is not None:
+            return found
+    needs = "--window needs" if options.window else "--from and --to need"
+    raise InputError(
+        f"{source} has no column named time or timestamp, and {needs} one: name it with --time-column"
+    )
+
+
+def _defaults(
+    names: Sequence[str], taken: set[int | None], options: ReadOptions, source: str
+) -> Columns[int]:
+    capacity = None if options.capacity_column is None else _find(names, options.capacity_column, source)
+    u, v, weight = (_named(names, name, source) for name in ("u", "v", "weight"))
+    spare = [at for at in range(len(names)) if at not in (weight, capacity, *taken)]
+    if len(spare) > 2 and not names[0] and all(names[1:]):  # the row numbers that pandas and R write
+        spare = [at for at in spare if at]
+    if u is None or v is None:
+        if len(spare) < 2:
+            raise InputError(f"{source} has too few columns: an edge needs two ids. Name them with --columns")
+        u, v = spare[:2]
+    if weight is None:
+        weight = next((at for at in spare if at > max(u, v)), None)
+    return Columns(u, v, None if options.unweighted else weight, capacity)
+
+
+def choose_columns(
+    names: Sequence[str], options: ReadOptions, source: str, spacers: Sequence[int] = ()
+) -> Columns[int]:
+    """Positions from 0 among a table's columns. A nameless one has the name "". Defaults skip `spacers`."""
+    wanted = requested(options)
+    time = _time(names, options, source)
+    op = None if names_op(options) else _named(names, OP, source)
+    if wanted is None:
+        chosen = _defaults(names, {time, op, *spacers}, options, source)
+    else:
+        chosen = wanted.map(lambda name: _find(names, name, source))
+    if chosen.u == chosen.v:
+        raise InputError(f"{source}: --columns gives the same column for both ids; name two columns")
+    if op is not None and op in (*chosen.distinct(), time):
+        raise InputError(f"{source}: column {op + 1} is op, which marks removals; choose columns by name")
+    return replace(chosen, time=time, op=op)
+
+
+def names_op(options: ReadOptions) -> bool:
+    """Whether the user gave the column named op another role, so that it marks no removals."""
+    named = (*(options.columns or ()), options.capacity_column, options.time_column)
+    return any(_fold(name).split(".")[0] == OP for name in named if name)
+
+
+def is_removal(record: object) -> bool:
+    """Whether a keyed record is a removal, which says nothing of the fields that edges have."""
+    return isinstance(record, dict) and any(
+        value == REMOVE and isinstance(key, str) and _fold(key) == OP for key, value in record.items()
+    )
+
+
+def _leaves(record: Mapping[object, object], above: FieldPath = ()) -> Iterator[FieldPath]:
+    for key, value in record.items():
+        if isinstance(key, str):
+            if isinstance(value, dict) and value and len(above) < MAX_NESTING:
+                yield from _leaves(value, (*above, key))
+            else:
+                yield (*above, key)
+
+
+def choose_fields(
+    sample: Sequence[object], options: ReadOptions, source: str, *, by_order: bool = False
+) -> Columns[FieldPath]:
+    """The fields of keyed records (JSON or msgpack), spelled as in a sample of the first ones.
+
+    The defaults are u, v and weight; there is no weight if sampled edges have none. With `by_order`, for
+    files, the sample's keys are treated as a table's columns. Otherwise the order of keys means nothing,
+    and a field that the sample lacks is taken at its word.
+    """
+    removals = [path for row in sample if isinstance(row, dict) and is_removal(row) for path in _leaves(row)]
+    sample = [row for row in sample if not is_removal(row)]
+    paths = list(dict.fromkeys(path for row in sample if isinstance(row, dict) for path in _leaves(row)))
+    folded = {_fold(".".join(path)) for path in paths}
+    has_edges = bool(paths)
+    paths += [path for path in dict.fromkeys(removals) if path not in paths]
+    names = [".".join(path) for path in paths]
+    wanted = requested(options)
+    if by_order and has_edges:
+        if wanted is None:  # a field that only later records have is chosen by its name, never its place
+            first = set(_leaves(next(row for row in sample if isinstance(row, dict) and row)))
+            asked = filter(None, (options.capacity_column, options.time_column))
+            named = {"u", "v", "weight", OP, *map(_fold, asked), *_TIME_NAMES * options.needs_times}
+            paths = [path for path in paths if path in first or _fold(".".join(path)) in named]
+        return choose_columns([".".join(path) for path in paths], options, source).map(paths.__getitem__)
+    if wanted is None:
+        weighted = not options.unweighted and ("weight" in folded or not {"u", "v"} <= folded)
+        wanted = Columns("u", "v", "weight" if weighted else None, options.capacity_column)
+
+    def path_of(name: str) -> FieldPath:
+        found = _named(names, name, source)
+        return tuple(name.strip().split(".")) if found is None else paths[found]
+
+    time = options.time_column
+    if time is None and by_order and options.needs_times:
+        at = _time(names, options, source) if names else None
+        time = _TIME_NAMES[0] if at is None else names[at]
+    op = OP if OP in map(_fold, names) and not names_op(options) else None
+    return replace(wanted, time=time, op=op).map(path_of)

@@ -1,0 +1,165 @@
+"""Turns the chosen columns of some records into a batch. All sources use it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from datetime import date
+from decimal import Decimal
+
+import msgpack
+import numpy as np
+import pyarrow as pa
+
+from consumers.batch import NAMED_BAD_RECORDS, Batch, Removals, Stamps
+from consumers.decode import cells
+from consumers.decode.cells import Fault, Mask, shown
+from consumers.decode.columns import Columns, FieldPath
+from consumers.decode.events import OP, UNSTAMPED, Named, Reading, removal_rows
+from consumers.decode.times import to_times
+from consumers.errors import InputError
+from consumers.ids import Ids
+
+Place = Callable[[int], str]  # from a row's number, counted from 0, to the words that locate it
+
+
+def column_at(table: pa.Table | pa.RecordBatch, path: FieldPath) -> pa.Array | pa.ChunkedArray:
+    """The column that a path leads to; null where a struct above it is null."""
+    column = table.column(path[0])
+    for key in path[1:]:
+        column = column.flatten()[column.type.get_field_index(key)]
+    return column
+
+
+def broken_rows(causes: Mapping[int, str], rows: int) -> Fault:
+    """The fault of the rows that only stand in for records which could not be decoded."""
+    mask = np.zeros(rows, np.bool_)
+    mask[list(causes)] = True
+    return Fault(mask, causes.__getitem__)
+
+
+def to_batch(
+    columns: Columns[pa.Array | pa.ChunkedArray],
+    position: int,
+    place: Place,
+    *,
+    quoted: tuple[bool | Mask, bool | Mask] = (True, True),
+    decimal: str | None = None,
+    faults: Sequence[Fault] = (),
+    reading: Reading = UNSTAMPED,
+) -> Batch:
+    """The edges and removals in columns of equal length; each other row is a bad record.
+
+    `quoted` says, for u and for v, which strings the source typed as strings: none in delimited text.
+    `faults` are those that the caller found, and take precedence. A column whose type cannot hold its
+    role raises InputError.
+    """
+    try:
+        u, v = cells.plain(columns.u, "id"), cells.plain(columns.v, "id")
+        weights = None if columns.weight is None else cells.plain(columns.weight, "weight")
+        capacities = None if columns.capacity is None else cells.plain(columns.capacity, "capacity")
+        times, time_faults = (None, []) if columns.time is None else to_times(columns.time, decimal)
+        op = None if columns.op is None or columns.op.null_count == len(u) else cells.plain(columns.op, OP)
+    except InputError as error:
+        raise InputError(f"{place(0)}: {error}") from None
+    of_u, of_v = cells.id_faults(u, "first id"), cells.id_faults(v, "second id")
+    weight, of_weight = (np.ones(len(u)), []) if weights is None else cells.to_weights(weights, decimal)
+    capacity, of_capacity = (None, []) if capacities is None else cells.to_capacities(capacities, decimal)
+    of_numbers, of_op, removes = of_weight + of_capacity, [], np.zeros(len(u), np.bool_)
+    if op is not None:
+        removes, unknown = removal_rows(op)
+        named = Named(~cells.absent(u), ~cells.absent(v))
+        of_op = [unknown, *named.faults(removes, reading.repeats)]
+        of_u, of_v = _excused(of_u, removes & ~named.u), _excused(of_v, removes & ~named.v)
+        of_numbers = _excused(of_numbers, removes)
+    found = [
+        fault for fault in (*faults, *of_op, *of_u, *of_v, *of_numbers, *time_faults) if fault.rows.any()
+    ]
+    stamps = reading.stamps
+    if stamps is not None and times is not None:
+        stamps = Stamps(times, stamps.sequence)
+    if not found and not removes.any():
+        first, second = cells.to_ids(u, quoted[0]), cells.to_ids(v, quoted[1])
+        return Batch(first, second, weight, position, capacity, stamps=stamps)
+
+    bad = np.logical_or.reduce([fault.rows for fault in found]) if found else np.zeros(len(u), np.bool_)
+    edges, removes, removals = ~bad & ~removes, ~bad & removes, None
+    if removes.any():
+        targets = Named(named.u[removes], named.v[removes]).targets(
+            _ids(u, quoted[0], removes & named.u), _ids(v, quoted[1], removes & named.v)
+        )
+        removals = Removals(*targets, stamps and stamps.take(removes), place(int(removes.argmax())))
+    bad_rows = np.flatnonzero(bad)
+    described = tuple(
+        reading.bad_record(row, place(row), next(f.cause(row) for f in found if f.rows[row]), times is None)
+        for row in (bad_rows if reading.value_at else bad_rows[:NAMED_BAD_RECORDS]).tolist()
+    )
+    return Batch(
+        _ids(u, quoted[0], edges),
+        _ids(v, quoted[1], edges),
+        weight[edges],
+        position,
+        None if capacity is None else capacity[edges],
+        len(bad_rows),
+        described,
+        stamps and stamps.take(edges),
+        removals,
+    )
+
+
+def _excused(faults: list[Fault], rows: Mask) -> list[Fault]:
+    return [Fault(fault.rows & ~rows, fault.cause) for fault in faults]
+
+
+def _ids(column: pa.Array, quoted: bool | Mask, rows: Mask) -> Ids:
+    marks = quoted if isinstance(quoted, bool) else quoted[rows]
+    return cells.to_ids(column.filter(cells.from_numpy(rows)), marks)
+
+
+def _spell(value: object, role: str) -> bytes:
+    """A Python value as text that reads back as the same id or number. ValueError if it is neither."""
+    if isinstance(value, str):
+        return value.encode(errors="surrogatepass")
+    if value is None or isinstance(value, bytes):
+        return value or b""
+    if role == "time" and isinstance(value, date | np.datetime64):
+        return str(value).encode()
+    if role == "time" and isinstance(value, msgpack.Timestamp):
+        value = value.to_unix()
+    if isinstance(value, np.generic):
+        value = value.item()
+    what = {"u": "first id", "v": "second id"}.get(role, role)
+    if isinstance(value, float) and value != value and role in ("u", "v", OP):
+        return b""
+    if isinstance(value, float) and role in ("u", "v"):
+        if not (value.is_integer() and abs(value) < 2**53):
+            raise ValueError(f"the {what} {shown(value)} {cells.INEXACT_ID}")
+        value = int(value)
+    if isinstance(value, bool) or not isinstance(value, int | float | Decimal):
+        raise ValueError(f"the {what} is a {type(value).__name__}, not text or a number")
+    return str(value).encode()
+
+
+def values_to_batch(
+    columns: Columns[Sequence[object]],
+    position: int,
+    place: Place,
+    broken: Mapping[int, str] | None = None,
+    reading: Reading = UNSTAMPED,
+) -> Batch:
+    """Like `to_batch`, for Python values of mixed types, at the cost of Python-level work for each.
+
+    `broken` gives the cause for each row that stands in for a record which could not be decoded.
+    """
+    causes = dict(broken or {})
+    text = {}
+    for role, values in columns.items():
+        spelled = []
+        for row, value in enumerate(values):
+            try:
+                spelled.append(_spell(value, role))
+            except ValueError as error:
+                spelled.append(b"")
+                causes.setdefault(row, str(error))
+        text[role] = cells.from_bytes(spelled)
+    u, v = (np.array([isinstance(x, str | bytes) for x in ids], np.bool_) for ids in (columns.u, columns.v))
+    return to_batch(
+        Columns(**text), position, place, quoted=(u, v), faults=[broken_rows(causes, len(u))], reading=reading
+    )

@@ -1,0 +1,81 @@
+"""What a record says besides its edge: when it happened, and whether it removes earlier ones."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from consumers.batch import REMOVE_PAIR, REMOVE_U, REMOVE_V, BadRecord, Stamps
+from consumers.decode import cells
+from consumers.decode.cells import Fault, Mask, shown
+from consumers.ids import Ids
+
+OP, REMOVE = "op", "remove"
+PAIR_UNDER_MAX = "it removes a pair, which needs --repeats latest or --repeats sum"
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What one read asks of a run of records."""
+
+    repeats: str = "max"
+    stamped: bool = False
+    stamps: Stamps | None = None  # of each record, bad ones too; a time column overrides their times
+    value_at: Callable[[int], bytes | None] | None = None  # a topic's undecoded record, by its offset
+
+    def numbered(self, numbers: Sequence[int]) -> Self:
+        """For records at these lines or rows of their part."""
+        if not self.stamped:
+            return self
+        ranged = isinstance(numbers, range)
+        sequence = np.arange(len(numbers)) + numbers[0] if ranged and numbers else np.array(numbers, np.int64)
+        return replace(self, stamps=Stamps(np.zeros(len(sequence), np.int64), sequence))
+
+    def of(self, rows: slice | Sequence[int] | NDArray[np.intp]) -> Self:
+        """For some of the records."""
+        return self if self.stamps is None else replace(self, stamps=self.stamps.take(rows))
+
+    def bad_record(self, row: int, place: str, cause: str, timed: bool) -> BadRecord:
+        """A row as a bad record. `timed` says whether its stamp's time is the one that counts."""
+        if self.stamps is None or self.value_at is None:
+            return BadRecord(place, cause)
+        offset, time = int(self.stamps.sequence[row]), int(self.stamps.time[row])
+        return BadRecord(place, cause, offset, self.value_at(offset), time if timed else None)
+
+
+UNSTAMPED = Reading()
+
+
+def removal_rows(op: pa.Array) -> tuple[Mask, Fault]:
+    """The rows of a plain column that say remove, and those that say nothing known."""
+    spelled = op.cast(pa.string()).view(pa.binary())
+    known = cells.from_bytes([REMOVE.encode(), b"add", b"update"]).view(pa.binary())
+    removes = cells.to_mask(pc.equal(spelled, known[0]))
+    unknown = ~(cells.to_mask(pc.is_in(spelled, known)) | cells.absent(op))
+    return removes, Fault(
+        unknown, lambda row: f"the op {shown(spelled[row].as_py())} is not add, update or remove"
+    )
+
+
+class Named(NamedTuple):
+    """Which ids each row has."""
+
+    u: Mask
+    v: Mask
+
+    def faults(self, removes: Mask, repeats: str) -> list[Fault]:
+        """The removals that cannot be carried out."""
+        return [
+            Fault(removes & ~self.u & ~self.v, lambda _: "the removal names neither id; see --columns"),
+            Fault(removes & self.u & self.v & (repeats == "max"), lambda _: PAIR_UNDER_MAX),
+        ]
+
+    def targets(self, u: Ids, v: Ids) -> tuple[NDArray[np.uint8], Ids, Ids]:
+        """The kind and both ids of each removal, given the ids of only the rows that have them."""
+        kind = np.where(self.u & self.v, REMOVE_PAIR, np.where(self.u, REMOVE_U, REMOVE_V)).astype(np.uint8)
+        both, at_u, at_v = u.followed_by(v), np.cumsum(self.u) - 1, np.cumsum(self.v) - 1 + len(u)
+        return kind, both.take(np.where(self.u, at_u, at_v)), both.take(np.where(self.v, at_v, at_u))

@@ -1,0 +1,1 @@
+"""The file formats: one reader for each, and the parsing that they share."""

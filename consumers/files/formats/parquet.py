@@ -1,0 +1,128 @@
+"""Reads any range of a Parquet file's rows, a few pages at a time."""
+
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager
+from itertools import islice
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet
+
+from consumers.batch import BATCH_EDGES, Batch
+from consumers.decode.cells import shown
+from consumers.decode.columns import describe
+from consumers.decode.conversion import column_at, to_batch
+from consumers.decode.events import Reading
+from consumers.decode.tables import choose_paths, label
+from consumers.errors import InputError
+from consumers.files.reader import changed, printable, version
+from consumers.files.scratch import File
+from consumers.limits import MAX_RECORD_BYTES
+from consumers.log import Traits
+from consumers.options import ReadOptions
+
+_BUFFER_BYTES = 2**18  # for each column; without it a row group's whole column is read at once
+_BATCH_BYTES = 2**25  # of one column's text
+
+
+def _longest_word(column: pa.Array) -> int:
+    """The bytes of the longest value in the dictionaries of a column."""
+    if pa.types.is_struct(column.type):
+        return max(map(_longest_word, column.flatten()), default=0)
+    if not pa.types.is_dictionary(column.type):
+        return 0
+    return pc.max(pc.binary_length(column.dictionary)).as_py() or 0
+
+
+class ParquetReader:
+    """Parquet cannot be appended to, so any write to the file counts as a change."""
+
+    def __init__(self, path: File, options: ReadOptions) -> None:
+        self._path, self._name, self._version = path, printable(path), version(path)
+        self._batch_rows: dict[int, int] = {}  # by row group
+        with self._open() as file:
+            self.end = file.metadata.num_rows
+            schema = file.schema_arrow
+        self.empty = not self.end
+        self._paths = choose_paths(schema, options, self._name)
+        detected = f"Parquet; {describe(self._paths.map(label))}"
+        self.traits = Traits(
+            False, self._paths.weight is not None, (detected,), time_column=self._paths.time is not None
+        )
+
+    def _check_unchanged(self) -> None:
+        if version(self._path) != self._version:
+            raise changed(self._path, "was rewritten")
+
+    @contextmanager
+    def _open(self, **settings: object) -> Iterator[pyarrow.parquet.ParquetFile]:
+        path = self._path
+        with pa.OSFile(bytes(path)) if isinstance(path, Path) else path.open("rb") as source:
+            try:
+                yield pyarrow.parquet.ParquetFile(
+                    source,
+                    pre_buffer=False,
+                    buffer_size=_BUFFER_BYTES,
+                    page_checksum_verification=True,
+                    **settings,
+                )
+            except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
+                self._check_unchanged()
+                raise InputError(
+                    f"{self._name} is truncated, damaged or not Parquet ({shown(error)}); get it again"
+                ) from None
+
+    def batches(self, start: int, end: int, reading: Reading) -> Generator[Batch, None, None]:
+        if end > self.end:
+            raise changed(self._path, "shrank")
+        names = [".".join(path) for path in self._paths.distinct()]
+        with self._open() as file:
+            group_end = 0
+            for group in range(file.num_row_groups):
+                row, group_end = group_end, group_end + file.metadata.row_group(group).num_rows
+                if group_end <= start or row >= end:
+                    continue
+                if group not in self._batch_rows:
+                    self._batch_rows[group] = self._rows_at_once(file.metadata, group, names)
+                for table in file.iter_batches(self._batch_rows[group], [group], names, use_threads=False):
+                    first, last = max(row, start), min(row + len(table), end)
+                    if first < last:
+                        self._check_unchanged()
+                        yield self._batch(table.slice(first - row, last - first), first, reading)
+                    row += len(table)
+                    if row >= end:
+                        break
+                if row < min(group_end, end) or group_end > self.end:
+                    raise pa.ArrowInvalid("its row counts disagree")
+            if group_end < end:
+                raise pa.ArrowInvalid("its row counts disagree")
+        self._check_unchanged()
+
+    def boundary(self, position: int) -> int:
+        return position
+
+    def _rows_at_once(self, metadata: pyarrow.parquet.FileMetaData, group: int, names: list[str]) -> int:
+        """Few where text is long: a small file can repeat one long value of its dictionary in every row."""
+        rows = metadata.row_group(group)
+        chunks = map(rows.column, range(rows.num_columns))
+        text = [x for x in chunks if x.path_in_schema in names and x.physical_type == "BYTE_ARRAY"]
+        longest = max((chunk.total_uncompressed_size // max(rows.num_rows, 1) for chunk in text), default=1)
+        coded = [chunk.path_in_schema for chunk in text if chunk.has_dictionary_page]
+        if coded and longest <= MAX_RECORD_BYTES:
+            with self._open(metadata=metadata, read_dictionary=coded) as file:
+                for first in islice(file.iter_batches(1, [group], coded, use_threads=False), 1):
+                    longest = max(longest, *map(_longest_word, first.columns))
+        if longest > MAX_RECORD_BYTES:
+            raise InputError(
+                f"{self._name} row group {group + 1}: a value is longer than {MAX_RECORD_BYTES:,} bytes; "
+                "choose other columns with --columns"
+            )
+        return min(BATCH_EDGES, _BATCH_BYTES // max(longest, 1))
+
+    def _batch(self, table: pa.RecordBatch, first: int, reading: Reading) -> Batch:
+        columns = self._paths.map(lambda path: column_at(table, path))
+        reading = reading.numbered(range(first, first + len(table)))
+        return to_batch(
+            columns, first + len(table), lambda row: f"{self._name} row {first + row + 1}", reading=reading
+        )

@@ -1,0 +1,187 @@
+"""Reads chosen fields of delimited text as Arrow columns.
+
+PyArrow splits each block in which it must agree with `fields`, which splits the others.
+"""
+
+import re
+from collections.abc import Generator, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from consumers.batch import Batch
+from consumers.decode import cells
+from consumers.decode.columns import Columns
+from consumers.decode.conversion import broken_rows, to_batch
+from consumers.decode.events import Reading
+from consumers.errors import CutError
+from consumers.files.formats.fields import BLANKS, PADDING, Dialect, records
+from consumers.files.text import Block, TextFile, count_lines
+from consumers.ids import text_buffers
+from consumers.limits import MAX_COLUMNS, MAX_RECORD_BYTES
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Consecutive records of a file."""
+
+    file: TextFile
+    fields: dict[int, pa.Array]  # strings, by position from 0; empty where a record has no such field
+    lines: Sequence[int]  # where each record begins
+    position: int
+    faults: tuple[cells.Fault, ...] = ()
+
+    def batch(
+        self, columns: Columns[pa.Array], reading: Reading, *faults: cells.Fault, decimal: str | None = None
+    ) -> Batch:
+        """The edges in columns that have a row for each of these records."""
+        return to_batch(
+            columns,
+            self.position,
+            lambda row: self.file.place(self.lines[row]),
+            quoted=(False, False),
+            decimal=decimal,
+            faults=[*self.faults, *faults],
+            reading=reading.numbered(self.lines),
+        )
+
+
+def _single_spaced(text: bytes) -> bytes:
+    """The lines with one space between fields, and none around them."""
+    data = np.frombuffer(text.replace(b"\t", b" "), np.uint8)
+    space, line_end = data == ord(" "), data == ord("\n")
+    extra = space[:-1] & (space[1:] | line_end[1:])
+    if extra.any():
+        data = data[np.append(~extra, True)]
+        space, line_end = data == ord(" "), data == ord("\n")
+    leading = space & np.append(True, line_end[:-1])
+    return (data[~leading] if leading.any() else data).tobytes()
+
+
+def _has_comment(text: bytes, dialect: Dialect) -> bool:
+    """Comments that are such only for having too few fields are not looked for: PyArrow refuses them."""
+    marks = b"".join(re.escape(mark) for mark in dialect.comments if mark in text)
+    comment = b"[%s]%s" % (marks, rb"[ \n]" if dialect.free_text else b"")
+    return bool(marks and (re.match(comment, text) or re.search(b"\n" + comment, text)))
+
+
+def _has_tidy_quotes(text: bytes, delimiter: bytes) -> bool:
+    """Whether each quote is part of a field that is wholly quoted, and on one line."""
+    separator = f"\\x{delimiter.hex()}"
+    pattern = rf'^(?:(?:"(?:[^"\n]|"")*"|[^"\n{separator}]*)[\n{separator}])*$'
+    return pc.match_substring_regex(cells.from_bytes([text]).view(pa.binary()), pattern).true_count == 1
+
+
+def _is_padded(column: pa.Array) -> bool:
+    offsets, data = text_buffers(column)
+    if not len(data) or data.min() > ord(" "):
+        return False
+    filled = offsets[:-1] < offsets[1:]
+    edges = data[np.concatenate((offsets[:-1][filled], offsets[1:][filled] - 1))]
+    return bool(((edges == ord(" ")) | (edges == ord("\t"))).any())
+
+
+def _split_in_bulk(text: bytes, dialect: Dialect, wanted: Sequence[int]) -> dict[int, pa.Array] | None:
+    """The wanted fields if each line is one ordinary record, else None."""
+    quotes = dialect.free_text and b'"' in text
+    if dialect.delimiter == BLANKS:
+        spaced = _single_spaced(text)
+        if quotes and spaced != text:
+            return None
+        text = spaced
+    if _has_comment(text, dialect) or (quotes and not _has_tidy_quotes(text, dialect.delimiter)):
+        return None
+    first = next(records(text[: text.index(b"\n") + 1], 1, dialect, final=True), None)
+    if first is None or not dialect.width <= len(first.fields) <= MAX_COLUMNS or text.startswith(b"\xef\xbb"):
+        return None
+    if quotes and any(mark in text and b"\n" + mark in text for mark in dialect.comments):
+        return None
+    surplus = () if dialect.ragged else range(dialect.width, len(first.fields))
+    names = [str(at) for at in (*wanted, *surplus)]
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(text),
+            pyarrow.csv.ReadOptions(
+                use_threads=False,
+                block_size=len(text) + 1,
+                column_names=list(map(str, range(len(first.fields)))),
+            ),
+            pyarrow.csv.ParseOptions(
+                delimiter=dialect.delimiter.decode(), quote_char='"' if quotes else False
+            ),
+            pyarrow.csv.ConvertOptions(
+                check_utf8=False, column_types=dict.fromkeys(names, pa.string()), include_columns=names
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+    if table.num_rows != count_lines(text):
+        return None
+    fields = {int(name): cells.plain(table[name], "id") for name in names}
+    for at, column in fields.items():
+        if _is_padded(column):
+            if quotes:  # padding within quotes is part of the field
+                return None
+            fields[at] = pc.ascii_trim(column, PADDING.decode())
+    filled = {at: np.diff(text_buffers(column)[0]) > 0 for at, column in fields.items()}
+    if any(filled[at].any() for at in surplus) or not np.logical_or.reduce(list(filled.values())).all():
+        return None
+    return fields
+
+
+def _width_problem(fields: list[bytes], dialect: Dialect) -> str | None:
+    """Between blanks no field can be empty, so in a short record it is not known which one is missing."""
+    short = dialect.delimiter == BLANKS and len(fields) < dialect.width
+    if dialect.ragged or not (short or any(fields[dialect.width :])):
+        return None
+    found = f"{cells.shown(dialect.delimiter.join(fields))} has {len(fields)} fields, not {dialect.width}"
+    return found if short or not dialect.free_text else f"{found}; quote a value that holds the delimiter"
+
+
+def _split_exactly(
+    file: TextFile, block: Block, dialect: Dialect, wanted: Sequence[int], *, final: bool
+) -> tuple[Rows, Block | None]:
+    """The finished records of a block, and the unfinished one if there is one."""
+    lines: list[int] = []
+    values: dict[int, list[bytes]] = {at: [] for at in wanted}
+    problems, unfinished = {}, None
+    for line, fields, problem, rest in records(block.data, block.line, dialect, final=final):
+        if rest:
+            if len(rest) > MAX_RECORD_BYTES:
+                raise file.too_long(line)
+            unfinished = Block(rest, line, block.position)
+            break
+        if len(fields) != dialect.width or problem:
+            if problem := problem or _width_problem(fields, dialect):
+                problems[len(lines)] = problem
+            fields = fields + [b""] * (max(wanted) + 1 - len(fields))
+        lines.append(line)
+        for at, column in values.items():
+            column.append(fields[at])
+    columns = {at: cells.from_bytes(column) for at, column in values.items()}
+    return Rows(file, columns, lines, block.position, (broken_rows(problems, len(lines)),)), unfinished
+
+
+def read_rows(
+    file: TextFile, first_line: int, dialect: Dialect, wanted: Sequence[int]
+) -> Generator[Rows, None, None]:
+    """The records from the given line on, with the fields at the wanted positions."""
+    unfinished = None
+    with closing(file.blocks(first_line)) as blocks:
+        for block in blocks:
+            if unfinished is not None:
+                block = Block(unfinished.data + block.data, unfinished.line, block.position)
+            elif fields := _split_in_bulk(block.data, dialect, wanted):
+                lines = range(block.line, block.line + len(fields[wanted[0]]))
+                yield Rows(file, fields, lines, block.position)
+                continue
+            rows, unfinished = _split_exactly(file, block, dialect, wanted, final=False)
+            yield rows
+    if unfinished is not None:
+        if file.cut_short:
+            raise CutError(f"{file.place(unfinished.line)} has a quote that is still open at a cut")
+        yield _split_exactly(file, unfinished, dialect, wanted, final=True)[0]

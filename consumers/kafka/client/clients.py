@@ -1,0 +1,156 @@
+"""Makes, retries and stops every aiokafka client. Only this and `fetches` touch its private parts."""
+
+import asyncio
+import logging
+from collections.abc import Awaitable, Callable, Coroutine
+from typing import Any, TypeVar
+
+from aiokafka import AIOKafkaClient, AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+from aiokafka.consumer.fetcher import PartitionRecords
+from aiokafka.errors import (
+    ClusterAuthorizationFailedError,
+    KafkaConnectionError,
+    KafkaError,
+    NodeNotReadyError,
+    TopicAuthorizationFailedError,
+    TransactionalIdAuthorizationFailed,
+)
+from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
+
+from consumers.errors import InputError, MatchstreamError
+from consumers.kafka.client.diagnosis import diagnose
+from consumers.kafka.client.security import security_settings
+from consumers.kafka.options import ClientOptions
+
+T = TypeVar("T")
+
+BATCH_BYTES = 260_000  # of a written batch of records: eight fill a fetch, which wastes a batch that it cuts
+FAILURES = (KafkaError, OSError)  # TimeoutError is an OSError
+DENIALS = (TopicAuthorizationFailedError, ClusterAuthorizationFailedError, TransactionalIdAuthorizationFailed)
+FIRST_CONTACT_SECONDS = 3.0  # refusing connections for this long from the start suggests a wrong address
+_FETCH_BYTES = 2**21  # with half of this, packed records are a fifth slower; twice it costs too much memory
+_STOP_SECONDS = 2.0
+
+# aiokafka logs every failed attempt. What matters of that is reported in our own errors.
+logging.getLogger("aiokafka").addHandler(logging.NullHandler())
+
+
+def _holds_abort_marker(_: object, control_batch: Any) -> bool:
+    marker = next(control_batch, None)
+    return marker is not None and ControlRecord.parse(marker.key) == ABORT_MARKER
+
+
+# Compaction can empty a transaction's control batch. aiokafka raises there and can never read past it.
+PartitionRecords._contains_abort_marker = _holds_abort_marker
+
+
+class Clients:
+    """The way to one cluster. Clients come unstarted, so that one that fails to start can be stopped."""
+
+    def __init__(self, servers: tuple[str, ...], options: ClientOptions) -> None:
+        self.name = ",".join(servers)
+        self.timeout = options.broker_timeout
+        self.has_answered = False
+        self._servers, self._security = servers, security_settings(options)
+        self._settings = self._security | {
+            "bootstrap_servers": list(servers),
+            "client_id": "matchstream",
+            "request_timeout_ms": int(min(max(self.timeout, 1), 3600) * 1000),
+        }
+
+    def plain(self) -> AIOKafkaClient:
+        """A client for single requests."""
+        return AIOKafkaClient(**self._settings)
+
+    def consumer(self) -> AIOKafkaConsumer:
+        """A consumer of committed records that belongs to no group, and never moves by itself."""
+        return AIOKafkaConsumer(
+            **self._settings,
+            enable_auto_commit=False,
+            auto_offset_reset="none",
+            isolation_level="read_committed",
+            max_partition_fetch_bytes=_FETCH_BYTES,
+            fetch_max_wait_ms=10,  # only pinned records are wanted, and a waiting fetch delays the next seek
+        )
+
+    def producer(self) -> AIOKafkaProducer:
+        """A producer whose retries write nothing twice."""
+        return AIOKafkaProducer(**self._settings, enable_idempotence=True, max_batch_size=BATCH_BYTES)
+
+    async def persist(self, doing: str, attempt: Callable[[], Awaitable[T]]) -> T:
+        """Repeat `attempt` until it succeeds or the timeout passes. It must drop a client that fails."""
+        clock = asyncio.get_running_loop().time
+        began, pause = clock(), 0.02
+        while True:
+            try:
+                async with asyncio.timeout(min(self.timeout / 2, began + self.timeout - clock())):
+                    result = await attempt()
+            except DENIALS as error:
+                raise self.failure(doing, error) from error
+            except FAILURES as error:
+                patience = self.timeout
+                if not self.has_answered and isinstance(error, KafkaConnectionError):
+                    patience = min(patience, FIRST_CONTACT_SECONDS)
+                giving_up = clock() + pause >= began + patience
+                if isinstance(error, KafkaConnectionError) and (giving_up or not self.has_answered):
+                    await self._refuse_wrong_security(doing)
+                if giving_up:
+                    raise self.failure(doing, error) from error
+                await asyncio.sleep(pause)
+                pause = min(2 * pause, 0.5)
+            else:
+                self.has_answered = True
+                return result
+
+    async def _refuse_wrong_security(self, doing: str) -> None:
+        """Settings that worked before are not the user's fault: the cluster has changed, and may again."""
+        causes = await asyncio.gather(*(diagnose(server, self._security) for server in self._servers))
+        for server, cause in zip(self._servers, causes, strict=True):
+            if cause:
+                kind = MatchstreamError if self.has_answered else InputError
+                raise kind(f"cannot {doing} on Kafka at {server}: {cause}") from None
+
+    def failure(self, doing: str, error: Exception) -> MatchstreamError:
+        """The error to show for one of FAILURES."""
+        if isinstance(error, TimeoutError):
+            cause = f"no progress for {self.timeout:g} s. Check the broker, or raise --broker-timeout"
+        elif isinstance(error, NodeNotReadyError):
+            cause = (
+                "no connection to a broker that it names. Check the brokers and their advertised.listeners"
+            )
+        elif isinstance(error, KafkaConnectionError | OSError):
+            cause = "no connection. Check the address, and that the broker is running"
+        elif isinstance(error, DENIALS):
+            cause = "permission denied. Check the cluster's ACLs"
+        else:
+            cause = str(error)
+        return MatchstreamError(f"cannot {doing} on Kafka at {self.name}: {cause}")
+
+
+def point(consumer: AIOKafkaConsumer, partition: TopicPartition, offset: int) -> None:
+    """Make a started consumer read one partition from `offset`."""
+    if consumer.assignment() != {partition}:
+        # `assign` would name the topic in metadata requests, which creates it again if it was deleted.
+        consumer._subscription.assign_from_user([partition])
+    consumer.resume(partition)
+    consumer.seek(partition, offset)
+
+
+async def stop(client: AIOKafkaClient | AIOKafkaConsumer | AIOKafkaProducer) -> None:
+    """Release a client in any state. An orderly stop can hang or raise in an outage, so cut it short."""
+    if isinstance(client, AIOKafkaConsumer):
+        await _briefly(client.stop())
+        client = client._client
+    elif isinstance(client, AIOKafkaProducer):
+        await _briefly(client.stop())
+        await _briefly(client._sender.close())
+        client = client.client
+    await _briefly(client.close())
+
+
+async def _briefly(work: Coroutine[Any, Any, None]) -> None:
+    # A task of its own keeps a CancelledError that aiokafka leaks apart from a cancellation of ours.
+    task = asyncio.create_task(work)
+    task.add_done_callback(lambda done: done.cancelled() or done.exception())
+    await asyncio.wait([task], timeout=_STOP_SECONDS)
+    task.cancel()

@@ -1,0 +1,153 @@
+"""Asks a cluster about its topics: partitions, offsets and settings. Only `ensure` ever creates one."""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from aiokafka import AIOKafkaClient, TopicPartition
+from aiokafka.admin.config_resource import ConfigResourceType
+from aiokafka.errors import (
+    LeaderNotAvailableError,
+    TopicAlreadyExistsError,
+    UnknownTopicOrPartitionError,
+    for_code,
+)
+from aiokafka.protocol.admin import CreateTopicsRequest, DescribeConfigsRequest
+from aiokafka.protocol.metadata import MetadataRequest
+from aiokafka.protocol.offset import OffsetRequest
+
+from consumers.errors import MatchstreamError
+from consumers.kafka.client.clients import FAILURES, Clients, stop
+from consumers.kafka.client.protocol import NO_ID, TopicIdsRequest
+
+_EARLIEST, _LATEST = -2, -1  # in place of a timestamp
+_UNCOMMITTED, _COMMITTED = 0, 1
+_BROKER_DEFAULT = -1
+
+
+class Extent(NamedTuple):
+    """The offsets that a partition holds."""
+
+    start: int
+    end: int  # the last stable offset, exclusive: the first record of the oldest open transaction
+    high_water: int  # where `end` will be once every transaction has ended
+
+
+class Cluster:
+    """Each method makes one attempt, for `Clients.persist`. After a failure the next connects afresh."""
+
+    def __init__(self, clients: Clients) -> None:
+        self._clients = clients
+        self._client: AIOKafkaClient | None = None
+        self._turn = asyncio.Lock()
+
+    async def extents(self, topics: Sequence[str]) -> dict[TopicPartition, Extent]:
+        """Every partition that the topics have now, in order. A topic that does not exist has none."""
+        metadata = await self.send(MetadataRequest(list(topics), allow_auto_topic_creation=False))
+        led_by = defaultdict(list)
+        for code, topic, _, partitions in metadata.topics:
+            if code != UnknownTopicOrPartitionError.errno:
+                _raise_for(code, topic)
+            for _, number, leader, *_ in partitions:
+                if leader < 0:
+                    raise LeaderNotAvailableError(f"topic {topic} partition {number}")
+                led_by[leader].append(TopicPartition(topic, number))
+        extents: dict[TopicPartition, Extent] = {}
+        for leader, led in led_by.items():
+            starts = await self._offsets(leader, led, _EARLIEST, _UNCOMMITTED)
+            ends = await self._offsets(leader, led, _LATEST, _COMMITTED)
+            marks = await self._offsets(leader, led, _LATEST, _UNCOMMITTED)
+            extents |= {
+                each: Extent(starts[each], max(starts[each], ends[each]), marks[each]) for each in led
+            }
+        return dict(sorted(extents.items()))
+
+    async def ids(self, topics: Sequence[str]) -> dict[str, object]:
+        """What tells each existing topic from any other of its name. Brokers before 2.8 have nothing."""
+        try:
+            metadata = await self.send(TopicIdsRequest(topics))
+        except NotImplementedError:
+            return {}
+        return {topic: identity for _, topic, identity, *_ in metadata.topics if identity != NO_ID}
+
+    async def ensure(self, topic: str, partitions: int | None, settings: Mapping[str, str]) -> list[Extent]:
+        """What each partition holds, of a topic that is created like this if there is none."""
+        if extents := await self.extents([topic]):
+            return list(extents.values())
+        await self._create(topic, partitions, settings)
+        raise LeaderNotAvailableError(topic)  # so look again in a moment
+
+    async def leader(self, topic: str) -> int | None:
+        """The broker that leads partition 0, or None if there is no such topic."""
+        [(code, _, _, partitions)] = (
+            await self.send(MetadataRequest([topic], allow_auto_topic_creation=False))
+        ).topics
+        if code == UnknownTopicOrPartitionError.errno:
+            return None
+        _raise_for(code, topic)
+        for _, number, leader, *_ in partitions:
+            if number == 0 and leader >= 0:
+                return leader
+        raise LeaderNotAvailableError(topic)
+
+    async def settings(self, topic: str) -> dict[str, str]:
+        """The topic's configuration, or nothing if we may not see it."""
+        response = await self.send(DescribeConfigsRequest([(ConfigResourceType.TOPIC, topic, None)]))
+        return {name: value for *_, entries in response.resources for name, value, *_ in entries}
+
+    async def _create(self, topic: str, partitions: int | None, settings: Mapping[str, str]) -> None:
+        """Create a topic unless it exists. Brokers learn of it a moment later."""
+        new: tuple[Any, ...] = (
+            topic,
+            partitions or _BROKER_DEFAULT,
+            _BROKER_DEFAULT,
+            [],
+            [*settings.items()],
+        )
+        response = await self.send(CreateTopicsRequest([new], timeout=30_000, validate_only=False))
+        _, code, reason = response.topic_errors[0]
+        if for_code(code).retriable:
+            _raise_for(code, topic)
+        if code not in (0, TopicAlreadyExistsError.errno):
+            cause = reason or for_code(code).__name__
+            raise MatchstreamError(f"cannot create topic {topic} on Kafka at {self._clients.name}: {cause}")
+
+    async def close(self) -> None:
+        """Drop the connections."""
+        client, self._client = self._client, None
+        if client is not None:
+            await stop(client)
+
+    async def _offsets(
+        self, leader: int, partitions: list[TopicPartition], which: int, isolation: int
+    ) -> dict[TopicPartition, int]:
+        wanted: dict[str, list[tuple[int, int]]] = defaultdict(list)
+        for topic, number in partitions:
+            wanted[topic].append((number, which))
+        response = await self.send(OffsetRequest(-1, isolation, list(wanted.items())), leader)
+        offsets = {}
+        for topic, answers in response.topics:
+            for number, code, _, offset in answers:
+                _raise_for(code, f"topic {topic} partition {number}")
+                offsets[TopicPartition(topic, number)] = offset
+        return offsets
+
+    async def send(self, request: Any, broker: int | None = None) -> Any:
+        """The answer of one broker, or of any."""
+        async with self._turn:
+            try:
+                if self._client is None:
+                    self._client = self._clients.plain()
+                    await self._client.bootstrap()
+                if broker is None:
+                    broker = self._client.get_random_node()
+                return await self._client.send(broker, request)
+            except (*FAILURES, asyncio.CancelledError):
+                await self.close()
+                raise
+
+
+def _raise_for(code: int, place: str) -> None:
+    if code:
+        raise for_code(code)(place)

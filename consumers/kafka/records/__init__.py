@@ -1,0 +1,1 @@
+"""From the values of Kafka records to batches."""

@@ -1,0 +1,1 @@
+"""Writing to a topic: appending records, and committing transactions."""

@@ -1,0 +1,63 @@
+"""Turns a batch into the values of Kafka records, keeping every id and weight exactly."""
+
+from collections.abc import Callable
+from itertools import repeat
+from typing import Any
+
+import msgpack
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from consumers.batch import Batch
+from consumers.decode.cells import from_bytes, from_numpy
+from consumers.ids import INTEGER, Ids
+from consumers.kafka.records.packed import pack
+
+
+def _numbers(batch: Batch, weighted: bool) -> dict[str, Any]:
+    columns = {"weight": batch.weight if weighted else None, "capacity": batch.capacity}
+    return {name: column for name, column in columns.items() if column is not None}
+
+
+def _joined(*pieces: pa.Array | str) -> pa.Array:
+    """Row by row; a str stands in every row."""
+    constant = (
+        from_bytes([piece.encode()])[0] if isinstance(piece, str) else piece for piece in (*pieces, "")
+    )
+    return pc.binary_join_element_wise(*constant)
+
+
+def _json_ids(ids: Ids) -> pa.Array:
+    if ids.kinds is None:
+        return from_numpy(ids.keys).cast(pa.string())
+    text = pc.replace_substring(pc.replace_substring(ids.text, "\\", "\\\\"), '"', '\\"')
+    if pc.match_substring_regex(text, r"[\x00-\x1f]").true_count:
+        for code in range(0x20):
+            text = pc.replace_substring(text, chr(code), f"\\u{code:04x}")
+    return pc.if_else(from_numpy(ids.kinds == INTEGER), text, _joined('"', text, '"'))
+
+
+def _as_json(batch: Batch, weighted: bool) -> list[bytes]:
+    pieces = ['{"u":', _json_ids(batch.u), ',"v":', _json_ids(batch.v)]
+    for name, column in _numbers(batch, weighted).items():
+        # Arrow spells a float with the fewest digits that read back as the same float.
+        pieces += [f',"{name}":', from_numpy(column).cast(pa.string())]
+    return _joined(*pieces, "}").view(pa.binary()).to_pylist()
+
+
+def _as_msgpack(batch: Batch, weighted: bool) -> list[bytes]:
+    columns = {"u": batch.u.to_list(), "v": batch.v.to_list()}
+    columns |= {name: column.tolist() for name, column in _numbers(batch, weighted).items()}
+    rows = zip(*columns.values(), strict=True)
+    return list(map(msgpack.Packer().pack, map(dict, map(zip, repeat(tuple(columns)), rows))))
+
+
+def _as_packed(batch: Batch, weighted: bool) -> list[bytes]:
+    return list(pack(batch, weighted))
+
+
+ENCODERS: dict[str, Callable[[Batch, bool], list[bytes]]] = {
+    "packed": _as_packed,
+    "json": _as_json,
+    "msgpack": _as_msgpack,
+}

@@ -1,0 +1,1 @@
+"""Each option once: its flag, keyword, variable, type, check and help."""

@@ -1,0 +1,1 @@
+"""What a run shows of itself: its status, its events and its metrics."""

@@ -1,0 +1,1 @@
+"""The loop over passes: where a solve starts, when it saves, and when it stops."""

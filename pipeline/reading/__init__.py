@@ -1,0 +1,1 @@
+"""Reads a range of a log into a sink, and numbers its vertices."""

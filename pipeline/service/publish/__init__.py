@@ -1,0 +1,1 @@
+"""What the service writes for others: the results topic, and the dead letters."""

@@ -1,0 +1,129 @@
+"""A forward and reverse auction for one-to-one bipartite matching, with increments relative to weight.
+
+Prices always cover every edge, and a matched edge's ends cost at most one step more than its weight.
+Once every free vertex has price 0, the matching is therefore within those steps of the sum of the prices.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipeline.solver.graph import Adjacency
+from pipeline.solver.in_memory.rounds import Rounds, Step
+from pipeline.solver.method import Halt
+from state.kernels import kernel
+
+
+class Side(NamedTuple):
+    """One side of the market, by vertex number. The two sides may share their arrays."""
+
+    members: NDArray[np.int32]
+    price: NDArray[np.float64]
+    mate: NDArray[np.int32]  # or -1
+    weight: NDArray[np.float64]  # of the edge to its mate
+
+
+def run(graph: Adjacency, left: Side, right: Side, tolerance: float, halt: Halt) -> None:
+    """Improve the matching and prices until they are within `tolerance` of each other."""
+    _raise_to_cover(graph, left, right)
+    rounds = Rounds(tolerance, halt, len(left.members))
+    while True:
+        _centre(graph, left, right)
+        _lower_free(graph, right, left)
+        total = left.price[left.members].sum() + right.price[right.members].sum()
+        step = rounds.next_step(left.weight[left.members][left.mate[left.members] >= 0].sum(), total)
+        if step is None:
+            return
+        _release_loose(left, right, step)
+        _bid(graph, left, right, step)
+        _bid(graph, right, left, step)
+
+
+@kernel(allocates=False)
+def _raise_to_cover(graph: Adjacency, left: Side, right: Side) -> None:
+    """The left covers half of each vertex's largest violation, and the right what is left."""
+    for share, own, far in ((0.5, left, right), (1.0, right, left)):
+        for vertex in own.members:
+            own.price[vertex] += share * max(_need(graph, far.price, vertex, -1) - own.price[vertex], 0.0)
+
+
+@kernel(inline=True)
+def _need(graph: Adjacency, far_price: NDArray[np.float64], vertex: int, but: int) -> float:
+    """The least price at which a vertex covers its edges, apart from the one to `but`."""
+    need = 0.0
+    for at in range(graph.start[vertex], graph.start[vertex + 1]):
+        other = graph.other[np.uint64(at)]
+        need = max(need, graph.weight[np.uint64(at)] - far_price[np.uint32(other)] if other != but else 0.0)
+    return need
+
+
+@kernel(allocates=False)
+def _centre(graph: Adjacency, left: Side, right: Side) -> None:
+    """Lower prices as far as the edges allow, and share each pair's surplus evenly between its ends.
+
+    Bids leave prices at the edge of what these edges allow. Central ones cover more of the edges not held.
+    """
+    for vertex in left.members:
+        mate = left.mate[vertex]
+        left.price[vertex] = _need(graph, right.price, vertex, mate)
+        if mate >= 0:
+            right.price[mate] = _need(graph, left.price, mate, vertex)
+            surplus = max(left.weight[vertex] - left.price[vertex] - right.price[mate], 0.0)
+            left.price[vertex] += surplus / 2
+            right.price[mate] += surplus - surplus / 2
+
+
+@kernel(allocates=False)
+def _lower_free(graph: Adjacency, own: Side, far: Side) -> None:
+    for vertex in own.members:
+        if own.mate[vertex] < 0:
+            own.price[vertex] = _need(graph, far.price, vertex, -1)
+
+
+@kernel(allocates=False)
+def _release_loose(left: Side, right: Side, step: Step) -> None:
+    for vertex in left.members:
+        mate, weight = left.mate[vertex], left.weight[vertex]
+        if mate >= 0 and left.price[vertex] + right.price[mate] > weight + max(
+            step.share * weight, step.least
+        ):
+            left.mate[vertex] = right.mate[mate] = -1
+
+
+@kernel()
+def _bid(graph: Adjacency, own: Side, far: Side, step: Step) -> None:
+    """Free vertices with a price bid in rounds, until their prices together are negligible."""
+    start, others, weights, _ = graph
+    far_price = far.price
+    queue = np.empty(len(own.members), np.int32)
+    count = 0
+    for vertex in own.members:
+        queue[count] = vertex
+        count += own.mate[vertex] < 0 and own.price[vertex] > 0
+    waiting = np.inf
+    while count and waiting > step.negligible and not step.halt[0]:
+        bidders, count, waiting = count, 0, 0.0
+        for i in range(bidders):
+            vertex = queue[i]
+            best, second, choice = 0.0, 0.0, -1
+            for at in range(start[vertex], start[vertex + 1]):
+                value = weights[np.uint64(at)] - far_price[np.uint32(others[np.uint64(at)])]
+                second = max(second, min(value, best))
+                choice = at if value > best else choice
+                best = max(best, value)
+            own.price[vertex] = second
+            if choice < 0:
+                continue
+            won, weight = others[choice], weights[choice]
+            loser = far.mate[won]
+            far_price[won] = max(
+                weight - second, far_price[won] + max(step.share * weight, step.least) * (loser >= 0)
+            )
+            own.mate[vertex], own.weight[vertex] = won, weight
+            far.mate[won], far.weight[won] = vertex, weight
+            if loser >= 0:
+                own.mate[loser] = -1
+                queue[count] = loser
+                count += 1
+                waiting += own.price[loser]

@@ -1,0 +1,1 @@
+"""The default method, and the scan that finds the edges which its prices miss."""

@@ -1,0 +1,276 @@
+"""The work that `reprice` does for each edge of a pass.
+
+Whatever a vertex keeps is a maximum over keys that depend only on the edge and the pass. So the
+outcome does not depend on order, batching or vertex numbers, and two scans merge into one.
+
+Edges go through in chunks, a stage at a time. Each stage is then a short loop whose memory accesses
+are known ahead, and the later ones see only the few edges that need them.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipeline.solver.bounds import DOWN, UP
+from pipeline.solver.odd_sets import SetIndex, shared_price
+from state.edges import Edges
+from state.kernels import kernel, prefetch
+
+# All that most edges touch, in half a cache line.
+VERTEX = np.dtype(
+    [
+        ("price", "f8"),
+        ("excess", "f8"),  # at least the largest `w - cover` seen, negative or not
+        ("top_bar", "u4"),  # a lower key cannot enter any of its top slots
+        ("sample_bar", "u4"),  # nor any of its sample slots
+        ("bucket", "u4"),  # the first of its own
+        ("chance", "u4"),  # a hash of its id and the pass; the low POWER_BITS are log2 of its buckets
+    ]
+)
+SLOT = np.dtype([("weight", "f8"), ("other", "i4"), ("key", "u4")])  # key 0: empty
+POWER_BITS = 5
+CLOSED = 2**32 - 1  # the bar of a vertex without slots
+
+_OFFER = np.dtype([(name, "u4") for name in ("row", "near", "far", "bucket", "top_key", "sample_key")])
+_POWER_MASK = 2**POWER_BITS - 1
+_BARRED_BUCKETS = 8  # a vertex with more buckets than this keeps its bars at 0
+_CHUNK = 1024
+_AHEAD = 16
+
+
+class Slots(NamedTuple):
+    """Each vertex has a power of two of buckets, or none. A pair's hash picks its bucket."""
+
+    buckets: NDArray[np.void]  # by bucket and slot: the most violated edges, then the sample; best first
+    tags: NDArray[np.int64]  # by bucket, slot and tag column
+    top: int  # how many of a bucket's slots are for the most violated edges
+    precedence: NDArray[np.uint64]  # per vertex: of two edges with equal keys, the greater far end wins
+
+
+class PricedPairs(NamedTuple):
+    """Pairs whose own price covers them up to a weight. Those of lower end u start at first[u]."""
+
+    first: NDArray[np.int64]  # empty when there are none
+    other: NDArray[np.int32]
+    weight: NDArray[np.float64]
+
+
+@kernel()
+def scan_edges(
+    edges: Edges, vertices: NDArray[np.void], index: SetIndex, priced: PricedPairs, slots: Slots
+) -> None:
+    """Raise each end's excess, and offer each violated edge to the slots of both its ends."""
+    rows, covers = np.empty(_CHUNK, np.uint32), np.empty(_CHUNK)
+    offers = np.empty(2 * _CHUNK + 1, _OFFER)
+    for start in range(0, len(edges.u), _CHUNK):
+        count = _find_uncovered(edges, start, min(start + _CHUNK, len(edges.u)), vertices, rows, covers)
+        if len(index.sets):
+            _add_set_prices(edges, rows[:count], covers, index)
+        if len(priced.first):
+            count = _drop_priced(edges, rows[:count], covers, priced)
+        count = _make_offers(edges, rows[:count], covers, vertices, offers)
+        _place(edges, offers[:count], vertices, slots)
+
+
+@kernel(inline=True)
+def _raise_excess(vertex: Any, excess: float) -> None:
+    vertex["excess"] = excess if excess > vertex["excess"] else vertex["excess"]
+
+
+@kernel(allocates=False)
+def _find_uncovered(
+    edges: Edges,
+    start: int,
+    end: int,
+    vertices: NDArray[np.void],
+    rows: NDArray[np.uint32],
+    covers: NDArray[np.float64],
+) -> int:
+    """Settle the edges that vertex prices cover, and list the rest. Returns how many those are."""
+    us, vs, weights, _ = edges
+    count, last = 0, len(us) - 1
+    for at in range(start, end):
+        row, ahead = np.uint64(at), np.uint64(min(at + _AHEAD, last))
+        prefetch(vertices, us[ahead])
+        prefetch(vertices, vs[ahead])
+        near, far = vertices[np.uint32(us[row])], vertices[np.uint32(vs[row])]
+        cover = near["price"] + far["price"]
+        excess = weights[row] * UP - cover * DOWN
+        settled = excess if excess <= 0 else -np.inf
+        _raise_excess(near, settled)
+        _raise_excess(far, settled)
+        rows[np.uint64(count)], covers[np.uint64(count)] = row, cover
+        count += not excess <= 0
+    return count
+
+
+@kernel(allocates=False)
+def _add_set_prices(
+    edges: Edges, rows: NDArray[np.uint32], covers: NDArray[np.float64], index: SetIndex
+) -> None:
+    us, vs, _, _ = edges
+    innermost, sets = index
+    for i in range(len(rows)):
+        covers[i] += shared_price(innermost, sets, us[rows[i]], vs[rows[i]])
+
+
+@kernel(allocates=False)
+def _drop_priced(
+    edges: Edges, rows: NDArray[np.uint32], covers: NDArray[np.float64], priced: PricedPairs
+) -> int:
+    us, vs, weights, _ = edges
+    first, others, priced_weights = priced
+    count = 0
+    for i in range(len(rows)):
+        row = rows[i]
+        u, v = min(us[row], vs[row]), max(us[row], vs[row])
+        if u + 1 < len(first):
+            low, high = first[u], first[u + 1]
+            while high - low > 1:
+                middle = (low + high) >> 1
+                low, high = (middle, high) if others[middle] <= v else (low, middle)
+            if low < high and others[low] == v and weights[row] <= priced_weights[low]:
+                continue
+        rows[count], covers[count] = row, covers[i]
+        count += 1
+    return count
+
+
+@kernel(allocates=False)
+def _make_offers(
+    edges: Edges,
+    rows: NDArray[np.uint32],
+    covers: NDArray[np.float64],
+    vertices: NDArray[np.void],
+    offers: NDArray[np.void],
+) -> int:
+    """Settle the listed edges, and list each violated one at each end whose bars it passes."""
+    us, vs, weights, _ = edges
+    count = 0
+    for i in range(len(rows)):
+        row, cover = rows[i], covers[i]
+        u, v, weight = np.uint32(us[row]), np.uint32(vs[row]), weights[row]
+        excess, bits = weight * UP - cover * DOWN, np.float64(weight - cover).view(np.int64)
+        chance = _mix(
+            np.uint64(vertices[u]["chance"] >> POWER_BITS) + np.uint64(vertices[v]["chance"] >> POWER_BITS)
+        )
+        # The bits of a float grow as its logarithm. The top key is the violation to 10 binary
+        # places, with ties broken by chance; the sample key is violation / chance.
+        top_key = bits >> 42 << 11 | chance & 0x7FF | 1
+        sample_key = (bits >> 32) - (np.float64((chance >> 32 & 0xFFFFFFFF) + 1).view(np.int64) >> 32) + 2**31
+        count += _offer(
+            offers[np.uint64(count)], vertices[u], row, u, v, excess, chance, top_key, sample_key
+        ) & (bits > 0)
+        count += _offer(
+            offers[np.uint64(count)], vertices[v], row, v, u, excess, chance, top_key, sample_key
+        ) & (bits > 0)
+    return count
+
+
+@kernel(inline=True)
+def _offer(
+    offer: Any,
+    vertex: Any,
+    row: Any,
+    near: Any,
+    far: Any,
+    excess: float,
+    chance: int,
+    top_key: int,
+    sample_key: int,
+) -> bool:
+    _raise_excess(vertex, excess)
+    offer["row"], offer["near"], offer["far"] = row, near, far
+    offer["top_key"], offer["sample_key"] = top_key, sample_key
+    offer["bucket"] = vertex["bucket"] + (chance >> 11 & (1 << (vertex["chance"] & _POWER_MASK)) - 1)
+    return (top_key >= vertex["top_bar"]) | (sample_key >= vertex["sample_bar"])
+
+
+@kernel(allocates=False)
+def _place(edges: Edges, offers: NDArray[np.void], vertices: NDArray[np.void], slots: Slots) -> None:
+    _, _, weights, tags = edges
+    buckets, slot_tags, top, precedence = slots
+    width, columns = buckets.shape[1], tags.shape[1]
+    for i in range(-_AHEAD, len(offers)):
+        if i + _AHEAD < len(offers):
+            prefetch(buckets, offers[i + _AHEAD]["bucket"])
+            prefetch(buckets, offers[i + _AHEAD]["bucket"], 64)
+        if i < 0:
+            continue
+        offer = offers[i]
+        row, far, bucket = offer["row"], offer["far"], offer["bucket"]
+        for part in range(1 + (width > top)):
+            key, low, high = (offer["sample_key"], top, width) if part else (offer["top_key"], 0, top)
+            if key < buckets[bucket, np.uint64(high - 1)]["key"]:
+                continue
+            at = high - 1  # the slot to give up: the last, unless another holds this pair
+            for slot in range(low, high - 1):
+                held = buckets[bucket, np.uint64(slot)]
+                at = slot if (held["other"] == far) & (held["key"] > 0) else at
+            held = buckets[bucket, np.uint64(at)]
+            if held["other"] == far and held["key"]:  # a repeat of a pair: the better record stays
+                better = weights[row] > held["weight"]
+                for tag in range(columns if weights[row] == held["weight"] else 0):
+                    if tags[row, tag] != slot_tags[bucket, at, tag]:
+                        better = tags[row, tag] > slot_tags[bucket, at, tag]
+                        break
+            else:
+                better = key > held["key"] or precedence[far] > precedence[held["other"]]
+            if not better:
+                continue
+            while at > low:
+                ahead = buckets[bucket, np.uint64(at - 1)]
+                if key < ahead["key"] or (
+                    key == ahead["key"] and precedence[far] < precedence[ahead["other"]]
+                ):
+                    break
+                buckets[bucket, np.uint64(at)] = ahead
+                for tag in range(columns):
+                    slot_tags[bucket, at, tag] = slot_tags[bucket, at - 1, tag]
+                at -= 1
+            held = buckets[bucket, np.uint64(at)]
+            held["weight"], held["other"], held["key"] = weights[row], far, key
+            for tag in range(columns):
+                slot_tags[bucket, at, tag] = tags[row, tag]
+        vertex = vertices[offer["near"]]
+        count = 1 << (vertex["chance"] & _POWER_MASK)
+        if count <= _BARRED_BUCKETS:
+            top_bar = sample_bar = CLOSED
+            for own in range(vertex["bucket"], vertex["bucket"] + count):
+                top_bar = min(top_bar, buckets[np.uint64(own), np.uint64(top - 1)]["key"])
+                if width > top:
+                    sample_bar = min(sample_bar, buckets[np.uint64(own), np.uint64(width - 1)]["key"])
+            vertex["top_bar"], vertex["sample_bar"] = top_bar, sample_bar
+
+
+@kernel(allocates=False)
+def copy_slots(vertices: NDArray[np.void], slots: Slots, edges: Edges) -> int:
+    """Write out the filled slots as edges. Returns how many."""
+    buckets, slot_tags, top, _ = slots
+    us, vs, weights, tags = edges
+    size = 0
+    for number, vertex in enumerate(vertices):
+        count = (1 << (vertex["chance"] & _POWER_MASK)) * (vertex["top_bar"] != CLOSED)
+        for bucket in range(vertex["bucket"], vertex["bucket"] + count):
+            for at in range(buckets.shape[1]):
+                slot = buckets[bucket, at]
+                new = slot["key"] > 0
+                for earlier in range(top if at >= top else 0):
+                    new &= (
+                        buckets[bucket, earlier]["other"] != slot["other"]
+                        or not buckets[bucket, earlier]["key"]
+                    )
+                if new:
+                    us[size], vs[size], weights[size] = number, slot["other"], slot["weight"]
+                    for tag in range(tags.shape[1]):
+                        tags[size, tag] = slot_tags[bucket, at, tag]
+                    size += 1
+    return size
+
+
+@kernel(inline=True)
+def _mix(value: Any) -> int:
+    value = (value + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    value = (value ^ (value >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
+    return np.int64(value ^ (value >> np.uint64(32)))  # type: ignore[return-value]

@@ -1,0 +1,62 @@
+"""Equal graphs give equal bytes, however their records are ordered and batched."""
+
+import numpy as np
+import pyarrow as pa
+import pytest
+
+from consumers.options import ReadOptions
+from pipeline.monitoring.status import Observer
+from pipeline.options import Options, Problem
+from pipeline.passes.run import run
+from pipeline.solver.reprice import layout
+from pipeline.solver.reprice import method as reprice
+from tests.support.graphs import random_graph
+from tests.support.logs import Rebatched
+
+PROBLEMS = {
+    "bipartite": Problem(bipartite=True),
+    "general": Problem(),
+    "capacities": Problem(bipartite=True, capacity_left=5, capacity_right=2, edge_capacity="column"),
+}
+
+
+async def stored_bytes(table, size, problem, out, **options):
+    read = ReadOptions(capacity_column="most" if problem.capacitated else None)
+    answer = await run(Rebatched(table, read, size), Options(problem, read, out=out, **options), Observer())
+    return answer.summary.passes, [
+        (out / name).read_bytes() for name in ("matching.csv", "certificate.msgpack")
+    ]
+
+
+@pytest.mark.parametrize("max_edges", [30, 250, 700, 2500, None])
+@pytest.mark.parametrize("text", [False, True])
+@pytest.mark.parametrize("problem", PROBLEMS)
+async def test_order_and_batching_do_not_matter(problem, text, max_edges, tmp_path):
+    u, v, weight = random_graph(3, 90, 4000, "ties")
+    ids = [[f"id {i}" if i % 3 else str(i) for i in column] if text else column for column in (u, v)]
+    rng = np.random.default_rng(0)
+    table = pa.table([*ids, weight, rng.integers(3, size=len(u))], ["u", "v", "weight", "most"])
+    # Sorted rows bring new vertices late, so the first pass must give up slots that it has filled.
+    orders = {4000: np.arange(len(u)), 333: rng.permutation(len(u)), 97: np.argsort(np.maximum(u, v))}
+    answers = [
+        await stored_bytes(
+            table.take(order), size, PROBLEMS[problem], tmp_path, max_edges=max_edges, max_passes=4
+        )
+        for size, order in orders.items()
+    ]
+    assert answers[0] == answers[1] == answers[2]
+
+
+@pytest.mark.parametrize("slow", [0.0, 2.0])
+async def test_a_log_that_overflows_the_default_limit_early_but_fits(slow, tmp_path, monkeypatch):
+    """Whether or not its first pass counts as slow, which tightens the in-memory solve."""
+    monkeypatch.setattr(reprice, "_SLOW", slow)
+    monkeypatch.setattr(layout, "LEAST_DEFAULT", 100)
+    crowded, sparse = random_graph(0, 10, 1000), random_graph(0, 500, 1000)
+    table = pa.table(
+        [np.concatenate(pair) for pair in zip(crowded, sparse, strict=True)], ["u", "v", "weight"]
+    )
+    late_passes, late = await stored_bytes(table, 100, Problem(), tmp_path)
+    early_passes, early = await stored_bytes(table[::-1], 100, Problem(), tmp_path)
+    assert (early_passes, late_passes) == (1, 2)
+    assert early == late
