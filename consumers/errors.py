@@ -1,10 +1,6 @@
 """The errors a user can meet. Each message names the cause and the place; each class, whose fault it is."""
 
-
-class MatchstreamError(Exception):
-    """The run failed for a reason outside its input and options, such as a broker or a disk."""
-
-    exit_status = 1
+from state.errors import MatchstreamError as MatchstreamError
 
 
 class InputError(MatchstreamError, ValueError):

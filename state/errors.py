@@ -1,4 +1,10 @@
-"""What can go wrong with stored state. Each message names the cause, the file or folder, and the remedy."""
+"""What can go wrong with a disk or stored state. Each message names the cause, the place and the remedy."""
+
+
+class MatchstreamError(Exception):
+    """The run failed for a reason outside its input and options, such as a broker or a disk."""
+
+    exit_status = 1
 
 
 class StateError(Exception):

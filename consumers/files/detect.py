@@ -6,9 +6,9 @@ from threading import Event
 from consumers.decode.cells import shown
 from consumers.errors import InputError
 from consumers.files.reader import Reader
-from consumers.files.scratch import File
 from consumers.files.text import TextFile
 from consumers.options import ReadOptions
+from state.scratch import File
 
 FORMATS = ("csv", "jsonl", "parquet", "xlsx", "mtx", "snap", "konect", "dimacs")
 

@@ -14,10 +14,10 @@ from consumers.decode.events import Reading
 from consumers.errors import InputError, LogChangedError, MatchstreamError
 from consumers.files import detect, pipes
 from consumers.files.reader import Reader, changed, printable, version
-from consumers.files.scratch import File, Scratch
 from consumers.log import Log, Sharing, Slice, Span, Traits
 from consumers.options import ReadOptions
 from consumers.threads import in_thread
+from state.scratch import File, Scratch
 
 _MAX_WARNINGS = 10
 _DESCRIPTORS = (Path("/dev/fd"), Path("/proc/self/fd"))

@@ -9,7 +9,7 @@ from threading import Event
 
 from consumers.errors import InputError
 from consumers.files.reader import check_wanted, printable
-from consumers.files.scratch import Scratch
+from state.scratch import Scratch
 
 STANDARD_INPUT = Path("/dev/stdin")
 

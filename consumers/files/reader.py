@@ -7,8 +7,8 @@ from typing import Protocol
 from consumers.batch import Batch
 from consumers.decode.events import Reading
 from consumers.errors import LogChangedError, MatchstreamError
-from consumers.files.scratch import File
 from consumers.log import Traits
+from state.scratch import File
 
 
 class Reader(Protocol):

@@ -10,8 +10,8 @@ import pyarrow as pa
 
 from consumers.errors import InputError
 from consumers.files.reader import changed, printable, version
-from consumers.files.scratch import File
 from consumers.limits import MAX_XZ_BYTES
+from state.scratch import File
 
 _MAGIC = {
     "gzip": rb"\x1f\x8b",

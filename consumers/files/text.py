@@ -14,9 +14,9 @@ import numpy as np
 from consumers.decode.cells import shown
 from consumers.errors import InputError
 from consumers.files.reader import printable
-from consumers.files.scratch import File
 from consumers.files.stored import compression_of, read_chunks
 from consumers.limits import MAX_RECORD_BYTES
+from state.scratch import File
 
 CHUNK_BYTES = 2**21  # read at once; any size gives the same edges
 _SAMPLE_BYTES = 2**20  # decide the encoding

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from consumers.batch import BATCH_EDGES
 from consumers.history.directory import Vertices
-from consumers.history.disk import RowFile
 from consumers.history.fold import compacted
 from consumers.history.rows import HASH_BITS, HASHED, NEVER, Buffer, Rows, chosen, joined
 from state.kernels import kernel, pread
+from state.scratch import RowFile
 
 ALL_HASHES = range(2**HASH_BITS)
 _MAX_INDEX_BITS = 17  # so a run's index takes at most 1 MiB

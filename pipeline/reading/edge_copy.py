@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from consumers.history.disk import RowFile
 from state.edges import Edges
+from state.scratch import RowFile
 
 
 class Piece(NamedTuple):

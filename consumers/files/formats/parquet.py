@@ -17,10 +17,10 @@ from consumers.decode.events import Reading
 from consumers.decode.tables import choose_paths, label
 from consumers.errors import InputError
 from consumers.files.reader import changed, printable, version
-from consumers.files.scratch import File
 from consumers.limits import MAX_RECORD_BYTES
 from consumers.log import Traits
 from consumers.options import ReadOptions
+from state.scratch import File
 
 _BUFFER_BYTES = 2**18  # for each column; without it a row group's whole column is read at once
 _BATCH_BYTES = 2**25  # of one column's text

@@ -14,10 +14,10 @@ from consumers.decode.events import Reading
 from consumers.files.formats.delimited import DelimitedReader
 from consumers.files.formats.workbook import Workbook
 from consumers.files.reader import Reader, changed, check_wanted, printable, version
-from consumers.files.scratch import File, Scratch
 from consumers.files.text import TextFile
 from consumers.limits import MAX_SHEET_CELLS, MAX_SHEET_ROWS, MAX_WORKBOOK_BYTES
 from consumers.options import ReadOptions
+from state.scratch import File, Scratch
 
 _CHUNK_BYTES = 2**16
 _NEEDS_QUOTES = re.compile(r'["\t\n]')

@@ -10,8 +10,8 @@ from typing import Any, BinaryIO
 from consumers.decode.cells import shown
 from consumers.errors import InputError
 from consumers.files.reader import printable
-from consumers.files.scratch import File
 from consumers.limits import MAX_WORKBOOK_BYTES, MAX_WORKBOOK_RATIO
+from state.scratch import File
 
 _SMALL_BYTES = 2**22  # unpacked; so little is harmless however well it packs
 _LISTED_SHEETS = 12
