@@ -17,7 +17,7 @@ from pipeline.ray.sinks import Nothing, Scanner
 from pipeline.reading.intake import Intake
 from pipeline.reading.old_spool import Spool, refuse_bad
 from pipeline.reading.replay import RemovalError, replay, require_unchanged
-from pipeline.solver.method import Method, inverse
+from pipeline.solver.method import EdgeSink, Method, inverse
 from state.arrays import Arrays
 
 if TYPE_CHECKING:
@@ -45,6 +45,7 @@ class Passes:
         self.spans: list[Span] = []
         self.tallies: dict[str, Tally] = {}  # what the first pass found
         self._spool = spool
+        self._sink: EdgeSink
         self.copy: EdgeCopy | None = None  # if set, it is filled by one pass and serves the rest
         self.cluster: RayCluster | None = None  # if set, its workers read the log
         self.named_bad: set[str] = set()  # the bad records that the user has been told of
@@ -55,7 +56,7 @@ class Passes:
         log = await self._replayed(status)
         status.phase = "scanning"
         status.spans, status.positions = self.spans, {span.part: span.start for span in self.spans}
-        await self._worker(self.method.begin_pass)
+        self._sink = await self._worker(self.method.begin_pass)
         if self.copy and self.copy.complete:
             ended = await self._worker(self._scan_copy, self.copy, status)
         elif self.cluster:
@@ -66,9 +67,8 @@ class Passes:
             return False
         status.positions.update((span.part, span.end) for span in self.spans)
         status.phase = "solving"
-        await self._worker(self._end_pass, status)
-        while self.method.notes:
-            self._observer.note(self.method.notes.pop(0))
+        for note in await self._worker(self._end_pass, status):
+            self._observer.note(note)
         return True
 
     async def unchanged(self, status: Status) -> bool:
@@ -110,20 +110,20 @@ class Passes:
         self.spans, self.tallies = unpack_range(values["range"])
         require_names(arrays, task.bipartite)
         self.intake.restore(values["intake"], arrays)
-        vertices = self.method.vertices = self.intake.vertices
+        vertices = self.intake.vertices
         if copies:
             from pipeline.solver.mwu.copies import Copies
 
             vertices = Copies(vertices).vertices
         require_solver_arrays(arrays, vertices, task)
-        self.method.restore(values["method"], arrays)
+        self.method.restore(self.intake.vertices, values["method"], arrays)
         if self.method.passes < 1 or not self.method.bound >= 0:
             raise ValueError("it has no finished pass with a bound")
         self._require_coherent()
 
     async def _scan_log(self, log: Log, status: Status) -> bool:
         first, tallies = self.method.passes == 0, dict.fromkeys(status.positions, Tally())
-        async with aclosing(replay(log, self.spans, self.method.ordered)) as batches:
+        async with aclosing(replay(log, self.spans, self._sink.ordered)) as batches:
             async for span, batch in batches:
                 if first:
                     if not self._skip_bad:
@@ -141,9 +141,8 @@ class Passes:
         return True
 
     async def _scan_on(self, cluster: "RayCluster", status: Status) -> bool:
-        assert self.method.harvest is not None
         first = self.method.passes == 0
-        scanner = Scanner(self.intake, self.method.harvest, self._skip_bad or not first)
+        scanner = Scanner(self.intake, self._sink, self._skip_bad or not first)
         try:
             async with asyncio.timeout_at(None if first else self._worker.deadline):
                 receipt = await cluster.feed(self.spans, scanner, status)
@@ -163,7 +162,7 @@ class Passes:
         for piece in copy.pieces:
             if self._worker.halt[0]:
                 return False
-            self.method.scan(copy.read(piece))
+            self._sink.take(self.intake.vertices, copy.read(piece))
             status.positions[piece.part] = piece.position
             status.edges_read += piece.records
         return True
@@ -182,27 +181,25 @@ class Passes:
         edges = self.intake.edges_in(span.part, batch)
         if self.copy:
             self.copy.append(span.part, batch.position, len(batch), edges)
-        self.method.vertices = self.intake.vertices
-        self.method.scan(edges)
+        self._sink.take(self.intake.vertices, edges)
         self.show(status)
+        status.edges_held += self._sink.edges_held
+        status.state_bytes += self._sink.nbytes
 
-    def _end_pass(self, status: Status) -> None:
-        if self.intake.learning:
-            order = self.intake.settle()
-            self.method.vertices = self.intake.vertices
-            self.method.renumber(order)
-            if self.copy:
-                self.copy.numbers = inverse(order)
-        self.method.passes += 1
-        self.method.end_pass()
+    def _end_pass(self, status: Status) -> tuple[str, ...]:
+        order = self.intake.settle() if self.intake.learning else None
+        if self.copy and order is not None:
+            self.copy.numbers = inverse(order)
+        outcome = self.method.end_pass(self._sink, self.intake.vertices, order)
         self._require_coherent()
         self.show(status)
+        return outcome.notes
 
     def _require_coherent(self) -> None:
         method = self.method
         if method.weight > method.bound:
             fault = "the matching outweighs its own bound"
-        elif method.done and not (method.certified or method.stuck or math.isinf(method.bound)):
+        elif method.done and not (method.certified or method.stop_reason or math.isinf(method.bound)):
             fault = "the solver has finished with neither a proof nor a reason"
         else:
             return

@@ -8,13 +8,9 @@ from pipeline.options import Options
 from pipeline.passes.passes import Passes
 from pipeline.reading.capacities import VertexCapacities
 from pipeline.results.answer import Answer, Summary
-from pipeline.solver.method import Method, ratio_of
-from pipeline.solver.reprice import layout
-from pipeline.solver.reprice.scan import Prices
-from pipeline.solver.reprice.trim import trim
+from pipeline.solver.method import ratio_of
+from pipeline.solver.methods import alternatives
 from state.edges import Edges
-
-_ALTERNATIVES = 4  # edges stored for `explain`, per unit of capacity
 
 
 def answer_of(
@@ -28,7 +24,7 @@ def answer_of(
 ) -> Answer:
     """The best answer so far. `started` is a reading of the monotonic clock."""
     method, intake, names = passes.method, passes.intake, passes.intake.table.names
-    retained = _alternatives(method) if options.out else Edges.empty()
+    retained = alternatives(method) if options.out else Edges.empty()
     edges = sum(tally.edges for tally in passes.tallies.values())
     skipped = sum(tally.skipped for tally in passes.tallies.values())
     unknown = capacities.count_unknown(names)
@@ -68,10 +64,3 @@ def answer_of(
         estimate=options.estimate,
     )
     return Answer(summary, names, method.matching, method.proof, method.vertices.capacity, retained)
-
-
-def _alternatives(method: Method) -> Edges:
-    units = layout.units(method.task, method.vertices.capacity)
-    prices = Prices(method.proof.prices, method.proof.sets, Edges.empty())
-    limit = _ALTERNATIVES * int(units.sum(dtype=float))
-    return trim(method.retained, method.matching, prices, units, limit)

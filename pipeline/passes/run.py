@@ -98,7 +98,6 @@ def task_of(options: Options, worker: Worker, weighted: bool = True) -> Task:
         capacitated=problem.capacitated,
         edge_capacity=None if by_column else number,
         max_edges=options.max_edges,
-        tags=int(by_column),
         weighted=weighted,
         paper_schedule=options.schedule == "paper",
         estimate=options.estimate,
@@ -205,8 +204,8 @@ class _Solve:
             raise InputError(f"{what} up to more than a 64-bit float can hold: scale the weights down")
         if method.certified:
             return None
-        if method.stuck:
-            return method.stuck
+        if method.stop_reason:
+            return method.stop_reason
         if method.passes >= limit:
             return f"stopped after pass {method.passes}: raise --max-passes"
         return f"stopped after {self.options.time_limit:g} seconds: raise --time-limit"

@@ -4,16 +4,16 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from consumers.batch import Batch
-from pipeline.reading.intake import Census, Intake
+from pipeline.reading.intake import Intake, SeenVertices
 from pipeline.reading.old_spool import refuse_bad
-from pipeline.solver.reprice.collector import Crop, Harvest
+from pipeline.solver.method import EdgeSink, PassSummary
 
 
 class Scanned(NamedTuple):
     """A summary of some records, by vertex."""
 
-    census: Census | None  # in a first pass, when each worker numbers the vertices in its own way
-    crop: Crop
+    seen: SeenVertices | None  # in a first pass, when each worker numbers the vertices in its own way
+    crop: PassSummary
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Scanner:
     """One pass of `reprice`."""
 
     intake: Intake
-    harvest: Harvest
+    harvest: EdgeSink
     skip_bad: bool
 
     def see(self, batch: Batch, part: str) -> None:
@@ -31,10 +31,10 @@ class Scanner:
         self.harvest.take(self.intake.vertices, edges)
 
     def findings(self) -> Scanned:
-        return Scanned(self.intake.census(), self.harvest.crop(self.intake.vertices))
+        return Scanned(self.intake.seen(), self.harvest.summary(self.intake.vertices))
 
     def absorb(self, findings: Scanned) -> None:
-        numbers = self.intake.absorb(findings.census)
+        numbers = self.intake.absorb(findings.seen)
         self.harvest.absorb(self.intake.vertices, findings.crop, numbers)
 
 

@@ -24,7 +24,7 @@ _NO_TEXT = (
 )
 
 
-class Census(NamedTuple):
+class SeenVertices(NamedTuple):
     """What an intake learnt in a first pass."""
 
     names: Names
@@ -78,18 +78,18 @@ class Intake:
         except LogChangedError as error:
             raise LogChangedError(f"{part}: {error}. Restore it, or solve it afresh") from None
 
-    def census(self) -> Census | None:
+    def seen(self) -> SeenVertices | None:
         """What it has learnt, or None once settled."""
-        return Census(self.table.names, self.self_loops, self.nonpositive) if self.learning else None
+        return SeenVertices(self.table.names, self.self_loops, self.nonpositive) if self.learning else None
 
-    def absorb(self, census: Census | None) -> NDArray[np.int32]:
+    def absorb(self, seen: SeenVertices | None) -> NDArray[np.int32]:
         """Learn what a copy has learnt since. Returns the number here of each of that copy's vertices."""
-        if census is None:
+        if seen is None:
             return np.arange(self.table.size, dtype=np.int32)
-        self.self_loops += census.self_loops
-        self.nonpositive += census.nonpositive
+        self.self_loops += seen.self_loops
+        self.nonpositive += seen.nonpositive
         known = self.table.size
-        numbers = self.table.find(census.names, add=True)
+        numbers = self.table.find(seen.names, add=True)
         self._give_capacities(known)
         return numbers
 

@@ -4,7 +4,7 @@ import asyncio
 import math
 import time
 from contextlib import closing
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 
 from consumers.errors import InputError
 from consumers.history import History
@@ -110,7 +110,7 @@ class LiveRun:
             return False
         spans, tallies = checkpoint.unpack_range(snapshot.meta["range"])
         intake = Intake(self._task.bipartite, self._around.capacities)
-        task = replace(self._task, tags=self._task.tags + 2)
+        task = self._task
         current = await self._worker(Current.restore, intake, task, snapshot.meta["intake"], snapshot.arrays)
         self._earlier = self._earlier or current.pairs()
         now = {span.part: span for span in pinned}

@@ -33,7 +33,7 @@ async def solve_view(
             await passes.advance(status)
         await worker(capacities.count_unknown, intake.table.names)  # raises for an ambiguous id
         adoption = await worker(Adoption, task, method, await worker(numbered, earlier, intake))
-        stuck = method.stuck
+        stuck = method.stop_reason
         del passes, method  # the pool is about to hold as many edges as they do
 
         def adopt(batch: Batch) -> None:

@@ -88,7 +88,7 @@ class Surroundings:
 
     def _require_sound(self, values: dict[str, Any], arrays: Arrays) -> None:
         task = task_of(self.options, Worker())
-        task, intake = replace(task, tags=task.tags + 2), Intake(task.bipartite, self.capacities)
+        task, intake = replace(task, stamped=True), Intake(task.bipartite, self.capacities)
         checkpoint.unpack_range(values["range"])
         require_form(values["records"], 0, "records")
         require_form(values["intake"], intake.export()[0], "intake")

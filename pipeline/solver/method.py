@@ -1,19 +1,17 @@
-"""The contract between the driver and a method: begin a pass, scan its edges, end the pass."""
+"""The contract between the driver and a method: begin a pass, feed its sink, end the pass."""
 
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pipeline.solver.graph import renumbered
 from state.arrays import Arrays, flatten, unflatten
 from state.edges import UNLIMITED, Edges, Matching
 from state.proof import Proof
-
-if TYPE_CHECKING:
-    from pipeline.solver.reprice.collector import Harvest
 
 Halt = NDArray[np.uint8]  # one flag, which another thread sets to make the kernels return early
 
@@ -44,11 +42,16 @@ class Task:
     capacitated: bool = False
     edge_capacity: int | None = 1  # None: each edge's is in its first tag
     max_edges: int | None = None
-    tags: int = 0  # the number of tag columns on every edge
     weighted: bool = True  # False: every edge weighs 1
     paper_schedule: bool = False  # the paper's constants, and no early stop
     estimate: bool = False  # no matching: `Method.weight` is a lower bound on the optimum
+    stamped: bool = False  # whether edges carry their time and sequence; the live solver sets it
     halt: Halt = field(default_factory=lambda: np.zeros(1, np.uint8), compare=False)
+
+    @property
+    def tags(self) -> int:
+        """The number of tag columns on every edge."""
+        return (self.edge_capacity is None) + 2 * self.stamped
 
     def pair_capacity(self, edges: Edges) -> NDArray[np.int64]:
         """How often each edge may be used."""
@@ -71,16 +74,54 @@ def ratio_of(weight: float, bound: float) -> float:
     return weight / bound if bound else 1.0
 
 
+class PassSummary(NamedTuple):
+    """What a sink found in some of a pass's edges. Its size follows the vertices, and not the log."""
+
+    records: int  # how many edges the sink took
+    edges: list[Edges]  # those that it retained, in any order
+    violation: NDArray[np.float64] | None = None  # per vertex: the most that prices leave uncovered at it
+
+
+class Outcome(NamedTuple):
+    """What the end of a pass has to tell."""
+
+    notes: tuple[str, ...] = ()  # for the user
+
+
+class EdgeSink(ABC):
+    """Takes the edges of one pass, each with a positive weight, distinct ends and positive capacities."""
+
+    ordered = True  # False: any order gives the same summary, so copies of the sink can share a pass
+
+    @property
+    def edges_held(self) -> int:
+        """How many edges it has in memory, or has set room aside for."""
+        return 0
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that it holds."""
+        return 0
+
+    @abstractmethod
+    def take(self, vertices: Vertices, edges: Edges) -> None:
+        """Take in one batch. `vertices` are all those so far: more appear during the first pass."""
+
+    @abstractmethod
+    def summary(self, vertices: Vertices) -> PassSummary:
+        """Hand over what it found. The sink is then spent, so that its memory is free for the step."""
+
+    def absorb(self, vertices: Vertices, summary: PassSummary, numbers: NDArray[np.int32]) -> None:
+        """Take in the summary of a copy of this sink, whose vertex i is `numbers[i]` here."""
+        raise TypeError("a sink that depends on the order of the edges cannot be merged")
+
+
 class Method(ABC):
     """A solver that learns its graph from replays of a log, and holds the best answer so far.
 
-    Every pass shows it the same edges, each with a positive weight, distinct ends and positive
-    capacities. Vertices keep appearing during the first pass, and are renumbered at its end. After
-    any `end_pass`, `matching` is valid and `proof` covers every edge.
+    Every pass shows it the same edges. After any `end_pass`, `matching` is valid and `proof` covers
+    every edge. A subclass supplies `begin_pass` and `step`.
     """
-
-    ordered = False  # whether the answer depends on the order of the edges
-    harvest: "Harvest | None" = None  # all that `scan` feeds, if that can be copied to workers and merged
 
     def __init__(self, task: Task) -> None:
         self.task = task
@@ -90,8 +131,8 @@ class Method(ABC):
         self.proof, self.bound = Proof.of(np.empty(0)), math.inf
         self.retained = Edges.empty(task.tags)  # the distinct edges kept between passes, sorted
         self.peak_edges_held = 0
-        self.stuck: str | None = None  # why more passes would not help, and what to change
-        self.notes: list[str] = []  # for the user; the driver takes them away after each pass
+        self.stop_reason: str | None = None  # why more passes would not help, and what to change
+        self._notes: list[str] = []  # of the step in progress
 
     @property
     def certified(self) -> bool:
@@ -101,16 +142,16 @@ class Method(ABC):
     @property
     def done(self) -> bool:
         """Whether the method wants no more passes."""
-        return self.passes > 0 and (self.certified or self.stuck is not None)
+        return self.passes > 0 and (self.certified or self.stop_reason is not None)
 
     @property
     def edges_held(self) -> int:
-        """How many edges are in memory, or have room set aside."""
+        """How many edges are in memory, or have room set aside, apart from the sink's."""
         return self.retained.size
 
     @property
     def nbytes(self) -> int:
-        """The memory that the method's state takes."""
+        """The memory that the method's state takes, apart from the sink's."""
         return sum(array.nbytes for array in self.export()[1].values())
 
     def offer_matching(self, matching: Matching) -> None:
@@ -124,21 +165,24 @@ class Method(ABC):
         if bound <= self.bound:
             self.proof, self.bound = proof, bound
 
-    @abstractmethod
-    def begin_pass(self) -> None:
-        """Prepare to scan."""
+    def note(self, message: str) -> None:
+        """Tell the user something when this pass ends."""
+        self._notes.append(message)
 
     @abstractmethod
-    def scan(self, edges: Edges) -> None:
-        """Take in one batch. `vertices` already holds its ends."""
+    def begin_pass(self) -> EdgeSink:
+        """The sink for the next pass's edges."""
 
     @abstractmethod
-    def renumber(self, order: NDArray[np.int32]) -> None:
-        """Before the first `end_pass`: vertex `order[i]` is now vertex i, as `vertices` already has it."""
+    def step(self, summary: PassSummary) -> None:
+        """Improve the answer. `passes` counts this pass, and the summary has the numbers of `vertices`."""
 
-    @abstractmethod
-    def end_pass(self) -> None:
-        """Take the method's step. `passes` already counts this pass."""
+    def end_pass(self, sink: EdgeSink, vertices: Vertices, order: NDArray[np.int32] | None) -> Outcome:
+        """Take the step. After the first pass, the sink's vertex `order[i]` is vertex i of `vertices`."""
+        self.peak_edges_held = max(self.peak_edges_held, self.edges_held + sink.edges_held)
+        self.vertices, self.passes, self._notes = vertices, self.passes + 1, []
+        self.step(_in_order(sink.summary(vertices), order))
+        return Outcome(tuple(self._notes))
 
     def export(self) -> tuple[dict[str, Any], Arrays]:
         """All that a run needs to go on from between two passes: plain values, and named arrays."""
@@ -147,17 +191,31 @@ class Method(ABC):
             "bound": repr(self.bound),
             "peak": self.peak_edges_held,
         }
-        values["stuck"] = self.stuck
+        values["stuck"] = self.stop_reason
         arrays = flatten("matching", self.matching) | flatten("proof", self.proof)
         return values, arrays | flatten("retained", self.retained)
 
-    def restore(self, values: dict[str, Any], arrays: Arrays) -> None:
-        """Go on from what `export` gave. `vertices` is already set."""
-        self.passes, self.peak_edges_held, self.stuck = values["passes"], values["peak"], values["stuck"]
+    def restore(self, vertices: Vertices, values: dict[str, Any], arrays: Arrays) -> None:
+        """Go on from what `export` gave."""
+        self.vertices = vertices
+        self.passes, self.peak_edges_held, self.stop_reason = (
+            values["passes"],
+            values["peak"],
+            values["stuck"],
+        )
         self.matching = unflatten("matching", Matching, arrays)
         self.weight = weight_of(self.matching)
         self.proof, self.bound = unflatten("proof", Proof, arrays), float(values["bound"])
         self.retained = unflatten("retained", Edges, arrays)
+
+
+def _in_order(summary: PassSummary, order: NDArray[np.int32] | None) -> PassSummary:
+    if order is None:
+        return summary
+    (records, parts, violation), numbers = summary, inverse(order)
+    for at in range(len(parts)):  # in place, so that the edges are not held twice
+        parts[at] = renumbered(parts[at], numbers)
+    return PassSummary(records, parts, None if violation is None else violation[order])
 
 
 def inverse(order: NDArray[np.int32]) -> NDArray[np.int32]:

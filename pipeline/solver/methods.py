@@ -3,6 +3,9 @@
 from collections.abc import Callable
 
 from pipeline.solver.method import Method, Task, UnsupportedError
+from state.edges import Edges
+
+_ALTERNATIVES = 4  # edges stored for `explain`, per unit of capacity
 
 
 def create(name: str, task: Task) -> Method:
@@ -33,3 +36,15 @@ def create(name: str, task: Task) -> Method:
         "mwu": LongSteps,
     }
     return kinds[name](task)
+
+
+def alternatives(method: Method) -> Edges:
+    """The retained edges that are worth storing with a result: the matching's, and the tightest."""
+    from pipeline.solver.reprice import layout
+    from pipeline.solver.reprice.scan import Prices
+    from pipeline.solver.reprice.trim import trim
+
+    units = layout.units(method.task, method.vertices.capacity)
+    prices = Prices(method.proof.prices, method.proof.sets, Edges.empty())
+    limit = _ALTERNATIVES * int(units.sum(dtype=float))
+    return trim(method.retained, method.matching, prices, units, limit)

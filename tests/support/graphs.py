@@ -79,6 +79,14 @@ def b_optimum(graph, capacity_of, pair_capacity):
     return -solved.fun
 
 
+def advance(method, vertices, edges, batch=10**9):
+    """One pass of a bare method, over vertices that already have their final numbers."""
+    sink = method.begin_pass()
+    for first in range(0, edges.size, batch):
+        sink.take(vertices, edges.take(slice(first, first + batch)))
+    return method.end_pass(sink, vertices, None)
+
+
 def check(result, graph, bipartite, best, capacity_of=lambda side, vertex: 1, slack=1e-12):
     """The pairs are the log's, within the capacities, and weight <= optimum <= bound."""
     pairs, loads, total = heaviest(graph, bipartite), Counter(), 0.0

@@ -24,7 +24,7 @@ class Adoption:
     """
 
     def __init__(self, task: Task, solved: Reprice, earlier: Matching) -> None:
-        task = replace(task, tags=solved.task.tags + 2)
+        task = replace(task, stamped=True)
         (prices, sets, _), none = solved.proof, Edges.empty(task.tags)
         if solved.whole:
             pool, top = Pool(np.zeros(len(prices)), OddSets.empty(), task.tags), Prices(prices, sets, none)

@@ -5,6 +5,7 @@ that the floor leaves uncovered. The two sets of prices add up to one that cover
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -149,7 +150,7 @@ class LiveSolver:
     def restore(cls, task: Task, vertices: Vertices, arrays: Arrays) -> "LiveSolver":
         """The solver that `export` described. It is yet to be settled."""
         top, matching = unflatten("top", Solution, arrays), unflatten("matching", Matching, arrays)
-        return cls(task, vertices, Pool.restore(arrays), top, matching)
+        return cls(replace(task, stamped=True), vertices, Pool.restore(arrays), top, matching)
 
     def _gap(self) -> float:
         return 1 - ratio_of(self.weight, self.bound)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.solver.graph import distinct
-from pipeline.solver.method import UnsupportedError, Vertices
+from pipeline.solver.method import UnsupportedError, Vertices, inverse
 from state.edges import Edges, Matching
 
 MOST_COPIES = 10_000  # a pass may scan an edge between every two of them
@@ -40,9 +40,9 @@ class Copies:
             yield records._replace(u=u.astype(np.int32), v=v.astype(np.int32))
 
     def order(self, order: NDArray[np.int32]) -> NDArray[np.int32]:
-        """The old number of each copy, once vertex `order[i]` has become vertex i."""
-        counts = self._count[order]
-        shifts = np.repeat(self._first[order] - (np.cumsum(counts) - counts), counts)
+        """The old number of each copy, if vertex i used to be vertex `order[i]`."""
+        counts = self._count[inverse(order)]
+        shifts = np.repeat((np.cumsum(counts) - counts)[order] - self._first, self._count)
         return (np.arange(len(shifts)) + shifts).astype(np.int32)
 
     def fold_edges(self, edges: Edges) -> Edges:

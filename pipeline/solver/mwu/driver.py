@@ -5,7 +5,7 @@ driver decides what each pass is for, and when to round and to stop. `Search` mo
 `WitnessStore` turns witnesses into a matching. A subclass supplies:
 
 - `make_oracle`: an `Oracle`, which owns the constraints, their weights, the scan and the proof.
-- `__init__`, or any later step: may raise `UnsupportedError` to refuse the problem.
+- `__init__`, `admit` or any later step: may raise `UnsupportedError` to refuse the problem.
 - `first_guess`: alpha's start, from what the opening found.
 - Preliminary passes: while `preparing` is true after the opening, the driver gives each pass to
   `begin_preliminary`, `scan_preliminary` and `end_preliminary`. `opened` comes before them all.
@@ -19,13 +19,22 @@ driver decides what each pass is for, and when to round and to stop. `Search` mo
 import math
 import sys
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pipeline.solver import bounds
-from pipeline.solver.method import Task, UnsupportedError, ratio_of, weight_of
+from pipeline.solver.graph import distinct
+from pipeline.solver.method import (
+    EdgeSink,
+    PassSummary,
+    Task,
+    UnsupportedError,
+    Vertices,
+    ratio_of,
+    weight_of,
+)
 from pipeline.solver.mwu import schedule
 from pipeline.solver.mwu.opening import Opening
 from pipeline.solver.mwu.oracle import Floats, Oracle, Witness
@@ -41,10 +50,23 @@ _ROUNDING_GROWTH = 1.125  # witnesses are rounded each time the number of passes
 _LEAST_SLACK = 2**10 * math.ulp(0)  # for each vertex: with less, prices are too coarse to converge
 
 
+class _Relay(EdgeSink):
+    """Hands each batch on. After the first pass numbers are final, so the oracles keep what they find."""
+
+    def __init__(self, scan: Callable[[Edges], None]) -> None:
+        self._scan, self._records = scan, 0
+
+    def take(self, vertices: Vertices, edges: Edges) -> None:
+        self._records += edges.size
+        self._scan(edges)
+
+    def summary(self, vertices: Vertices) -> PassSummary:
+        return PassSummary(self._records, [])
+
+
 class MultiplicativeWeights(WitnessStore):
     """Holds the guesses of alpha that are still open, and gives each of them every pass."""
 
-    ordered = True
     side_by_side = False  # whether all guesses run at once (Theorem 5), or one descends (Algorithm 4)
     closes_odd_sets = False  # whether the oracle's proofs can reach the optimum of a general graph
     epsilon_share = 1.0  # how much of epsilon the iterations may lose
@@ -55,7 +77,6 @@ class MultiplicativeWeights(WitnessStore):
             raise UnsupportedError("it stores every witness, and cannot keep to --max-edges")
         if task.estimate and task.capacitated and task.edge_capacity != UNLIMITED:
             raise UnsupportedError("with capacities, --estimate needs --edge-capacity unlimited")
-        self.opening = Opening(task.tags)  # filled only in the process that made the first pass
         self.progress = Progress()
         self.guesses: list[Guess] = []
         self._search: Search  # once there are guesses
@@ -63,6 +84,9 @@ class MultiplicativeWeights(WitnessStore):
     @abstractmethod
     def make_oracle(self, log_weights: Floats) -> Oracle:
         """A fresh oracle, whose vertices start with these weights."""
+
+    def admit(self, vertices: Vertices) -> None:
+        """Sees the vertices so far at each batch of the opening pass, in case there are too many."""
 
     def first_guess(self) -> float:
         """A value that the optimum does not exceed."""
@@ -113,33 +137,30 @@ class MultiplicativeWeights(WitnessStore):
         edges = self.edges_held + self.matching.edges.size
         return weights + self.proof.prices.nbytes + edges * (16 + 8 * self.task.tags)
 
-    def begin_pass(self) -> None:
+    def begin_pass(self) -> EdgeSink:
+        if not self.passes:
+            return Opening(self.task.tags, self.admit)
         for guess in self.guesses:
             guess.oracle.begin(guess.alpha, self._search.stage.delta)
-        if self.passes and not self.guesses:
+        if not self.guesses:
             self.begin_preliminary()
+        return _Relay(self._scan)
 
-    def scan(self, edges: Edges) -> None:
+    def _scan(self, edges: Edges) -> None:
         if self.candidate:
             self.candidate.scan(edges)
-        if not self.passes:
-            self.opening.scan(edges, self.vertices.size)
-        elif not self.guesses:
+        if not self.guesses:
             self.scan_preliminary(edges)
         else:
             weights = self.shape(edges)
             for guess in self.guesses:
                 guess.oracle.scan(edges, weights)
 
-    def renumber(self, order: NDArray[np.int32]) -> None:
-        self.opening.renumber(order)
-
-    def end_pass(self) -> None:
-        self.peak_edges_held = max(self.peak_edges_held, self.edges_held)
+    def step(self, summary: PassSummary) -> None:
         with np.errstate(over="ignore"):
             self.confirm_candidate()
             if self.passes == 1:
-                self._end_opening()
+                self._end_opening(summary)
             elif self.progress.closing is not None:
                 self._end(self.progress.closing)
             elif self.guesses:
@@ -151,8 +172,9 @@ class MultiplicativeWeights(WitnessStore):
         if not (self.done or self.task.paper_schedule):
             self._stop_if_proved()
 
-    def _end_opening(self) -> None:
-        heaviest, matched = self.opening.heaviest, self.opening.matched()
+    def _end_opening(self, summary: PassSummary) -> None:
+        heaviest, matched = summary.violation, distinct(summary.edges, self.vertices.size)
+        assert heaviest is not None
         zero, no_pairs = np.zeros(self.vertices.size), Edges.empty(self.task.tags)
         self.offer_proof(*bounds.repair(self.task, self.vertices, zero, heaviest, OddSets.empty(), no_pairs))
         self.peak_edges_held = matched.size
@@ -160,7 +182,7 @@ class MultiplicativeWeights(WitnessStore):
             self.progress.ended = True
             return
         weight = weight_of(Matching(matched, np.ones(matched.size, np.int64)))
-        self.progress.records = self.opening.records
+        self.progress.records = summary.records
         self.progress.opening_weight = max(weight, float(heaviest.max()))
         if self.task.estimate:
             rounded_up = math.fsum(np.append(matched.weight, -weight).data) < 0
@@ -189,7 +211,7 @@ class MultiplicativeWeights(WitnessStore):
         low, high = self.progress.opening_weight, max(self._highest_guess(), self._least_guess())
         self.progress.last_pass = self.passes + self._search.most_passes(low, high) + 1
         ending = "runs to its end" if self.task.paper_schedule else "stops as soon as epsilon is proved"
-        self.notes.append(f"at most {self.progress.last_pass:,} passes in the worst case; the run {ending}")
+        self.note(f"at most {self.progress.last_pass:,} passes in the worst case; the run {ending}")
         self._next_stage()
 
     def _highest_guess(self) -> float:
@@ -273,7 +295,7 @@ class MultiplicativeWeights(WitnessStore):
                 "on a general graph this method promises only 2/3 (1 - epsilon): "
                 "use the default method, or --bipartite if the columns are separate sets"
             )
-        self.stuck = None if self.certified else reason
+        self.stop_reason = None if self.certified else reason
 
     def export(self) -> tuple[dict[str, Any], Arrays]:
         values, arrays = super().export()
@@ -284,8 +306,8 @@ class MultiplicativeWeights(WitnessStore):
             arrays |= {f"oracle{number}.{name}": array for name, array in guess.oracle.export().items()}
         return values, arrays
 
-    def restore(self, values: dict[str, Any], arrays: Arrays) -> None:
-        super().restore(values, arrays)
+    def restore(self, vertices: Vertices, values: dict[str, Any], arrays: Arrays) -> None:
+        super().restore(vertices, values, arrays)
         self.progress, self.weight = Progress(**values["progress"]), values["weight"]
         if values["guesses"]:
             self._plan()

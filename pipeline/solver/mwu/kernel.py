@@ -8,7 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.solver import bounds
-from pipeline.solver.method import Method, Task, UnsupportedError, Vertices, weight_of
+from pipeline.solver.method import (
+    EdgeSink,
+    Method,
+    Outcome,
+    PassSummary,
+    Task,
+    UnsupportedError,
+    Vertices,
+    weight_of,
+)
 from pipeline.solver.mwu.copies import Copies
 from pipeline.solver.mwu.matching import LongSteps
 from pipeline.solver.mwu.oracle import Floats, Oracle
@@ -47,9 +56,7 @@ class FilteredSteps(LongSteps):
 
     def opened(self) -> None:
         self.subgraph = Subgraph(self._constants)
-        self.notes.append(
-            f"at most {self.subgraph.rounds_left:,} passes choose a subgraph for the iterations"
-        )
+        self.note(f"at most {self.subgraph.rounds_left:,} passes choose a subgraph for the iterations")
 
     def begin_preliminary(self) -> None:
         assert self.subgraph
@@ -83,26 +90,38 @@ class FilteredSteps(LongSteps):
             arrays["members"] = self.subgraph.members
         return values, arrays | {"ceilings": self._ceilings}
 
-    def restore(self, values: dict[str, Any], arrays: Arrays) -> None:
+    def restore(self, vertices: Vertices, values: dict[str, Any], arrays: Arrays) -> None:
         self._ceilings = arrays["ceilings"]
-        super().restore(values, arrays)
+        super().restore(vertices, values, arrays)
         if "subgraph" in values:
             self.subgraph = Subgraph(self._constants)
             self.subgraph.hosts, self.subgraph.rounds_left = values["subgraph"]
             self.subgraph.members = arrays["members"]
 
 
+class _Expanding(EdgeSink):
+    """Gives another sink the edges between copies."""
+
+    def __init__(self, sink: EdgeSink) -> None:
+        self._sink = sink
+
+    def take(self, vertices: Vertices, edges: Edges) -> None:
+        copies = Copies(vertices)
+        for part in copies.expand(edges):
+            self._sink.take(copies.vertices, part)
+
+    def summary(self, vertices: Vertices) -> PassSummary:
+        return self._sink.summary(vertices)
+
+
 class KernelMethod(Method):
     """Runs `FilteredSteps` on the graph or, with capacities, on copies of its vertices (Corollary 26)."""
-
-    ordered = True
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
         if task.capacitated and task.edge_capacity != UNLIMITED:
             raise UnsupportedError("with capacities it needs --edge-capacity unlimited")
         self.steps = FilteredSteps(replace(task, capacitated=False))
-        self.notes = self.steps.notes
         self._copies: Copies | None = None
 
     @property
@@ -117,32 +136,29 @@ class KernelMethod(Method):
     def nbytes(self) -> int:
         return self.steps.nbytes
 
-    def begin_pass(self) -> None:
-        self.steps.begin_pass()
+    def begin_pass(self) -> EdgeSink:
+        sink = self.steps.begin_pass()
+        return _Expanding(sink) if self.task.capacitated else sink
 
-    def scan(self, edges: Edges) -> None:
-        if not self.passes:
-            self._adopt(self.vertices)
-        for part in self._copies.expand(edges) if self._copies else [edges]:
-            self.steps.scan(part)
-
-    def renumber(self, order: NDArray[np.int32]) -> None:
-        order = self._copies.order(order) if self._copies else order
-        self._adopt(self.vertices)
-        self.steps.renumber(order)
-
-    def end_pass(self) -> None:
-        self.steps.passes = self.passes
-        self.steps.end_pass()
+    def end_pass(self, sink: EdgeSink, vertices: Vertices, order: NDArray[np.int32] | None) -> Outcome:
+        vertices = self._adopt(vertices)
+        if self._copies and order is not None:
+            order = self._copies.order(order)
+        outcome = self.steps.end_pass(sink, vertices, order)
         self._mirror()
+        return outcome
 
-    def _adopt(self, vertices: Vertices) -> None:
-        self._copies = Copies(vertices) if self.task.capacitated else None
-        self.steps.vertices = self._copies.vertices if self._copies else vertices
+    def step(self, summary: PassSummary) -> None:
+        raise TypeError("`steps` takes the step")
+
+    def _adopt(self, vertices: Vertices) -> Vertices:
+        """Returns the vertices that `steps` works on."""
+        self.vertices, self._copies = vertices, Copies(vertices) if self.task.capacitated else None
+        return self._copies.vertices if self._copies else vertices
 
     def _mirror(self) -> None:
         """Take over the answer of `steps`, in terms of the real vertices."""
-        steps = self.steps
+        steps, self.passes = self.steps, self.steps.passes
         self.matching, self.weight, self.retained = steps.matching, steps.weight, steps.retained
         self.proof, self.bound = steps.proof, steps.bound
         if self._copies:
@@ -153,15 +169,13 @@ class KernelMethod(Method):
             self.bound = bounds.bound_of(self.proof, self.vertices)
         self.peak_edges_held = steps.peak_edges_held
         if steps.done and not self.certified:
-            self.stuck = (
-                steps.stuck or "rounding error leaves the target just unproved: use the default method"
+            self.stop_reason = (
+                steps.stop_reason or "rounding error leaves the target just unproved: use the default method"
             )
 
     def export(self) -> tuple[dict[str, Any], Arrays]:
         return self.steps.export()
 
-    def restore(self, values: dict[str, Any], arrays: Arrays) -> None:
-        self._adopt(self.vertices)
-        self.steps.restore(values, arrays)
-        self.passes = self.steps.passes
+    def restore(self, vertices: Vertices, values: dict[str, Any], arrays: Arrays) -> None:
+        self.steps.restore(self._adopt(vertices), values, arrays)
         self._mirror()

@@ -44,13 +44,12 @@ class OddSetMethod(MultiplicativeWeights):
     def make_oracle(self, log_weights: Floats) -> Oracle:
         return OddSetOracle(self.task, self.vertices, log_weights)
 
-    def scan(self, edges: Edges) -> None:
-        if self.vertices.size > MOST_VERTICES:
+    def admit(self, vertices: Vertices) -> None:
+        if vertices.size > MOST_VERTICES:
             raise UnsupportedError(
                 f"it keeps a weight for every odd set of vertices, up to the {count_sets(MOST_VERTICES):,} "
                 f"sets of {MOST_VERTICES} vertices, and this graph has more"
             )
-        super().scan(edges)
 
 
 class OddSetOracle(WeightOracle):

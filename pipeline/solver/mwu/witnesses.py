@@ -7,7 +7,7 @@ import numpy as np
 from pipeline.solver import in_memory
 from pipeline.solver.graph import distinct
 from pipeline.solver.in_memory import Solution
-from pipeline.solver.method import Method, Task, weight_of
+from pipeline.solver.method import Method, Task, Vertices, weight_of
 from pipeline.solver.mwu.candidate import Candidate
 from pipeline.solver.mwu.rounding import TOLERANCE
 from state.arrays import Arrays, flatten, unflatten
@@ -73,8 +73,8 @@ class WitnessStore(Method):
         arrays |= flatten("backlog", Edges.join([Edges.empty(self.task.tags), *self._backlog]))
         return values, arrays
 
-    def restore(self, values: dict[str, Any], arrays: Arrays) -> None:
-        super().restore(values, arrays)
+    def restore(self, vertices: Vertices, values: dict[str, Any], arrays: Arrays) -> None:
+        super().restore(vertices, values, arrays)
         self._solution = unflatten("solution", Solution, arrays)
         if values["candidate"]:
             self.candidate = Candidate(self._solution.matching, self.vertices.size)

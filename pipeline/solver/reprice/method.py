@@ -3,15 +3,14 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pipeline.solver import in_memory
-from pipeline.solver.graph import distinct, renumbered, rows_of
+from pipeline.solver.graph import distinct, rows_of
 from pipeline.solver.in_memory import Solution
 from pipeline.solver.in_memory.rounds import LEAST_STEP
-from pipeline.solver.method import Method, Task, inverse, ratio_of
+from pipeline.solver.method import Method, PassSummary, Task, Vertices, ratio_of
 from pipeline.solver.reprice import layout
-from pipeline.solver.reprice.collector import Harvest
+from pipeline.solver.reprice.collector import PassCollector
 from pipeline.solver.reprice.scan import prove, prove_held
 from pipeline.solver.reprice.trim import trim
 from state.arrays import Arrays, flatten, unflatten
@@ -26,7 +25,7 @@ _PATIENCE = 12  # so many of those end the run
 
 
 class Reprice(Method):
-    """Holds a core of edges, their solution, and while a pass runs, its harvest."""
+    """Holds a core of edges and their solution."""
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
@@ -37,7 +36,6 @@ class Reprice(Method):
         self._last_gap = self._gap_to_beat = 1.0
         self._idle_passes = 0
         self._limit = layout.Limit(task)
-        self._order: NDArray[np.int32] | None = None
 
     @property
     def limit(self) -> int:
@@ -48,42 +46,22 @@ class Reprice(Method):
     def done(self) -> bool:
         return super().done and (self.whole or self._records > self.limit)
 
-    @property
-    def edges_held(self) -> int:
-        return self.retained.size + (self.harvest.edges_held if self.harvest else 0)
-
-    @property
-    def nbytes(self) -> int:
-        return super().nbytes + (self.harvest.nbytes if self.harvest else 0)
-
-    def begin_pass(self) -> None:
+    def begin_pass(self) -> PassCollector:
         # The default limit grows as vertices appear, so a log can overflow it early in the first pass and
         # yet fit. The second pass then keeps it whole, so that the answer does not depend on the order.
         whole = self.passes == 0 or self._records <= self.limit
         if whole:
             self.retained, self.solution = Edges.empty(self.task.tags), Solution.empty(self.task.tags)
         prices, held = self.solution.prices, self.retained.size
-        self.harvest = Harvest(self.task, self._limit, prices, self.passes, held, whole)
+        return PassCollector(self.task, self._limit, prices, self.passes, held, whole)
 
-    def scan(self, edges: Edges) -> None:
-        assert self.harvest is not None
-        self.harvest.take(self.vertices, edges)
-
-    def renumber(self, order: NDArray[np.int32]) -> None:
-        self._order = order
-
-    def end_pass(self) -> None:
-        assert self.harvest is not None
-        self.peak_edges_held = max(self.peak_edges_held, self.edges_held)
-        (self._records, found, excess), self.harvest = self.harvest.crop(self.vertices), None
-        if excess is None:
+    def step(self, summary: PassSummary) -> None:
+        self._records, found, violation = summary
+        if violation is None:
             self._solve_whole(found)
             return
-        if self._order is not None:
-            excess = excess[self._order]
-        self.offer_proof(*prove(self.task, self.vertices, self.solution.prices, excess))
-        del excess
-        self._renumber(found)
+        self.offer_proof(*prove(self.task, self.vertices, self.solution.prices, violation))
+        del summary, violation
         if self.certified:
             return
         found.append(self.retained)
@@ -94,12 +72,6 @@ class Reprice(Method):
             self.trim()
             self._judge_progress()
 
-    def _renumber(self, parts: list[Edges]) -> None:
-        if self._order is not None:
-            numbers, self._order = inverse(self._order), None
-            for i in range(len(parts)):
-                parts[i] = renumbered(parts[i], numbers)
-
     def _solve(self) -> None:
         self.solution = in_memory.solve(
             self.task, self.vertices, self.retained, self.solution, self._tolerance
@@ -107,7 +79,6 @@ class Reprice(Method):
         self.offer_matching(self.solution.matching)
 
     def _solve_whole(self, log: list[Edges]) -> None:
-        self._renumber(log)
         self.retained, self.whole = distinct(log, self.vertices.size), True
         self.weight, self.bound = -1.0, np.inf  # what a first pass found must not show in the answer
         self._tolerance = _TOLERANCE * self.task.epsilon
@@ -117,7 +88,7 @@ class Reprice(Method):
             if self.certified or self.task.halt[0]:
                 return
             if self._tolerance < LEAST_STEP:
-                self.stuck = (
+                self.stop_reason = (
                     "rounding error is as large as the gap: raise --epsilon, or scale up tiny weights"
                 )
                 return
@@ -144,7 +115,7 @@ class Reprice(Method):
             self._gap_to_beat, self._idle_passes = gap, 0
         if self._idle_passes >= _PATIENCE or self.retained.size >= self.limit:
             enough = max(2 * self.limit, layout.EDGES_PER_UNIT * int(self._limit.units))
-            self.stuck = (
+            self.stop_reason = (
                 f"passes make no progress with {self.limit:,} edges held: "
                 f"raise --max-edges (try {min(enough, self._records)}) or --epsilon"
             )
@@ -155,8 +126,8 @@ class Reprice(Method):
         values |= {"records": self._records, "whole": self.whole, "progress": progress}
         return values, arrays | flatten("solution", self.solution)
 
-    def restore(self, values: dict[str, Any], arrays: Arrays) -> None:
-        super().restore(values, arrays)
+    def restore(self, vertices: Vertices, values: dict[str, Any], arrays: Arrays) -> None:
+        super().restore(vertices, values, arrays)
         self._records, self.whole = values["records"], values["whole"]
         self._tolerance, self._last_gap, self._gap_to_beat, self._idle_passes = values["progress"]
         self.solution = unflatten("solution", Solution, arrays)

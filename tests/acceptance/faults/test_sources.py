@@ -12,7 +12,7 @@ import pytest
 from consumers.files import text
 from consumers.files.formats import parquet
 from pipeline.passes.passes import Passes
-from pipeline.solver.reprice.method import Reprice
+from pipeline.solver.reprice.collector import PassCollector
 
 ROWS = [(u, v, 1000 + (u % 37) * (v % 41)) for u in range(100, 140) for v in range(100, 140)]
 OTHER_ROWS = [(u, v, 5000 - weight) for u, v, weight in ROWS]  # of the same length
@@ -65,17 +65,18 @@ def disturbed(run, monkeypatch):
     monkeypatch.setattr(parquet, "BATCH_EDGES", 160)
 
     def solve(form, change, moment):
-        owner, name = (Passes, "advance") if moment == "between passes" else (Reprice, "scan")
+        owner, name = (Passes, "advance") if moment == "between passes" else (PassCollector, "take")
         real, calls, passes = (
             getattr(owner, name),
             itertools.count(),
             int(moment not in ("only pass", "pass 1")),
         )
 
-        def hooked(self, argument):
-            if getattr(self, "method", self).passes == passes and next(calls) == 0:
+        def hooked(self, *arguments):
+            finished = self._seed if owner is PassCollector else self.method.passes
+            if finished == passes and next(calls) == 0:
                 change(run.edges, form)
-            return real(self, argument)
+            return real(self, *arguments)
 
         run.edges.write_bytes(form(ROWS))
         monkeypatch.setattr(owner, name, hooked)

@@ -11,7 +11,7 @@ from pipeline.solver.live.solver import LiveSolver
 from pipeline.solver.method import Task, Vertices
 from pipeline.solver.reprice.method import Reprice
 from state.edges import Edges, Matching
-from tests.support.graphs import WEIGHTS, b_optimum, optimum
+from tests.support.graphs import WEIGHTS, advance, b_optimum, optimum
 
 SIZE = 24
 
@@ -23,9 +23,7 @@ class World:
         self.rng, self.problem = np.random.default_rng(seed), problem
         self.weights = WEIGHTS[("uniform", "ties", "unit", "product", "wide")[seed % 5]]
         bipartite, capacitated = problem != "general", problem == "capacities"
-        self.task = Task(
-            bipartite, 0.02, capacitated, None if capacitated else 1, limit, tags=int(capacitated)
-        )
+        self.task = Task(bipartite, 0.02, capacitated, None if capacitated else 1, limit)
         side = ((np.arange(SIZE) % 2) * bipartite).astype(np.uint8)
         capacity = self.rng.integers(1, 5 if capacitated else 2, SIZE)
         self.vertices = Vertices(side, self.rng.integers(2**63, size=SIZE).astype(np.uint64), capacity)
@@ -49,12 +47,8 @@ class World:
 
     def replay(self, earlier):
         method = Reprice(replace(self.task, epsilon=self.task.epsilon / 2))
-        method.vertices = self.vertices
         while not method.done:
-            method.begin_pass()
-            method.scan(self.live._replace(tags=self.live.tags[:, :-2].copy()))
-            method.passes += 1
-            method.end_pass()
+            advance(method, self.vertices, self.live._replace(tags=self.live.tags[:, :-2].copy()))
         adoption = Adoption(self.task, method, earlier)
         for start in range(0, self.live.size, 70):
             adoption.scan(self.live.take(slice(start, start + 70)))

@@ -26,7 +26,7 @@ def instance(u, v, weight, capacity, edge_capacity, column=None):
     numbers = np.arange(len(capacity))
     vertices = Vertices((numbers >= min(v)).astype(np.uint8), numbers.astype(np.uint64), np.array(capacity))
     return (
-        Task(True, 0.25, capacitated=True, edge_capacity=edge_capacity, tags=tags.shape[1]),
+        Task(True, 0.25, capacitated=True, edge_capacity=edge_capacity),
         vertices,
         edges,
     )
@@ -223,12 +223,8 @@ def test_corollary_27():
     for capacity in (10, 10**6):
         task, vertices, edges = instance(u, v + 60, weight, [capacity] * 120, UNLIMITED)
         method = CapacitatedDescending(task)
-        method.vertices = vertices
         while not method.done:
-            method.begin_pass()
-            method.scan(edges)
-            method.passes += 1
-            method.end_pass()
+            graphs.advance(method, vertices, edges)
         assert method.certified
         assert method.passes > 2
         state = method.export()[1]

@@ -11,7 +11,7 @@ from pipeline.solver.mwu.copies import MOST_COPIES, Copies
 from pipeline.solver.mwu.kernel import KernelMethod
 from state.edges import UNLIMITED, Edges
 from tests.support.cli import run_cli
-from tests.support.graphs import WEIGHTS, b_optimum, check, optimum, random_graph
+from tests.support.graphs import WEIGHTS, advance, b_optimum, check, optimum, random_graph
 
 KERNEL = {"method": "mwu-kernel", "epsilon": 0.25, "bipartite": True}
 COPIES = {"capacity_left": 3, "capacity_right": 2, "edge_capacity": "unlimited"}
@@ -84,17 +84,6 @@ def test_an_estimate_brackets_the_optimum(options):
     result = matchstream.solve(graph, estimate=True, **KERNEL | options)
     assert 0.75 * result.upper_bound <= result.weight <= best <= result.upper_bound
     assert result.pairs == 0
-
-
-def advance(method, vertices, edges, batch):
-    method.begin_pass()
-    method.vertices = vertices
-    for first in range(0, edges.size, batch):
-        method.scan(edges.take(slice(first, first + batch)))
-    if not method.passes:
-        method.renumber(np.arange(vertices.size, dtype=np.int32))
-    method.passes += 1
-    method.end_pass()
 
 
 @pytest.mark.parametrize(("weighted", "capacity"), [(False, 1), (True, 1), (False, 2)])

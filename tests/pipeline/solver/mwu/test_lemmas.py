@@ -191,18 +191,17 @@ def test_lemma_14_a_witness_lasts_for_one_over_delta_iterations(seed):
 
 
 def opened(edges, vertices):
-    opening = Opening(0)
-    opening.scan(edges, vertices)
-    opening.renumber(np.arange(vertices, dtype=np.int32))
-    return opening
+    opening, seen = Opening(0, lambda _: None), Vertices(*np.zeros((3, vertices)))
+    opening.take(seen, edges)
+    return opening.summary(seen)
 
 
 @seeds
 def test_lemma_16_a_price_stays_below_its_start_or_twice_its_first_weight(seed):
     edges, _ = random_edges(seed)
     opening, delta = opened(edges, 2 * SIDE), 0.2
-    first = np.maximum(opening.heaviest, edges.weight.min())
-    oracle, alpha = oracle_of(ViolationOracle, np.log(first)), 6 * opening.matched().weight.sum()
+    first = np.maximum(opening.violation, edges.weight.min())
+    oracle, alpha = oracle_of(ViolationOracle, np.log(first)), 6 * opening.edges[0].weight.sum()
     start = alpha * first / first.sum()
     assert np.all(start <= 3 * first * (1 + NOISE))
     for _ in range(300):
@@ -249,7 +248,7 @@ def test_the_opening_finds_a_sixth_of_the_optimum_or_half_with_equal_weights(see
     for weights, factor in ((None, 6), ("unit", 2)):
         edges, best = random_edges(seed, weights)
         for order in (np.arange(edges.size), np.argsort(edges.weight)):
-            matched = opened(edges.take(order), 2 * SIDE).matched()
+            matched = opened(edges.take(order), 2 * SIDE).edges[0]
             assert len({*matched.u, *matched.v}) == 2 * matched.size
             assert set(zip(*matched[:3], strict=True)) <= set(zip(*edges[:3], strict=True))
             assert matched.weight.sum() >= best / factor

@@ -163,15 +163,10 @@ def test_the_papers_schedule_runs_to_its_end():
     """A path of three edges whose middle one comes first. The method is driven bare, to spare the replays."""
     edges = Edges(np.int32([1, 0, 1]), np.int32([2, 2, 3]), np.array([5.0, 4, 4]), np.empty((3, 0), np.int64))
     method = methods.create("mwu", Task(bipartite=True, epsilon=0.9, paper_schedule=True))
-    method.vertices = Vertices(np.uint8([0, 0, 1, 1]), np.arange(4, dtype=np.uint64), np.ones(4, np.int64))
+    vertices = Vertices(np.uint8([0, 0, 1, 1]), np.arange(4, dtype=np.uint64), np.ones(4, np.int64))
     while not method.done:
-        method.begin_pass()
-        method.scan(edges)
-        if not method.passes:
-            method.renumber(np.arange(4, dtype=np.int32))
-        method.passes += 1
-        method.end_pass()
+        graphs.advance(method, vertices, edges)
     iterations = int(np.ceil(40 * np.log(4) / (0.9 / 30) ** 2))
     assert method.progress.iterations == iterations < method.passes < method.progress.last_pass
-    assert (method.weight, method.stuck) == (8, None)
+    assert (method.weight, method.stop_reason) == (8, None)
     assert 8 <= method.bound <= 8 * (1 + 0.9 / 6) * (1 + 0.9 / 3) * (1 + 4 * 0.9 / 30)
