@@ -14,10 +14,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from state.kernels import kernel
-
-INTEGER = 0  # the key is the id
-TEXT = 1  # the key is a hash of the id's UTF-8 bytes; equal keys need not be equal ids
-QUOTED = 2  # the key is the id, which the source typed as a string and so comes out as one
+from state.names import INTEGER, QUOTED, TEXT
 
 
 def canonical_id(vertex_id: int | str) -> int | str:
@@ -34,11 +31,14 @@ def read_only(array: NDArray[Any], dtype: type[np.generic]) -> NDArray[Any]:
     return view
 
 
+_NO_BYTES, _NO_OFFSETS = read_only(np.empty(0), np.uint8), read_only(np.zeros(1), np.int32)
+
+
 @dataclass(frozen=True)
 class Ids:
     """One id per row. `kinds` and `text` are None when every id is an INTEGER."""
 
-    keys: NDArray[np.int64]
+    keys: NDArray[np.int64]  # of TEXT, a hash of its UTF-8 bytes: equal keys need not be equal ids
     kinds: NDArray[np.uint8] | None = None
     text: pa.StringArray | None = None  # every row's spelling, without nulls
 
@@ -69,6 +69,13 @@ class Ids:
 
     def __len__(self) -> int:
         return len(self.keys)
+
+    @property
+    def column(self) -> tuple[NDArray[np.int64], NDArray[np.uint8], NDArray[np.int32], NDArray[np.uint8]]:
+        """These ids as a vertex table takes them."""
+        if self.kinds is None:
+            return self.keys, _NO_BYTES, _NO_OFFSETS, _NO_BYTES
+        return self.keys, self.kinds, *text_buffers(self.text)
 
     def take(self, rows: NDArray[np.intp]) -> "Ids":
         """The ids of the given rows."""

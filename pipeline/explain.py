@@ -9,7 +9,6 @@ import pyarrow.compute as pc
 
 from consumers.errors import InputError
 from consumers.ids import Ids
-from pipeline.reading.intake import id_column
 from pipeline.results import Certificate, StoredMatching, read_certificate, read_matching, read_summary
 from pipeline.results.columns import to_numpy
 from pipeline.results.layout import SUMMARY
@@ -69,7 +68,7 @@ class _Result:
         self._table, self._sets = VertexTable(self._names), index_sets(self._proof.sets)
 
     def number(self, vertex_id: str, side: int) -> int:
-        return int(self._table.number(id_column(Ids.of([vertex_id])), side, add=False)[0])
+        return int(self._table.number(Ids.of([vertex_id]).column, side, add=False)[0])
 
     def explanation(self, vertex: int) -> Explanation:
         partners = self._partners(vertex)

@@ -1,6 +1,6 @@
 """The vertex table: gives each distinct id a dense number, exactly, in memory that follows the vertices."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -16,14 +16,9 @@ MAX_VERTICES = 2**30
 _WARMED = 64  # ids at a time
 _FOUND_AT_ONCE = 16_384  # so that the offsets of even the longest ids fit 32 bits
 
-
-class IdColumn(NamedTuple):
-    """Ids to look up. With empty `kinds` every id is an INTEGER, and the text is not read."""
-
-    keys: NDArray[np.int64]
-    kinds: NDArray[np.uint8]
-    offsets: NDArray[np.int32]  # row i's UTF-8 is text[offsets[i]:offsets[i + 1]]
-    text: NDArray[np.uint8]
+# Ids to look up, as keys, kinds, offsets and text. Row i's UTF-8 is text[offsets[i]:offsets[i + 1]].
+# With empty kinds every id is an INTEGER, and the text is not read.
+IdColumn = tuple[NDArray[np.int64], NDArray[np.uint8], NDArray[np.int32], NDArray[np.uint8]]
 
 
 class VertexTable:
@@ -64,9 +59,9 @@ class VertexTable:
 
     def number(self, ids: IdColumn, side: int, add: bool = True) -> NDArray[np.int32]:
         """The vertex number of each id. An id not seen before is added, or else gets -1."""
-        new_text = int(ids.offsets[-1] - ids.offsets[0]) if len(ids.kinds) else 0
-        self._reserve(len(ids.keys) if add else 0, new_text if add else 0)
-        numbers = np.empty(len(ids.keys), np.int32)
+        keys, _, offsets, _ = ids
+        self._reserve(len(keys) if add else 0, int(offsets[-1] - offsets[0]) if add else 0)
+        numbers = np.empty(len(keys), np.int32)
         self.size = _number(
             ids, side, add, self._rows, self.size, self._tags, self._buckets, self._direct[side], numbers
         )
@@ -82,10 +77,10 @@ class VertexTable:
             for start in range(0, len(on_side), _FOUND_AT_ONCE):
                 rows = on_side[start : start + _FOUND_AT_ONCE]
                 _, kind, key, offsets, text = _selected(names, rows)
-                columns: list[Any] = [key, kind, offsets.astype(np.int32), text]
+                columns = key, kind, offsets.astype(np.int32), text
                 for column in columns:
                     column.flags.writeable = False  # as a batch's are, so that one compiled kernel serves
-                numbers[rows] = self.number(IdColumn(*columns), side, add)
+                numbers[rows] = self.number(columns, side, add)
         return numbers
 
     def sort(self, keep: NDArray[np.bool_] | None = None) -> NDArray[np.int32]:
@@ -102,8 +97,12 @@ class VertexTable:
         order = np.lexsort((rank, is_text, names.side)).astype(np.int32)
         if keep is not None:
             order = order[keep[order]]
-        self._adopt(_selected(names, order))
+        self.keep(order)
         return order
+
+    def keep(self, vertices: NDArray[np.int32]) -> None:
+        """Forget all but these vertices, and number them as listed. Earlier `names` stay as they were."""
+        self._adopt(_selected(self.names, vertices))
 
     def _reserve(self, vertices: int, text_bytes: int) -> None:
         need = self.size + vertices

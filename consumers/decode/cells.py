@@ -17,6 +17,7 @@ from consumers.batch import MAX_CAPACITY, MAX_WEIGHT
 from consumers.errors import InputError
 from consumers.ids import Ids, text_buffers
 from consumers.limits import MAX_ID_BYTES, SHOWN_CHARACTERS
+from state.names import TEXT, Names
 
 Mask = NDArray[np.bool_]
 
@@ -52,6 +53,28 @@ def from_bytes(values: Sequence[bytes]) -> pa.Array:
     np.cumsum(np.fromiter(map(len, values), np.int32, len(values)), out=offsets[1:])
     buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(values))]
     return pa.Array.from_buffers(pa.string(), len(values), buffers)
+
+
+def large_strings(offsets: NDArray[np.int64], data: bytes | NDArray[np.uint8]) -> pa.LargeStringArray:
+    """An Arrow array whose row i is `data[offsets[i]:offsets[i + 1]]`."""
+    buffers = [None, pa.py_buffer(np.ascontiguousarray(offsets, np.int64)), pa.py_buffer(data)]
+    return pa.Array.from_buffers(pa.large_string(), len(offsets) - 1, buffers)
+
+
+def text_of(names: Names) -> pa.LargeStringArray:
+    """Each vertex's text, which is empty for an integer."""
+    return large_strings(names.offsets, np.ascontiguousarray(names.text))
+
+
+def spellings(names: Names, vertices: NDArray[np.integer]) -> pa.LargeStringArray:
+    """The ids of some vertices, with integers in decimal."""
+    is_text = names.kind[vertices] == TEXT
+    if is_text.all():
+        return text_of(names).take(from_numpy(vertices))
+    decimal = from_numpy(names.key[vertices]).cast(pa.large_string())
+    if not is_text.any():
+        return decimal
+    return pc.if_else(from_numpy(is_text), text_of(names).take(from_numpy(vertices)), decimal)
 
 
 def to_mask(flags: pa.Array) -> Mask:

@@ -204,7 +204,7 @@ class History:
             for rows in self._journal.between(cutoff, vertices.cutoff - 1):
                 yield rows["hash"].copy()
         if len(removals):
-            removed = np.zeros(len(vertices.entries.key), np.bool_)
+            removed = np.zeros(len(vertices.removed.time), np.bool_)
             removed[removals["u"] & NUMBER] = True
             for rows in self._journal.between(int(removals["time"].min()), self._newest):
                 touched = chosen(rows, removed[rows["u"] & NUMBER] | removed[rows["v"] & NUMBER])
@@ -223,8 +223,8 @@ class History:
 
 def _removed(removals: Rows, vertices: Vertices) -> Iterator[RemovedVertices]:
     """Each of these vertices once, with its last removal."""
-    entries, numbers = vertices.entries, np.unique(removals["u"] & NUMBER)
+    numbers = np.unique(removals["u"] & NUMBER)
+    sides = vertices.names.side[vertices.places_of(numbers)]
     for side in (0, 1):
-        if len(own := numbers[entries.side[numbers] == side]):
-            stamps = Stamps(entries.removed_time[own], entries.removed_sequence[own])
-            yield RemovedVertices(side, vertices.ids(own), stamps)
+        if len(own := numbers[sides == side]):
+            yield RemovedVertices(side, vertices.ids(own), vertices.removed.take(own))

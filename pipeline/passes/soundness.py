@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from pipeline.results.columns import text_of
+from consumers.decode.cells import text_of
 from pipeline.solver.method import Task, Vertices
 from state.arrays import Arrays, unflatten
 from state.names import QUOTED, Names

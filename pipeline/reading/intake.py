@@ -8,20 +8,14 @@ from numpy.typing import NDArray
 
 from consumers.batch import Batch
 from consumers.errors import LogChangedError
-from consumers.ids import Ids, read_only, text_buffers
 from pipeline.solver.method import Vertices
 from state.arrays import Arrays, flatten, grown, unflatten
 from state.edges import Edges
 from state.kernels import kernel
 from state.names import Names
-from state.vertices import IdColumn, VertexTable
+from state.vertices import VertexTable
 
 CapacityOf = Callable[[Names, int], NDArray[np.int64]]  # the capacities of the vertices from a number on
-_NO_TEXT = (
-    read_only(np.empty(0), np.uint8),
-    read_only(np.zeros(1), np.int32),
-    read_only(np.empty(0), np.uint8),
-)
 
 
 class SeenVertices(NamedTuple):
@@ -55,8 +49,8 @@ class Intake:
         The tags are the batch's capacity, then its time and sequence, as far as it has them.
         """
         known = self.table.size
-        u = self.table.number(id_column(batch.u), 0, self.learning)
-        v = self.table.number(id_column(batch.v), self._right_side, self.learning)
+        u = self.table.number(batch.u.column, 0, self.learning)
+        v = self.table.number(batch.v.column, self._right_side, self.learning)
         self._give_capacities(known)
         columns = [*([] if batch.capacity is None else [batch.capacity]), *(batch.stamps or ())]
         tags = np.column_stack(columns) if columns else np.empty((len(batch), 0), np.int64)
@@ -122,13 +116,6 @@ class Intake:
             self._capacity = grown(self._capacity, self.table.size)
             self._capacity[known : self.table.size] = self._capacity_of(self.table.names, known)
             self._excludes |= not self._capacity[known : self.table.size].all()
-
-
-def id_column(ids: Ids) -> IdColumn:
-    """A batch's ids as the vertex table takes them."""
-    if ids.kinds is None or ids.text is None:
-        return IdColumn(ids.keys, *_NO_TEXT)
-    return IdColumn(ids.keys, ids.kinds, *text_buffers(ids.text))
 
 
 @kernel(allocates=False)

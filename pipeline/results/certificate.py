@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from consumers.decode.cells import text_of
 from consumers.errors import InputError, VerificationError
-from pipeline.results.columns import text_of
 from pipeline.results.layout import CERTIFICATE, locate
 from state.container import read_container, write_container
 from state.edges import Edges

@@ -7,7 +7,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from pipeline.results.columns import spellings, strings, to_arrow
+from consumers.decode.cells import spellings
+from pipeline.results.columns import strings, to_arrow
 from pipeline.results.formulas import guard
 from pipeline.results.layout import COLUMNS
 from state.edges import Matching

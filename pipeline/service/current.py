@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from consumers.history.changes import Changes
-from pipeline.reading.intake import Intake, id_column
+from pipeline.reading.intake import Intake
 from pipeline.service.served import Pairs, Served
 from pipeline.solver.live import pairs
 from pipeline.solver.live.pool import NEVER
@@ -31,7 +31,7 @@ class Current:
         """The matching and bound are out of date until `settle`."""
         solver, table = self.solver, self.intake.table
         for side, ids, (time, sequence) in changes.removed:
-            vertices = table.number(id_column(ids), side, add=False)
+            vertices = table.number(ids.column, side, add=False)
             known = vertices >= 0
             solver.remove(vertices[known], time[known], sequence[known])
         if changes.cutoff is not None:
@@ -41,8 +41,8 @@ class Current:
         edges = Edges.join([self.intake.edges(batch) for batch in changes.edges])
         solver.extend(self.intake.vertices)
         if changes.replace:
-            u = [table.number(id_column(batch.u), 0) for batch in changes.edges]
-            v = [table.number(id_column(batch.v), int(solver.task.bipartite)) for batch in changes.edges]
+            u = [table.number(batch.u.column, 0) for batch in changes.edges]
+            v = [table.number(batch.v.column, int(solver.task.bipartite)) for batch in changes.edges]
             solver.drop_pairs(np.concatenate(u), np.concatenate(v))
         solver.pool.add(edges, sole=changes.replace)
         solver.make_room()

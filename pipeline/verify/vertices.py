@@ -8,11 +8,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from consumers.decode.cells import text_of
 from consumers.errors import VerificationError
 from consumers.ids import TEXT as TEXT_ID
 from consumers.ids import Ids
 from pipeline.options import Problem
-from pipeline.results.columns import strings, text_of, to_arrow, to_numpy
+from pipeline.results.columns import strings, to_arrow, to_numpy
 from pipeline.verify.index import KeyIndex, Rows
 from state.names import TEXT, Names
 

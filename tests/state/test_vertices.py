@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from consumers.ids import Ids, canonical_id, read_only
-from pipeline.reading.intake import id_column
+from state.names import INTEGER, QUOTED, TEXT
 from state.vertices import VertexTable
 
 IDS = st.one_of(
@@ -13,7 +13,11 @@ IDS = st.one_of(
 
 
 def column(texts):
-    return id_column(Ids.from_text(pa.array(texts, pa.string())))
+    return Ids.from_text(pa.array(texts, pa.string())).column
+
+
+def with_one_key(texts, key):
+    return read_only(np.full(len(texts), key), np.int64), *column(texts)[1:]
 
 
 @given(st.lists(st.tuples(st.integers(0, 1), st.lists(IDS, max_size=40)), max_size=6))
@@ -31,11 +35,24 @@ def test_numbers_agree_with_a_dictionary_and_sort_canonically(batches):
 
 
 def test_ids_whose_hashes_collide_stay_apart():
-    colliding = column(["ab", "ac", "a", "5", "ab"])._replace(keys=read_only(np.full(5, 5), np.int64))
+    colliding = with_one_key(["ab", "ac", "a", "5", "ab"], 5)
     assert VertexTable().number(colliding, 0).tolist() == [0, 1, 2, 3, 0]
 
 
 def test_colliding_ids_that_differ_in_any_one_byte_stay_apart():
     texts = ["a" * at + "b" + "a" * (length - at - 1) for length in range(1, 27) for at in range(length)]
-    colliding = column(texts * 2)._replace(keys=read_only(np.zeros(2 * len(texts)), np.int64))
+    colliding = with_one_key(texts * 2, 0)
     assert VertexTable().number(colliding, 0).tolist() == [*range(len(texts))] * 2
+
+
+def test_kinds_are_numbered_as_snapshots_and_certificates_store_them():
+    assert (INTEGER, TEXT, QUOTED) == (0, 1, 2)
+
+
+def test_forgetting_vertices_leaves_earlier_names_as_they_were():
+    table = VertexTable()
+    table.number(column(["ann", "4", "bo", "9"]), 0)
+    before = table.names
+    table.keep(np.array([3, 2], np.int32))
+    assert table.number(column(["bo", "cy", "9", "4"]), 0).tolist() == [1, 2, 0, 3]
+    assert [before.id_of(vertex) for vertex in range(4)] == ["ann", 4, "bo", 9]

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from consumers.batch import REMOVE_PAIR, REMOVE_U, REMOVE_V, Batch, Removals, Stamps
-from consumers.ids import TEXT, Ids, read_only
+from consumers.ids import Ids, read_only
+from state.names import TEXT
 
 EDGE = None
 

@@ -10,7 +10,6 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from consumers.ids import Ids
 from examples.read_results import Reader
-from pipeline.reading.intake import id_column
 from pipeline.service.served import Pairs, Served
 from state.vertices import VertexTable
 
@@ -65,7 +64,7 @@ def served(rows, bipartite=True, table=None, **summary):
     def numbered(ids, side):
         quoted = np.array([isinstance(each, str) for each in ids], bool)
         text = pa.array([str(each) for each in ids], pa.string())
-        return table.number(id_column(Ids.from_text(text, quoted)), side)
+        return table.number(Ids.from_text(text, quoted).column, side)
 
     u, v = numbered(u, 0), numbered(v, int(bipartite))
     pairs = Pairs(table.names, u, v, np.array(weight, float), np.array(count, np.int64))

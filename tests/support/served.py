@@ -8,7 +8,6 @@ import numpy as np
 from consumers.ids import Ids
 from pipeline.monitoring.metrics import Metrics
 from pipeline.monitoring.status import Observer
-from pipeline.reading.intake import id_column
 from pipeline.service.http.server import serving
 from pipeline.service.served import Pairs, Served
 from pipeline.service.status import ServiceStatus
@@ -20,7 +19,7 @@ def served(rows, bipartite=True, free=(), dead=(), **summary):
     table = VertexTable()
 
     def number(ids, side):
-        return table.number(id_column(Ids.of(list(map(str, ids)))), side)
+        return table.number(Ids.of(list(map(str, ids))).column, side)
 
     u, v, weight, count = zip(*rows, strict=True) if rows else [()] * 4
     gone = number(dead, 0)

@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from consumers.batch import Batch
 from consumers.decode.cells import Mask, from_numpy, shown
-from consumers.ids import INTEGER, Ids, text_buffers
+from consumers.ids import Ids, text_buffers
 from consumers.limits import MAX_RECORD_BYTES
+from state.names import INTEGER
 
 MAGIC = b"\xd4M"  # a msgpack extension of type 77, whose one byte is the version
 VERSION = 1

@@ -10,8 +10,9 @@ import pyarrow.compute as pc
 
 from consumers.batch import Batch
 from consumers.decode.cells import from_bytes, from_numpy
-from consumers.ids import INTEGER, Ids
+from consumers.ids import Ids
 from consumers.kafka.records.packed import pack
+from state.names import INTEGER
 
 
 def _numbers(batch: Batch, weighted: bool) -> dict[str, Any]:

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from consumers.decode.cells import spellings
 from consumers.ids import Ids
 from consumers.kafka.write.transactions import Record
-from pipeline.reading.intake import id_column
-from pipeline.results.columns import spellings, strings
+from pipeline.results.columns import strings
 from pipeline.service.difference import Rows
 from pipeline.service.served import Pairs
 from state.names import INTEGER
@@ -98,7 +98,7 @@ def pairs_of(values: Iterable[bytes], bipartite: bool) -> Pairs:
         weights.append(pair["weight"])
         counts.append(pair["count"])
     table = VertexTable()
-    u, v = table.number(id_column(_ids(us)), 0), table.number(id_column(_ids(vs)), int(bipartite))
+    u, v = table.number(_ids(us).column, 0), table.number(_ids(vs).column, int(bipartite))
     return Pairs(table.names, u, v, np.array(weights, np.float64), np.array(counts, np.int64))
 
 
