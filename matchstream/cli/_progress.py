@@ -8,20 +8,19 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
 
-from numba.core import event
 from rich.console import Console, RenderableType
 from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from matchstream._shadowing import PACKAGES
 from matchstream._wording import count, pass_line, printable, worth_a_line
 from matchstream.cli._logs import LogFormat, json_line, write_line
-from matchstream.cli._startup import load_kernels_lightly
 from pipeline.monitoring.status import Observer, Status
+from state.kernels import on_first_compile
 
 HEARTBEAT_SECONDS = 10.0
+_COMPILING = "compiling for this machine; later runs reuse the result and start faster"
 
 
 class Reporter(Observer):
@@ -122,23 +121,6 @@ class Bar(Reporter):
         return row
 
 
-class _CompileNotice(event.Listener):  # type: ignore[misc]
-    """Explains the wait, once, when Numba finds one of our kernels missing from its cache."""
-
-    def __init__(self, observer: Observer) -> None:
-        self._observer = observer
-        self._told = False
-
-    def on_start(self, compiling: event.Event) -> None:
-        package = str(compiling.data["dispatcher"].py_func.__module__).partition(".")[0]
-        if package in PACKAGES and not self._told:
-            self._told = True
-            self._observer.note("compiling for this machine; later runs reuse the result and start faster")
-
-    def on_end(self, compiling: event.Event) -> None:
-        pass
-
-
 class _LibraryLogs(logging.Handler):
     """Gives what libraries log, where no handler takes it, the form of our own warnings."""
 
@@ -162,14 +144,13 @@ class _LibraryLogs(logging.Handler):
 @contextmanager
 def progress(log_format: LogFormat = "text", *, endless: bool = False) -> Iterator[Observer]:
     """An observer that shows a job on stderr. An endless job has no bar, and gives no signs of life."""
-    load_kernels_lightly()
     console = Console(stderr=True)
     reporter: Bar | LogLines = JsonLines() if log_format == "json" else LogLines()
     if log_format == "text" and not endless and sys.stderr.isatty() and console.is_interactive:
         reporter = Bar(console)
     with (
         nullcontext() if endless else reporter.shown(),
-        event.install_listener("numba:compile", _CompileNotice(reporter)),
+        on_first_compile(lambda: reporter.note(_COMPILING)),
         _LibraryLogs(reporter).installed(),
     ):
         yield reporter

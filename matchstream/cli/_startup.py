@@ -5,7 +5,6 @@ import gc
 import os
 import sys
 from contextlib import suppress
-from typing import Any
 
 _M_ARENA_MAX = -8
 
@@ -23,20 +22,3 @@ def share_one_heap() -> None:
     if sys.platform == "linux" and "MALLOC_ARENA_MAX" not in os.environ:
         with suppress(AttributeError):  # only glibc has it
             ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
-
-
-def load_kernels_lightly() -> None:
-    """Numba imports its whole compiler before it reads its cache, though cached code needs only the runtime.
-
-    A kernel that is missing from the cache still gets the compiler, which loads what it needs itself.
-    """
-    from numba.core.caching import Cache
-    from numba.core.runtime import rtsys
-
-    def load_overload(cache: Any, signature: Any, context: Any) -> Any:
-        rtsys.initialize(context)
-        with cache._guard_against_spurious_io_errors():
-            return cache._load_overload(signature, context)
-
-    if hasattr(Cache, "_load_overload") and hasattr(Cache, "_guard_against_spurious_io_errors"):
-        Cache.load_overload = load_overload

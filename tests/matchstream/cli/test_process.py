@@ -16,6 +16,7 @@ import pytest
 
 from consumers import batch
 from matchstream.cli._progress import progress
+from state.kernels import kernel
 from tests.support.cli import COMMAND, ROOT, run_cli, run_cli_process, start_cli
 
 SEVERAL_PASSES = ("--bipartite", "--max-edges", 100_000, "--epsilon", 0.001)
@@ -114,9 +115,11 @@ def test_a_terminal_gets_a_bar_and_users_text_stays_text(tmp_path):
 
 def test_only_a_real_compile_of_our_kernels_is_announced(capsys):
     column = np.zeros(1, np.int64)
+    batch._digest(column, column, column)
     with progress():
         numba.njit(lambda: 1)()
+        kernel()(batch._digest.py_func)(column, column, column)  # from the cache
         assert capsys.readouterr().err == ""
         for _ in range(2):
-            numba.njit(batch._digest.py_func)(column, column, column)
+            kernel()(lambda: len(column))()  # a closure is never cached
     assert capsys.readouterr().err.count("compiling") == 1
