@@ -1,7 +1,7 @@
 # From the repository's root: docker build --file deploy/Dockerfile --tag matchstream:0.1.0 .
 FROM python:3.11-slim AS build
 WORKDIR /src
-COPY pyproject.toml README.md ./
+COPY pyproject.toml hatch_build.py README.md ./
 COPY matchstream matchstream
 COPY pipeline pipeline
 COPY consumers consumers

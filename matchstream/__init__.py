@@ -7,14 +7,8 @@
 (8.0, True)
 """
 
-# ruff: noqa: E402 (the check must come before the imports that it protects)
-from matchstream._shadowing import refuse_shadowed_packages as _refuse_shadowed_packages
-
-_refuse_shadowed_packages()
-
 import typing as _typing
 
-import pipeline as _pipeline  # noqa: F401 (now, while it is known to be ours)
 from consumers.errors import InputError, LogChangedError, MatchstreamError, VerificationError
 
 if _typing.TYPE_CHECKING:

@@ -27,6 +27,6 @@ async def cluster_for(
     sharing = log.sharing()
     if find_spec("ray") is None:
         raise InputError("--ray needs the extra matchstream[ray]: in a checkout, pip install '.[ray]'")
-    driver = await asyncio.to_thread(import_module, "pipeline.ray.driver")
+    driver = await asyncio.to_thread(import_module, f"{__package__}.driver")
     async with driver.RayCluster(options, sharing, observer) as cluster:
         yield cluster

@@ -9,6 +9,7 @@ import pytest
 import yaml
 from kubernetes_validate import validate
 
+from hatch_build import PRIVATE, PUBLIC
 from tests.deploy.stack import ALERTS, DASHBOARD, DEPLOY, POD, ROOT, SERVICES, read_yaml
 
 DOCKERFILE = (DEPLOY / "Dockerfile").read_text()
@@ -64,8 +65,7 @@ def test_the_image_gets_every_package():
     copied = {
         word for line in re.findall(r"^COPY (?!--)(.+) \S+$", DOCKERFILE, re.M) for word in line.split()
     }
-    packages = PROJECT["tool"]["hatch"]["build"]["targets"]["wheel"]["packages"]
-    assert copied >= {*packages, "pyproject.toml", PROJECT["project"]["readme"]}
+    assert copied >= {PUBLIC, *PRIVATE, "hatch_build.py", "pyproject.toml", PROJECT["project"]["readme"]}
     assert copied == set(re.findall(r"^!(.+)$", (ROOT / ".dockerignore").read_text(), re.M))
     assert all((ROOT / name).exists() for name in copied)
 

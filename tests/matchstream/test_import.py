@@ -4,7 +4,6 @@ import importlib.metadata
 import os
 import subprocess
 import sys
-import tomllib
 
 import pytest
 
@@ -43,17 +42,6 @@ def test_a_file_is_solved_quietly_and_without_the_network_libraries(tmp_path):
     assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
 
 
-@pytest.mark.parametrize("name", ["pipeline.py", "state.py", "consumers.py", "state/__init__.py"])
-def test_a_shadowing_module_is_named_and_not_run(tmp_path, name):
-    (tmp_path / name).parent.mkdir(exist_ok=True)
-    (tmp_path / name).write_text("print('ran')\n")
-    done = python("-c", "import matchstream", cwd=tmp_path)
-    assert done.stdout == ""
-    assert "ImportError: matchstream needs its own package" in done.stderr
-    assert f"{tmp_path / name} shadows" in done.stderr
-    assert "Traceback" not in python("-m", "matchstream", cwd=tmp_path).stderr
-
-
 def test_a_plain_folder_named_state_shadows_nothing(tmp_path):
     (tmp_path / "state").mkdir()
     assert python("-c", "import matchstream", cwd=tmp_path).returncode == 0
@@ -61,11 +49,3 @@ def test_a_plain_folder_named_state_shadows_nothing(tmp_path):
 
 def test_the_version_is_the_distributions():
     assert matchstream.__version__ == importlib.metadata.version("matchstream")
-
-
-def test_every_package_of_the_wheel_is_marked_as_typed():
-    """The public errors are defined in a private package, and would be untyped without its mark."""
-    build = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["hatch"]["build"]
-    assert sorted(mark.parent.name for mark in ROOT.glob("*/py.typed")) == sorted(
-        build["targets"]["wheel"]["packages"]
-    )
