@@ -2,14 +2,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
 FUZZ_SECONDS ?= 600
+WORKERS ?= auto
+PYTEST := $(BIN)/python -m pytest --numprocesses $(WORKERS) --maxprocesses 8 --dist loadfile
 
-.PHONY: bench demo test soak fuzz broker lint
+.PHONY: bench demo test quick soak fuzz broker lint
 
 demo: .venv/installed
 	$(BIN)/matchstream demo
 
 test: .venv/installed-dev
-	$(BIN)/python -m pytest $(PYTEST_ARGS)
+	$(PYTEST) $(PYTEST_ARGS)
+
+quick: .venv/installed-dev
+	$(PYTEST) -m "not (kafka or ray or browser or prometheus or slow)" $(PYTEST_ARGS)
 
 fuzz: .venv/installed-fuzz
 	$(BIN)/python -m tests.fuzz.campaign $(FUZZ_SECONDS) $(FUZZ_TARGETS)

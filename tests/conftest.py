@@ -1,25 +1,43 @@
 """Fixtures and settings for every test."""
 
 import os
+import shutil
+import tempfile
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.support.kafka_fixtures import bootstrap, broker_tools, own_broker, topic  # noqa: F401
+from tests.support.kafka_fixtures import SharedBroker, bootstrap, broker_tools, own_broker, topic  # noqa: F401
 
 settings.register_profile(
     "repeatable", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("repeatable")
 
+NEEDS = {
+    "bootstrap": "kafka",
+    "broker_tools": "kafka",
+    "chromium": "browser",
+    "cluster": "ray",
+    "prometheus_tools": "prometheus",
+}
+
+
+def pytest_configure(config):
+    if not hasattr(config, "workerinput"):
+        config.pluginmanager.register(SharedBroker(), "shared-broker")
+    # Ray keeps one "current cluster" in its folder. The path must be short, since sockets go below it.
+    folder = os.environ["RAY_TMPDIR"] = tempfile.mkdtemp(prefix="", dir="/tmp")
+    config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Mark every test that uses a broker, so that `-m "not kafka"` leaves them out."""
+    """Mark every test by what its fixtures need, so that `-m` can leave it out."""
     for item in items:
-        if {"bootstrap", "broker_tools"} & set(item.fixturenames):
-            item.add_marker(pytest.mark.kafka)
+        for fixture in NEEDS.keys() & item.fixturenames:
+            item.add_marker(NEEDS[fixture])
 
 
 @pytest.fixture(scope="session")

@@ -12,6 +12,7 @@ from tests.support.secured import keys, ports  # noqa: F401
 
 def marked(block):
     marks = [pytest.mark.kafka] if any(map(uses_kafka, lines_of(block))) else []
+    marks += [pytest.mark.ray] if "--ray" in block.code else []
     return pytest.param(block, id=str(block), marks=marks)
 
 

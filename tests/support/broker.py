@@ -5,6 +5,7 @@
 
 import base64
 import hashlib
+import random
 import shutil
 import signal
 import socket
@@ -18,6 +19,7 @@ from pathlib import Path
 
 POM = Path(__file__).with_name("pom.xml")
 CACHE = Path(__file__).parents[2] / ".cache" / "kafka"
+PORTS = range(20_000, 32_768)  # above those of Ray's workers
 START_SECONDS = 120
 STOP_SECONDS = 30
 JVM_OPTIONS = [
@@ -46,10 +48,22 @@ def missing_tools():
 
 
 def free_ports(count):
-    """Distinct loopback ports on which nothing listens."""
-    with ExitStack() as stack:
-        sockets = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
-        return [each.getsockname()[1] for each in sockets]
+    """Loopback ports on which nothing listens, and that nobody else is given while this process lives.
+
+    The system does not hand out ports of this range. Among test processes, the UDP port of the same number
+    is the lock on each.
+    """
+    ports = []
+    for port in random.SystemRandom().sample(PORTS, 1000):
+        with ExitStack() as stack, suppress(OSError):
+            lock = stack.enter_context(socket.socket(type=socket.SOCK_DGRAM))
+            lock.bind(("127.0.0.1", port))
+            socket.create_server(("127.0.0.1", port)).close()
+            lock.detach()
+            ports.append(port)
+        if len(ports) == count:
+            return ports
+    raise OSError(f"fewer than {count} ports are free in {PORTS}")
 
 
 def _run(command, purpose):

@@ -1,7 +1,11 @@
 """Fixtures for tests on a real Apache Kafka."""
 
 import os
+import tempfile
+import threading
 import uuid
+from contextlib import ExitStack, suppress
+from multiprocessing.connection import Client, Listener
 
 import pytest
 
@@ -18,15 +22,50 @@ def broker_tools():
         pytest.skip(reason)
 
 
+class SharedBroker:
+    """A plugin of pytest's first process, which outlives the workers. It starts a broker when first asked."""
+
+    def __init__(self):
+        self._stack, self._starting = ExitStack(), threading.Lock()
+        self._listener = self._stack.enter_context(Listener(family="AF_UNIX"))
+        self.socket_path = self._listener.address
+        threading.Thread(target=self._answer, daemon=True).start()
+
+    def _answer(self):
+        answer = None
+        while True:
+            with suppress(ConnectionError), self._listener.accept() as asker, self._starting:
+                answer = answer or self._start()
+                asker.send(answer)
+
+    def _start(self):
+        try:
+            folder = self._stack.enter_context(tempfile.TemporaryDirectory(prefix="matchstream-kafka-"))
+            return self._stack.enter_context(Broker(folder)).address
+        except Exception as error:
+            return error
+
+    @pytest.hookimpl(optionalhook=True)
+    def pytest_configure_node(self, node):
+        node.workerinput["broker"] = self.socket_path
+
+    def pytest_unconfigure(self):
+        with self._starting:
+            self._stack.close()
+
+
 @pytest.fixture(scope="session")
-def bootstrap(request, tmp_path_factory):
-    """HOST:PORT of the broker that all tests share."""
+def bootstrap(request):
+    """HOST:PORT of the broker that all tests share, in whichever process they run."""
     if address := os.environ.get("MATCHSTREAM_TEST_BOOTSTRAP"):
-        yield address
-    else:
-        request.getfixturevalue("broker_tools")
-        with Broker(tmp_path_factory.mktemp("kafka")) as broker:
-            yield broker.address
+        return address
+    request.getfixturevalue("broker_tools")
+    own = request.config.pluginmanager.get_plugin("shared-broker")
+    with Client(own.socket_path if own else request.config.workerinput["broker"]) as owner:
+        answer = owner.recv()
+    if isinstance(answer, Exception):
+        raise answer
+    return answer
 
 
 @pytest.fixture

@@ -48,10 +48,7 @@ def ports(broker_tools, keys, tmp_path_factory):
     """HOST:PORT by the name of each listener."""
     users = [f"--add-scram=SCRAM-SHA-{bits}=[name={USER},password={PASSWORD}]" for bits in (256, 512)]
     broker = Broker(tmp_path_factory.mktemp("kafka"), format_arguments=users)
-    spare = [
-        port for port in free_ports(len(PROTOCOLS) + 2) if port not in (broker.port, broker.controller_port)
-    ]
-    addresses = {name: f"127.0.0.1:{port}" for name, port in zip(PROTOCOLS, spare, strict=False)}
+    addresses = {name: f"127.0.0.1:{free_ports(1)[0]}" for name in PROTOCOLS}
     plain = f'org.apache.kafka.common.security.plain.PlainLoginModule required user_{USER}="{PASSWORD}";'
     scram = "org.apache.kafka.common.security.scram.ScramLoginModule required;"
     for name, protocol in PROTOCOLS.items():

@@ -15,6 +15,7 @@ from tests.support.broker import free_ports
 from tests.support.cli import run_cli, run_cli_process, start_cli
 
 
+@pytest.mark.ray
 def test_local_gives_the_same_result_and_stays_on_loopback(write_log, tmp_path):
     log, options = write_log("csv"), ("--max-edges", 1500, "--json")
     alone = run_cli("solve", log, *options, "--out", tmp_path / "alone")
@@ -45,6 +46,7 @@ def family(pid):
         return {}
 
 
+@pytest.mark.ray
 @pytest.mark.parametrize(("sent", "status"), [(signal.SIGTERM, 130), (signal.SIGKILL, -signal.SIGKILL)])
 def test_a_signal_leaves_no_ray_process(sent, status, write_log):
     with start_cli("solve", write_log("csv"), "--ray", "local", "--ray-workers", 1) as child:
