@@ -14,10 +14,9 @@ import pyarrow as pa
 
 from consumers.batch import BATCH_EDGES, Batch
 from consumers.decode import cells
-from consumers.decode.columns import Columns, choose_columns, describe
+from consumers.decode.columns import Columns, choose_columns, choose_paths, describe, label
 from consumers.decode.conversion import column_at, to_batch, values_to_batch
 from consumers.decode.events import Reading
-from consumers.decode.tables import choose_paths, label
 from consumers.errors import InputError, LogChangedError
 from consumers.log import Sharing, Span, Traits
 from consumers.options import ReadOptions

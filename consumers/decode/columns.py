@@ -1,8 +1,11 @@
 """Decides which columns, or which fields of keyed records, hold an edge. All sources use it."""
 
+import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Generic, TypeVar
+
+import pyarrow as pa
 
 from consumers.decode.cells import shown
 from consumers.decode.events import OP, REMOVE
@@ -199,3 +202,43 @@ def choose_fields(
         time = _TIME_NAMES[0] if at is None else names[at]
     op = OP if OP in map(_fold, names) and not names_op(options) else None
     return replace(wanted, time=time, op=op).map(path_of)
+
+
+def _paths(columns: pa.Schema | pa.StructType, depth: int = 0) -> list[FieldPath]:
+    """The columns in order, with each struct replaced by its fields."""
+    paths: list[FieldPath] = []
+    for field in columns:
+        below = (
+            _paths(field.type, depth + 1) if pa.types.is_struct(field.type) and depth < MAX_NESTING else [()]
+        )
+        paths += [(field.name, *path) for path in below]
+    return paths
+
+
+def _row_labels(schema: pa.Schema) -> list[object]:
+    """The columns in which pandas stored its index."""
+    try:
+        return list(json.loads(schema.metadata[b"pandas"])["index_columns"])
+    except (TypeError, KeyError, ValueError, RecursionError):
+        return []
+
+
+def choose_paths(schema: pa.Schema, options: ReadOptions, source: str) -> Columns[FieldPath]:
+    """The chosen columns of a typed table. A stored pandas index is not the weight for being third."""
+    paths = _paths(schema)
+    if options.columns is None:
+        named = ["u", "v", "weight", "op", options.capacity_column, options.time_column]
+        named += ["time", "timestamp"] * options.needs_times
+        labels = [name for name in _row_labels(schema) if name not in named]
+        data = [path for path in paths if path[0] not in labels]
+        paths = data if len(data) >= 2 else paths
+    chosen = choose_columns([".".join(path) for path in paths], options, source).map(paths.__getitem__)
+    for path in chosen.distinct():
+        if schema.names.count(path[0]) > 1 or paths.count(path) > 1:
+            raise InputError(f"{source}: several columns are named {shown('.'.join(path))}; rename them")
+    return chosen
+
+
+def label(path: FieldPath) -> str:
+    """A column's name, as reports show it."""
+    return shown(".".join(path))

@@ -1,6 +1,5 @@
-"""Files as a replayable log: `log` drives them, `detect` picks a reader, and each format has a module."""
+"""Files as a replayable log: `log` drives them, `detect` picks a reader, and `formats` holds the readers."""
 
-from consumers.files.log import FileLog
-from consumers.files.pipes import STANDARD_INPUT
+from consumers.files.log import STANDARD_INPUT, FileLog
 
 __all__ = ["STANDARD_INPUT", "FileLog"]

@@ -1,8 +1,11 @@
 """Files, directories and pipes as one log, with a span for each file."""
 
 import asyncio
+import os
+import select
 import socket
 import stat
+import sys
 from collections.abc import AsyncGenerator, Generator, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -12,8 +15,8 @@ from threading import Event
 from consumers.batch import Batch
 from consumers.decode.events import Reading
 from consumers.errors import InputError, LogChangedError, MatchstreamError
-from consumers.files import detect, pipes
-from consumers.files.reader import Reader, changed, printable, version
+from consumers.files import detect
+from consumers.files.reader import Reader, changed, check_wanted, printable, version
 from consumers.log import Log, Sharing, Slice, Span, Traits
 from consumers.options import ReadOptions
 from consumers.threads import in_thread
@@ -21,6 +24,38 @@ from state.scratch import File, Scratch
 
 _MAX_WARNINGS = 10
 _DESCRIPTORS = (Path("/dev/fd"), Path("/proc/self/fd"))
+STANDARD_INPUT = Path("/dev/stdin")
+
+_WAIT_MILLISECONDS = 100
+
+
+def _is_pipe(path: Path) -> bool:
+    """Whether a source that the user named must be copied to disk, since it can be read only once."""
+    return path == STANDARD_INPUT or path.is_fifo()
+
+
+def _copy_of(path: Path, closed: Event) -> Scratch:
+    """All that a pipe gives until its writer is done. Setting `closed` ends the wait."""
+    if path == STANDARD_INPUT:
+        if sys.__stdin__ is None or os.isatty(0):
+            raise InputError("nothing is piped to standard input: pipe the edges in, or name a file")
+        return Scratch("standard input", _pipe_chunks(0, closed))
+    descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)  # a plain open would wait for the writer
+    try:
+        return Scratch(printable(path), _pipe_chunks(descriptor, closed))
+    finally:
+        os.close(descriptor)
+
+
+def _pipe_chunks(descriptor: int, closed: Event) -> Iterator[bytes]:
+    waiting = select.poll()
+    waiting.register(descriptor, select.POLLIN)
+    while True:
+        check_wanted(closed)
+        if waiting.poll(_WAIT_MILLISECONDS):
+            if not (chunk := os.read(descriptor, 2**20)):
+                return
+            yield chunk
 
 
 def _unreadable(path: File, error: OSError) -> InputError:
@@ -132,7 +167,7 @@ class FileLog:
     @contextmanager
     def _file_of(self, span: Span) -> Iterator[File]:
         path = self._spelled.get(span.part, Path(span.part))
-        if isinstance(path, Path) and pipes.is_pipe(path):  # one that only an earlier run was given
+        if isinstance(path, Path) and _is_pipe(path):  # one that only an earlier run was given
             raise changed(path, "was left out")
         try:
             yield path
@@ -159,8 +194,8 @@ class FileLog:
         for given in self._paths:
             part = _absolute(given)
             try:
-                if part not in self._copies and pipes.is_pipe(given):
-                    self._copies[part] = pipes.copy_of(given, self._closed)
+                if part not in self._copies and _is_pipe(given):
+                    self._copies[part] = _copy_of(given, self._closed)
             except OSError as error:
                 raise _unreadable(given, error) from None
             if part in self._copies:

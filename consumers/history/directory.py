@@ -107,7 +107,7 @@ class Directory:
         kept = np.flatnonzero(~expired).astype(np.int32)
         if len(kept) < self._table.size:
             self._table.keep(kept)
-            order = np.concatenate((kept, np.flatnonzero(expired)))
+            order: NDArray[np.intp] = np.concatenate((kept, np.flatnonzero(expired)))
             self._newest = self._newest[order]
             self._assign(self._numbers[order])
         self._forget_at = 3 * len(kept) // 2  # so that the new vertices repay the work

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from consumers.batch import BATCH_EDGES
-from consumers.history.order import OFFSET_BITS
-from consumers.history.rows import Buffer, Rows, chosen, joined
+from consumers.history.rows import OFFSET_BITS, Buffer, Rows, chosen, joined
 from state.scratch import RowFile
 
 _FILE_SHARE = 8  # a file is full at one part in this many of all rows: few files, and little waste

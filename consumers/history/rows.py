@@ -1,10 +1,13 @@
 """The fixed-width form of a stored record. No row outlives the process that wrote it."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from consumers.errors import InputError
 
 Rows = NDArray[Any]  # of one of the three types below
 
@@ -18,6 +21,9 @@ PLAIN = np.dtype(_FIELDS, align=True)
 WITH_CAPACITY = np.dtype([*_FIELDS, ("capacity", "i8")], align=True)
 # Under `latest` and `sum`. The hash is of the pair's ids, and a weight of NaN removes the pair.
 HASHED = np.dtype([*_FIELDS, ("capacity", "i8"), ("hash", "i8")], align=True)
+OFFSET_BITS = 43  # a sequence is the part's rank, then this many bits of the part's own sequence
+_MAX_RANK = 2 ** (63 - OFFSET_BITS) - 1
+_PARTITION = re.compile(r"([^/]+)/([0-9]+)")
 
 
 def joined(pieces: Sequence[Rows]) -> Rows:
@@ -42,6 +48,33 @@ def _mixed(value: NDArray[np.uint64]) -> NDArray[np.uint64]:
     for factor in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
         value = (value ^ (value >> np.uint64(31))) * np.uint64(factor)
     return value
+
+
+class PartOrder:
+    """Ranks the parts of a log, so that one sequence orders the records of them all.
+
+    Partitions go by number and then by topic, which leaves room for later ones. Files go as listed.
+    """
+
+    def __init__(self, parts: Sequence[str]) -> None:
+        self._listed = {part: rank for rank, part in enumerate(parts)}
+        self._topics = sorted({found[1] for part in parts if (found := _PARTITION.fullmatch(part))})
+
+    def rank(self, part: str) -> int:
+        """Of two records with one time, that of the higher rank is the later."""
+        if found := _PARTITION.fullmatch(part):
+            return int(found[2]) * len(self._topics) + self._topics.index(found[1])
+        return self._listed[part]
+
+    def sequences(self, part: str, own: NDArray[np.int64]) -> NDArray[np.int64]:
+        """A part's own sequences, as ones of the whole log."""
+        rank = self.rank(part)
+        if rank > _MAX_RANK or own.max(initial=0) >> OFFSET_BITS:
+            raise InputError(
+                f"the records of {part} cannot be put in order: the limits are {_MAX_RANK + 1:,} parts "
+                f"and offsets below 2^{OFFSET_BITS}. Copy the log to a new topic"
+            )
+        return own + (rank << OFFSET_BITS)
 
 
 class Buffer:

@@ -3,23 +3,23 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from consumers.batch import NAMED_BAD_RECORDS, REMOVE_PAIR, REMOVE_U, REMOVE_V, BadRecord, Batch, Stamps
 from consumers.errors import InputError
-from consumers.history.changes import Changes, RemovedVertices
 from consumers.history.directory import Directory, Vertices
 from consumers.history.fold import folded
 from consumers.history.journal import Journal, read_blocks
-from consumers.history.order import PartOrder
 from consumers.history.rows import (
     HASHED,
     NEVER,
     NUMBER,
     PLAIN,
     WITH_CAPACITY,
+    PartOrder,
     Rows,
     chosen,
     joined,
@@ -33,6 +33,30 @@ from consumers.options import ReadOptions
 
 BUFFERED_ROWS = 2**18
 _HASHES_AT_ONCE = 2**16
+
+
+class RemovedVertices(NamedTuple):
+    """Each vertex's records are dead, up to its stamp."""
+
+    side: int  # 1 for the right side of a bipartite graph, else 0
+    ids: Ids
+    stamps: Stamps
+
+
+class Changes(NamedTuple):
+    """From the live edges at one moment to those at a later one, for a solver. Apply the fields in order.
+
+    Sequences here, and in a stamped read of a view, order records across all parts.
+    """
+
+    removed: list[RemovedVertices]
+    cutoff: int | None  # records from before this time are dead; None without a window
+    # Stamped, and live after the two above. Under `max`: the new records, which may repeat a pair.
+    # Under `latest` and `sum`: one row for each pair whose value may have changed, with its value now, or
+    # with weight 0 if it has none. The row replaces all that was known of the pair. Its stamp is that of
+    # the pair's last live record.
+    edges: list[Batch]
+    replace: bool  # True under `latest` and `sum`
 
 
 @dataclass

@@ -13,10 +13,8 @@ from aiokafka import TopicPartition
 from consumers.batch import Batch
 from consumers.errors import InputError, LogChangedError
 from consumers.kafka.address import Address
-from consumers.kafka.client.chunk import Chunk
-from consumers.kafka.client.clients import Clients
 from consumers.kafka.client.cluster import Cluster, Extent
-from consumers.kafka.client.replay import Replayer, place_of
+from consumers.kafka.client.replay import Chunk, Replayer, place_of
 from consumers.kafka.options import ClientOptions
 from consumers.kafka.records.decode import RecordDecoder
 from consumers.kafka.records.formats import Parsers
@@ -49,9 +47,8 @@ class KafkaLog:
         self._label = f"topic{'s' if len(addresses) > 1 else ''} {', '.join(self._topics)}"
         self._options = options
         self._anew = partial(KafkaLog, list(urls), options, client)
-        self._clients = Clients(addresses[0].servers, client)
-        self._cluster = Cluster(self._clients)
-        self._replayer = Replayer(self._clients, self._cluster)
+        self._cluster = Cluster(addresses[0].servers, client)
+        self._replayer = Replayer(self._cluster)
         self._ids: dict[str, object] = {}  # by topic
         self._layout: Layout
         self._decoder: RecordDecoder
@@ -67,7 +64,7 @@ class KafkaLog:
         extents = await self._extents()
         if missing := self._missing(extents):
             raise InputError(
-                f"Kafka at {self._clients.name} has no topic {missing}; "
+                f"Kafka at {self._cluster.clients.name} has no topic {missing}; "
                 "check the name, or create it with `matchstream load`"
             )
         values, warnings = [], []
@@ -75,7 +72,7 @@ class KafkaLog:
             own = {partition: extent for partition, extent in extents.items() if partition.topic == topic}
             samples = await self._first_records(own)
             values += [value for sample in samples for value in sample.values]
-            settings = await self._clients.persist(
+            settings = await self._cluster.clients.retry(
                 f"look up topic {topic}", partial(self._cluster.settings, topic)
             )
             warnings += [f"topic {topic} {risk}" for risk in _risks(settings, list(own.values()), samples)]
@@ -88,7 +85,7 @@ class KafkaLog:
         """What is committed now, in partitions added since `open` too."""
         extents = await self._extents()
         if missing := self._missing(extents):
-            raise LogChangedError(f"topic {missing} was deleted from Kafka at {self._clients.name}")
+            raise LogChangedError(f"topic {missing} was deleted from Kafka at {self._cluster.clients.name}")
         await self._require_same(self._topics)
         parts = {f"{topic}/{number}": extent for (topic, number), extent in extents.items()}
         self.held_back = {part: extent.high_water - extent.end for part, extent in parts.items()}
@@ -127,7 +124,7 @@ class KafkaLog:
     def _remade(anew: Callable[[], "KafkaLog"], layout: Layout, ids: dict[str, object]) -> Log:
         log = anew()
         log._adopt(layout)
-        log._ids, log._clients.has_answered = ids, True  # so an outage is waited out, as in any later pass
+        log._ids, log._cluster.clients.has_answered = ids, True  # so an outage is waited out
         return log
 
     def _adopt(self, layout: Layout) -> None:
@@ -138,14 +135,14 @@ class KafkaLog:
 
     async def _require_same(self, topics: list[str]) -> None:
         """Raise, once, for a topic that was recreated since the last look."""
-        ids = await self._clients.persist(f"look up {self._label}", partial(self._cluster.ids, topics))
+        ids = await self._cluster.clients.retry(f"look up {self._label}", partial(self._cluster.ids, topics))
         recreated = [topic for topic, identity in ids.items() if self._ids.get(topic, identity) != identity]
         self._ids |= ids
         if recreated:
             raise LogChangedError(f"topic {recreated[0]} was deleted and recreated while it was being read")
 
     async def _extents(self) -> dict[TopicPartition, Extent]:
-        return await self._clients.persist(
+        return await self._cluster.clients.retry(
             f"look up {self._label}", partial(self._cluster.extents, self._topics)
         )
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from consumers.history.changes import Changes
+from consumers.history.store import Changes
 from pipeline.reading.intake import Intake
 from pipeline.service.served import Pairs, Served
 from pipeline.solver.live import pairs

@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass, field
 
 from consumers.errors import InputError
 from consumers.history import History
-from consumers.history.changes import Changes
+from consumers.history.store import Changes
 from consumers.log import Span
 from pipeline.monitoring.status import Status
 from pipeline.passes import checkpoint

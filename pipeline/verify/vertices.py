@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from consumers.decode.cells import text_of
 from consumers.errors import VerificationError
-from consumers.ids import TEXT as TEXT_ID
 from consumers.ids import Ids
 from pipeline.options import Problem
 from pipeline.results.columns import strings, to_arrow, to_numpy
@@ -57,7 +56,7 @@ class Vertices:
         side = column if self.bipartite else 0
         if ids.kinds is None or ids.text is None:
             return self._integers[side].find(ids.keys)
-        spelled, is_text = ids.text, ids.kinds == TEXT_ID
+        spelled, is_text = ids.text, ids.kinds == TEXT
         texts = np.flatnonzero(is_text)
 
         def same_bytes(asked: Rows, vertices: Rows) -> NDArray[np.bool_]:
@@ -97,7 +96,7 @@ class Vertices:
     def _hashes(self, vertices: Rows) -> NDArray[np.int64]:
         hashes = [np.empty(0, np.int64)]
         for ids in _as_ids(self._text.take(to_arrow(vertices))):
-            if ids.kinds is None or (ids.kinds != TEXT_ID).any():
+            if ids.kinds is None or (ids.kinds != TEXT).any():
                 raise VerificationError("the certificate stores an integer id as text")
             hashes.append(ids.keys)
         return np.concatenate(hashes)

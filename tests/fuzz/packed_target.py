@@ -6,7 +6,7 @@ import msgpack
 import numpy as np
 
 from consumers.errors import InputError
-from consumers.kafka.client.chunk import Chunk
+from consumers.kafka.client.replay import Chunk
 from consumers.kafka.records.decode import RecordDecoder
 from consumers.kafka.records.layout import choose_layout
 from consumers.kafka.records.packed import MAGIC, VERSION, pack

@@ -7,7 +7,7 @@ from contextlib import AsyncExitStack, asynccontextmanager
 
 from aiokafka import AIOKafkaProducer
 
-from consumers.kafka.client.clients import stop
+from consumers.kafka.client.internals import stop
 from tests.support.published import records_of, results_in
 from tests.support.topics import create_topic, edge, eventually, send
 

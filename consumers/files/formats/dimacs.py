@@ -12,8 +12,7 @@ from consumers.decode.columns import choose_columns, describe
 from consumers.decode.events import Reading
 from consumers.errors import InputError
 from consumers.files.formats.fields import BLANKS, Dialect
-from consumers.files.formats.numbered import check_count, parse_sizes, vertex_numbers
-from consumers.files.formats.rows import read_rows
+from consumers.files.formats.rows import check_count, parse_sizes, read_rows, vertex_numbers
 from consumers.files.reader import Reader
 from consumers.files.text import TextFile
 from consumers.limits import MAX_COLUMNS

@@ -9,10 +9,9 @@ from typing import NamedTuple
 
 from consumers.batch import Batch
 from consumers.decode.cells import shown
-from consumers.decode.columns import choose_fields, describe, is_removal
+from consumers.decode.columns import choose_fields, describe, is_removal, label
 from consumers.decode.events import Reading
 from consumers.decode.json_rows import JsonDecoder, sample_objects
-from consumers.decode.tables import label
 from consumers.errors import InputError
 from consumers.files.text import Block, TextFile, count_lines
 from consumers.limits import MAX_RECORD_BYTES

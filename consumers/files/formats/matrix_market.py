@@ -13,8 +13,7 @@ from consumers.decode.conversion import to_batch
 from consumers.decode.events import Reading
 from consumers.errors import InputError
 from consumers.files.formats.fields import BLANKS, Dialect
-from consumers.files.formats.numbered import check_count, parse_sizes, vertex_numbers
-from consumers.files.formats.rows import Rows, read_rows
+from consumers.files.formats.rows import Rows, check_count, parse_sizes, read_rows, vertex_numbers
 from consumers.files.reader import Reader
 from consumers.files.text import TextFile
 from consumers.log import Traits

@@ -11,10 +11,9 @@ import pyarrow.parquet
 
 from consumers.batch import BATCH_EDGES, Batch
 from consumers.decode.cells import shown
-from consumers.decode.columns import describe
+from consumers.decode.columns import choose_paths, describe, label
 from consumers.decode.conversion import column_at, to_batch
 from consumers.decode.events import Reading
-from consumers.decode.tables import choose_paths, label
 from consumers.errors import InputError
 from consumers.files.reader import changed, printable, version
 from consumers.limits import MAX_RECORD_BYTES

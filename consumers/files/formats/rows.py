@@ -1,4 +1,4 @@
-"""Reads chosen fields of delimited text as Arrow columns.
+"""Reads chosen fields of delimited text as Arrow columns, and checks them against a header's sizes.
 
 PyArrow splits each block in which it must agree with `fields`, which splits the others.
 """
@@ -12,17 +12,20 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
+from numpy.typing import NDArray
 
 from consumers.batch import Batch
 from consumers.decode import cells
 from consumers.decode.columns import Columns
 from consumers.decode.conversion import broken_rows, to_batch
 from consumers.decode.events import Reading
-from consumers.errors import CutError
+from consumers.errors import CutError, InputError
 from consumers.files.formats.fields import BLANKS, PADDING, Dialect, records
 from consumers.files.text import Block, TextFile, count_lines
 from consumers.ids import text_buffers
 from consumers.limits import MAX_COLUMNS, MAX_RECORD_BYTES
+
+MAX_CLAIM = 2**53 - 1  # nothing is allocated for a claimed size; this keeps comparisons with it exact
 
 
 @dataclass(frozen=True)
@@ -185,3 +188,29 @@ def read_rows(
         if file.cut_short:
             raise CutError(f"{file.place(unfinished.line)} has a quote that is still open at a cut")
         yield _split_exactly(file, unfinished, dialect, wanted, final=True)[0]
+
+
+def parse_sizes(words: list[bytes], count: int, place: str, expected: str) -> list[int]:
+    """The numbers of vertices and records that a header line claims."""
+    if len(words) != count or not all(x.isdigit() and len(x) < 20 and int(x) <= MAX_CLAIM for x in words):
+        raise InputError(f"{place}: expected {expected}, not {cells.shown(b' '.join(words))}")
+    return list(map(int, words))
+
+
+def vertex_numbers(text: pa.Array, largest: int, what: str) -> tuple[NDArray[np.int64], cells.Fault]:
+    """Numbers from 1 to `largest`, and the rows that hold none."""
+    values = cells.to_numbers(text)
+    valid = (values >= 1) & (values <= largest) & (values == np.floor(values))
+
+    def cause(row: int) -> str:
+        value = cells.shown(text.view(pa.binary())[row].as_py())
+        return f"the {what} {value} is not a whole number from 1 to {largest:,}, as the header requires"
+
+    return np.where(valid, values, 0).astype(np.int64), cells.Fault(~valid, cause)
+
+
+def check_count(file: TextFile, found: int, claimed: int) -> None:
+    """Refuse a file that holds another number of records than its header claims."""
+    if found != claimed:
+        remedy = "get it again if it was cut short" if found < claimed else "correct the header"
+        raise InputError(f"{file.name} holds {found:,} entries, but its header says {claimed:,}; {remedy}")

@@ -1,1 +1,1 @@
-"""Connections to a cluster, its metadata, and the replay of undecoded records."""
+"""Talking to a cluster: connections, metadata and undecoded records."""

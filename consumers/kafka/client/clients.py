@@ -1,12 +1,11 @@
-"""Makes, retries and stops every aiokafka client. Only this and `fetches` touch its private parts."""
+"""Makes every aiokafka client, retries what they are asked to do, and puts their failures into words."""
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable, Coroutine
-from typing import Any, TypeVar
+from collections.abc import Awaitable, Callable
+from typing import TypeVar
 
-from aiokafka import AIOKafkaClient, AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
-from aiokafka.consumer.fetcher import PartitionRecords
+from aiokafka import AIOKafkaClient, AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.errors import (
     ClusterAuthorizationFailedError,
     KafkaConnectionError,
@@ -15,7 +14,6 @@ from aiokafka.errors import (
     TopicAuthorizationFailedError,
     TransactionalIdAuthorizationFailed,
 )
-from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 
 from consumers.errors import InputError, MatchstreamError
 from consumers.kafka.client.diagnosis import diagnose
@@ -29,19 +27,9 @@ FAILURES = (KafkaError, OSError)  # TimeoutError is an OSError
 DENIALS = (TopicAuthorizationFailedError, ClusterAuthorizationFailedError, TransactionalIdAuthorizationFailed)
 FIRST_CONTACT_SECONDS = 3.0  # refusing connections for this long from the start suggests a wrong address
 _FETCH_BYTES = 2**21  # with half of this, packed records are a fifth slower; twice it costs too much memory
-_STOP_SECONDS = 2.0
 
 # aiokafka logs every failed attempt. What matters of that is reported in our own errors.
 logging.getLogger("aiokafka").addHandler(logging.NullHandler())
-
-
-def _holds_abort_marker(_: object, control_batch: Any) -> bool:
-    marker = next(control_batch, None)
-    return marker is not None and ControlRecord.parse(marker.key) == ABORT_MARKER
-
-
-# Compaction can empty a transaction's control batch. aiokafka raises there and can never read past it.
-PartitionRecords._contains_abort_marker = _holds_abort_marker
 
 
 class Clients:
@@ -77,7 +65,7 @@ class Clients:
         """A producer whose retries write nothing twice."""
         return AIOKafkaProducer(**self._settings, enable_idempotence=True, max_batch_size=BATCH_BYTES)
 
-    async def persist(self, doing: str, attempt: Callable[[], Awaitable[T]]) -> T:
+    async def retry(self, doing: str, attempt: Callable[[], Awaitable[T]]) -> T:
         """Repeat `attempt` until it succeeds or the timeout passes. It must drop a client that fails."""
         clock = asyncio.get_running_loop().time
         began, pause = clock(), 0.02
@@ -88,10 +76,10 @@ class Clients:
             except DENIALS as error:
                 raise self.failure(doing, error) from error
             except FAILURES as error:
-                patience = self.timeout
+                limit = self.timeout
                 if not self.has_answered and isinstance(error, KafkaConnectionError):
-                    patience = min(patience, FIRST_CONTACT_SECONDS)
-                giving_up = clock() + pause >= began + patience
+                    limit = min(limit, FIRST_CONTACT_SECONDS)
+                giving_up = clock() + pause >= began + limit
                 if isinstance(error, KafkaConnectionError) and (giving_up or not self.has_answered):
                     await self._refuse_wrong_security(doing)
                 if giving_up:
@@ -125,32 +113,3 @@ class Clients:
         else:
             cause = str(error)
         return MatchstreamError(f"cannot {doing} on Kafka at {self.name}: {cause}")
-
-
-def point(consumer: AIOKafkaConsumer, partition: TopicPartition, offset: int) -> None:
-    """Make a started consumer read one partition from `offset`."""
-    if consumer.assignment() != {partition}:
-        # `assign` would name the topic in metadata requests, which creates it again if it was deleted.
-        consumer._subscription.assign_from_user([partition])
-    consumer.resume(partition)
-    consumer.seek(partition, offset)
-
-
-async def stop(client: AIOKafkaClient | AIOKafkaConsumer | AIOKafkaProducer) -> None:
-    """Release a client in any state. An orderly stop can hang or raise in an outage, so cut it short."""
-    if isinstance(client, AIOKafkaConsumer):
-        await _briefly(client.stop())
-        client = client._client
-    elif isinstance(client, AIOKafkaProducer):
-        await _briefly(client.stop())
-        await _briefly(client._sender.close())
-        client = client.client
-    await _briefly(client.close())
-
-
-async def _briefly(work: Coroutine[Any, Any, None]) -> None:
-    # A task of its own keeps a CancelledError that aiokafka leaks apart from a cancellation of ours.
-    task = asyncio.create_task(work)
-    task.add_done_callback(lambda done: done.cancelled() or done.exception())
-    await asyncio.wait([task], timeout=_STOP_SECONDS)
-    task.cancel()

@@ -6,20 +6,17 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from aiokafka import AIOKafkaClient, TopicPartition
-from aiokafka.admin.config_resource import ConfigResourceType
 from aiokafka.errors import (
     LeaderNotAvailableError,
     TopicAlreadyExistsError,
     UnknownTopicOrPartitionError,
     for_code,
 )
-from aiokafka.protocol.admin import CreateTopicsRequest, DescribeConfigsRequest
-from aiokafka.protocol.metadata import MetadataRequest
-from aiokafka.protocol.offset import OffsetRequest
 
 from consumers.errors import MatchstreamError
-from consumers.kafka.client.clients import FAILURES, Clients, stop
-from consumers.kafka.client.protocol import NO_ID, TopicIdsRequest
+from consumers.kafka.client import internals
+from consumers.kafka.client.clients import FAILURES, Clients
+from consumers.kafka.options import ClientOptions
 
 _EARLIEST, _LATEST = -2, -1  # in place of a timestamp
 _UNCOMMITTED, _COMMITTED = 0, 1
@@ -35,16 +32,16 @@ class Extent(NamedTuple):
 
 
 class Cluster:
-    """Each method makes one attempt, for `Clients.persist`. After a failure the next connects afresh."""
+    """Each method makes one attempt, for `Clients.retry`. After a failure the next connects afresh."""
 
-    def __init__(self, clients: Clients) -> None:
-        self._clients = clients
+    def __init__(self, servers: tuple[str, ...], options: ClientOptions) -> None:
+        self.clients = Clients(servers, options)
         self._client: AIOKafkaClient | None = None
         self._turn = asyncio.Lock()
 
     async def extents(self, topics: Sequence[str]) -> dict[TopicPartition, Extent]:
         """Every partition that the topics have now, in order. A topic that does not exist has none."""
-        metadata = await self.send(MetadataRequest(list(topics), allow_auto_topic_creation=False))
+        metadata = await self.send(internals.MetadataRequest(list(topics), allow_auto_topic_creation=False))
         led_by = defaultdict(list)
         for code, topic, _, partitions in metadata.topics:
             if code != UnknownTopicOrPartitionError.errno:
@@ -65,11 +62,12 @@ class Cluster:
 
     async def ids(self, topics: Sequence[str]) -> dict[str, object]:
         """What tells each existing topic from any other of its name. Brokers before 2.8 have nothing."""
+        wanted: list[Any] = [(internals.NO_ID, topic, {}) for topic in topics]
         try:
-            metadata = await self.send(TopicIdsRequest(topics))
+            metadata = await self.send(internals.TopicIdsRequest(wanted, False, False, False))
         except NotImplementedError:
             return {}
-        return {topic: identity for _, topic, identity, *_ in metadata.topics if identity != NO_ID}
+        return {topic: identity for _, topic, identity, *_ in metadata.topics if identity != internals.NO_ID}
 
     async def ensure(self, topic: str, partitions: int | None, settings: Mapping[str, str]) -> list[Extent]:
         """What each partition holds, of a topic that is created like this if there is none."""
@@ -81,7 +79,7 @@ class Cluster:
     async def leader(self, topic: str) -> int | None:
         """The broker that leads partition 0, or None if there is no such topic."""
         [(code, _, _, partitions)] = (
-            await self.send(MetadataRequest([topic], allow_auto_topic_creation=False))
+            await self.send(internals.MetadataRequest([topic], allow_auto_topic_creation=False))
         ).topics
         if code == UnknownTopicOrPartitionError.errno:
             return None
@@ -93,7 +91,9 @@ class Cluster:
 
     async def settings(self, topic: str) -> dict[str, str]:
         """The topic's configuration, or nothing if we may not see it."""
-        response = await self.send(DescribeConfigsRequest([(ConfigResourceType.TOPIC, topic, None)]))
+        response = await self.send(
+            internals.DescribeConfigsRequest([(internals.ConfigResourceType.TOPIC, topic, None)])
+        )
         return {name: value for *_, entries in response.resources for name, value, *_ in entries}
 
     async def _create(self, topic: str, partitions: int | None, settings: Mapping[str, str]) -> None:
@@ -105,19 +105,19 @@ class Cluster:
             [],
             [*settings.items()],
         )
-        response = await self.send(CreateTopicsRequest([new], timeout=30_000, validate_only=False))
+        response = await self.send(internals.CreateTopicsRequest([new], timeout=30_000, validate_only=False))
         _, code, reason = response.topic_errors[0]
         if for_code(code).retriable:
             _raise_for(code, topic)
         if code not in (0, TopicAlreadyExistsError.errno):
             cause = reason or for_code(code).__name__
-            raise MatchstreamError(f"cannot create topic {topic} on Kafka at {self._clients.name}: {cause}")
+            raise MatchstreamError(f"cannot create topic {topic} on Kafka at {self.clients.name}: {cause}")
 
     async def close(self) -> None:
         """Drop the connections."""
         client, self._client = self._client, None
         if client is not None:
-            await stop(client)
+            await internals.stop(client)
 
     async def _offsets(
         self, leader: int, partitions: list[TopicPartition], which: int, isolation: int
@@ -125,7 +125,7 @@ class Cluster:
         wanted: dict[str, list[tuple[int, int]]] = defaultdict(list)
         for topic, number in partitions:
             wanted[topic].append((number, which))
-        response = await self.send(OffsetRequest(-1, isolation, list(wanted.items())), leader)
+        response = await self.send(internals.OffsetRequest(-1, isolation, list(wanted.items())), leader)
         offsets = {}
         for topic, answers in response.topics:
             for number, code, _, offset in answers:
@@ -138,7 +138,7 @@ class Cluster:
         async with self._turn:
             try:
                 if self._client is None:
-                    self._client = self._clients.plain()
+                    self._client = self.clients.plain()
                     await self._client.bootstrap()
                 if broker is None:
                     broker = self._client.get_random_node()

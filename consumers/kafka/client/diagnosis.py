@@ -1,19 +1,17 @@
-"""Finds out why a broker turns us away. aiokafka reports every such cause as a closed port."""
+"""Finds out why a broker refuses a connection. aiokafka reports every such cause as a closed port."""
 
 import asyncio
 import ssl
 from typing import Any
 
-from aiokafka.conn import create_conn
 from aiokafka.errors import (
     IllegalSaslStateError,
     KafkaError,
     SaslAuthenticationFailed,
     UnsupportedSaslMechanismError,
 )
-from aiokafka.protocol.admin import SaslHandShakeRequest
-from aiokafka.protocol.metadata import MetadataRequest
 
+from consumers.kafka.client import internals
 from consumers.kafka.options import PASSWORD_VARIABLE
 
 _PROBE_MILLISECONDS = 2000
@@ -23,7 +21,7 @@ _FAILURES = (KafkaError, OSError)
 async def diagnose(server: str, security: dict[str, Any]) -> str | None:
     """The cause and remedy if TLS or SASL settings are at fault. None if it works, or is just down."""
     try:
-        await _ask(server, security, MetadataRequest([]))
+        await _ask(server, security, internals.MetadataRequest([]))
     except ssl.SSLCertVerificationError as error:
         return (
             f"the broker's certificate is not trusted ({error.verify_message.rstrip('.')}). Give its "
@@ -74,7 +72,9 @@ async def _mechanisms(server: str, security: dict[str, Any]) -> str | None:
     context = security.get("ssl_context")
     anonymous = {"security_protocol": "SSL", "ssl_context": context} if context else {}
     try:
-        return ", ".join((await _ask(server, anonymous, SaslHandShakeRequest("PLAIN"))).enabled_mechanisms)
+        return ", ".join(
+            (await _ask(server, anonymous, internals.SaslHandShakeRequest("PLAIN"))).enabled_mechanisms
+        )
     except _FAILURES:
         return None
 
@@ -82,7 +82,11 @@ async def _mechanisms(server: str, security: dict[str, Any]) -> str | None:
 async def _speaks_tls(server: str) -> bool:
     trusting_nobody = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     try:
-        await _ask(server, {"security_protocol": "SSL", "ssl_context": trusting_nobody}, MetadataRequest([]))
+        await _ask(
+            server,
+            {"security_protocol": "SSL", "ssl_context": trusting_nobody},
+            internals.MetadataRequest([]),
+        )
     except _FAILURES as error:
         return isinstance(error, ssl.SSLCertVerificationError)
     return True
@@ -91,7 +95,7 @@ async def _speaks_tls(server: str) -> bool:
 async def _ask(server: str, security: dict[str, Any], request: Any) -> Any:
     host, _, port = server.rpartition(":")
     async with asyncio.timeout(2 * _PROBE_MILLISECONDS / 1000):
-        connection = await create_conn(
+        connection = await internals.create_conn(
             host.strip("[]"),
             int(port),
             client_id="matchstream",

@@ -3,21 +3,31 @@
 import asyncio
 from bisect import bisect_left
 from collections.abc import AsyncGenerator
+from dataclasses import dataclass, field
 from operator import attrgetter
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
 
 from consumers.errors import LogChangedError
-from consumers.kafka.client.chunk import Chunk
-from consumers.kafka.client.clients import Clients, point, stop
 from consumers.kafka.client.cluster import Cluster
-from consumers.kafka.client.fetches import bounded
+from consumers.kafka.client.internals import bounded, point, stop
 
 _CHUNK_RECORDS = 32_768  # bounds what one reader holds
 _POLL_RECORDS = 256  # so few that aiokafka's record objects are freed before the garbage collector runs
 _POLL_MILLISECONDS = 10  # aiokafka waits this out when a fetch holds only markers and aborted records
 _IDLE_SECONDS = 1.0  # after this long without a record, ask whether the range still exists
+
+
+@dataclass
+class Chunk:
+    """Consecutive committed records of one partition up to `position`, undecoded. There may be none."""
+
+    position: int  # the next offset to read
+    values: list[bytes | None] = field(default_factory=list)
+    offsets: list[int] = field(default_factory=list)
+    timestamps: list[int] = field(default_factory=list)  # in Unix milliseconds; -1 if there is none
+    null_keys: dict[int, bytes | None] = field(default_factory=dict)  # of the null values, by their index
 
 
 def place_of(partition: TopicPartition) -> str:
@@ -49,9 +59,8 @@ async def _fetched(consumer: AIOKafkaConsumer, partition: TopicPartition, end: i
 class Replayer:
     """Lends a consumer to each range being read, and keeps it connected for the next."""
 
-    def __init__(self, clients: Clients, cluster: Cluster) -> None:
-        self._clients = clients
-        self._cluster = cluster
+    def __init__(self, cluster: Cluster) -> None:
+        self._clients, self._cluster = cluster.clients, cluster
         self._idle: list[AIOKafkaConsumer] = []
         self._started: set[AIOKafkaConsumer] = set()  # idle or lent
 
@@ -77,7 +86,7 @@ class Replayer:
 
         try:
             while position < end:
-                chunk = await self._clients.persist(f"read {place_of(partition)} offset {position}", advance)
+                chunk = await self._clients.retry(f"read {place_of(partition)} offset {position}", advance)
                 position = chunk.position
                 yield chunk
         finally:
@@ -99,7 +108,7 @@ class Replayer:
             self._idle.append(consumer)
             return None if found is None else int(found.offset)
 
-        return await self._clients.persist(f"look up a time in {place_of(partition)}", look_up)
+        return await self._clients.retry(f"look up a time in {place_of(partition)}", look_up)
 
     async def close(self) -> None:
         """Stop every consumer."""

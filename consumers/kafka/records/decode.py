@@ -1,8 +1,10 @@
 """Turns a partition's records, in any mix of formats, into batches in log order."""
 
+import json
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from datetime import date
 from itertools import groupby, pairwise, repeat
 from operator import contains, itemgetter
 from typing import Any
@@ -12,12 +14,12 @@ import pyarrow as pa
 
 from consumers.batch import BadRecord, Batch, Stamps
 from consumers.decode.cells import from_bytes, from_numpy
-from consumers.decode.columns import Columns
+from consumers.decode.columns import Columns, FieldPath
 from consumers.decode.conversion import Place, to_batch, values_to_batch
-from consumers.decode.events import Reading
-from consumers.decode.json_rows import JsonDecoder
+from consumers.decode.events import REMOVE, Reading
+from consumers.decode.json_rows import JsonDecoder, lookup
 from consumers.ids import Ids
-from consumers.kafka.client.chunk import Chunk
+from consumers.kafka.client.replay import Chunk
 from consumers.kafka.records.formats import (
     ARRAY,
     JSON,
@@ -30,7 +32,6 @@ from consumers.kafka.records.formats import (
 )
 from consumers.kafka.records.layout import NO_SLOT, WEIGHT_SLOT, Layout
 from consumers.kafka.records.packed import NAMES, Column, unpack, unpack_one
-from consumers.kafka.records.tombstones import as_removal
 from consumers.limits import MAX_RECORD_BYTES
 from consumers.options import ReadOptions
 
@@ -53,7 +54,7 @@ class RecordDecoder:
             return [self._without_edges(chunk.position, reading)]
         values: list[Any] = list(chunk.values) if chunk.null_keys else chunk.values
         for at, key in chunk.null_keys.items():
-            values[at] = as_removal(key, max(chunk.timestamps[at], 0), self._keyed.fields, parsers)
+            values[at] = _as_removal(key, max(chunk.timestamps[at], 0), self._keyed.fields, parsers)
         offsets = [*chunk.offsets, chunk.position]
         formats = formats_of(values)
         families = np.where(formats == MAP, JSON, formats)
@@ -160,6 +161,36 @@ class RecordDecoder:
             return column
 
         return self._layout.slots.map(column_in)
+
+
+def _as_removal(
+    key: bytes | None, timestamp: int, fields: Columns[FieldPath], parsers: Parsers | None
+) -> bytes | None:
+    """A tombstone, respelled as the JSON record that removes the pair which its key names.
+
+    None unless the key holds both ids. Its time is the key's, or else the record's timestamp.
+    """
+    try:
+        named = json.loads(key) if key and key.lstrip().startswith(b"[") else parse_single(key, parsers)
+    except (ValueError, RecursionError):
+        return None
+    ids = named if isinstance(named, list) else [lookup(named, fields.u), lookup(named, fields.v)]
+    if fields.op is None or len(ids) != 2 or not all(type(x) in (int, str) and x != "" for x in ids):
+        return None
+    values = {fields.op: REMOVE, fields.u: ids[0], fields.v: ids[1]}
+    if fields.time is not None:
+        time = lookup(named, fields.time)
+        time = time.isoformat() if isinstance(time, date) else time
+        values.setdefault(fields.time, time if isinstance(time, int | float | str) else timestamp / 1000)
+    record: dict[str, Any] = {}
+    for path, value in values.items():
+        parent = record
+        for name in path[:-1]:
+            parent = parent.setdefault(name, {})
+            if not isinstance(parent, dict):  # one field is named as the parent of another
+                return None
+        parent[path[-1]] = value
+    return json.dumps(record).encode()
 
 
 def _any_has(objects: list[Any], key: str) -> bool:

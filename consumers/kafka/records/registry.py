@@ -95,7 +95,7 @@ class Registry:
 
     async def _schema(self, path: str, *, may_lack: bool) -> dict[str, Any] | None:
         """The registry's answer, with its references as paths."""
-        status, body = await self._persist(path)
+        status, body = await self._retry(path)
         kind = MatchstreamError if self._has_answered else InputError
         if status in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN):
             remedy = f"Check {REGISTRY_LOGIN_VARIABLE} or --schema-registry-login-file"
@@ -108,13 +108,13 @@ class Registry:
         self._has_answered = True
         return answer
 
-    async def _persist(self, path: str) -> tuple[int, bytes]:
+    async def _retry(self, path: str) -> tuple[int, bytes]:
         clock = asyncio.get_running_loop().time
         began, pause = clock(), 0.05
         while True:
-            patience = self._timeout
+            limit = self._timeout
             try:
-                async with asyncio.timeout(min(patience / 2, began + patience - clock())):
+                async with asyncio.timeout(min(limit / 2, began + limit - clock())):
                     return await self._get(path)
             except aiohttp.ClientSSLError:
                 cause = "the TLS handshake failed. Check the URL, and give its authority with --tls-ca"
@@ -127,8 +127,8 @@ class Registry:
                 cause = f"it answers HTTP {error}. Check the registry"
             except (aiohttp.ClientError, OSError):
                 cause = "no connection. Check the URL, and that the registry is running"
-                patience = patience if self._has_answered else min(patience, FIRST_CONTACT_SECONDS)
-            if clock() + pause >= began + patience:
+                limit = limit if self._has_answered else min(limit, FIRST_CONTACT_SECONDS)
+            if clock() + pause >= began + limit:
                 raise MatchstreamError(self._cannot(path, cause))
             await asyncio.sleep(pause)
             pause = min(2 * pause, 1.0)

@@ -13,15 +13,11 @@ from collections.abc import Awaitable, Callable, Iterable
 from typing import Any, TypeVar
 
 from aiokafka.errors import ConcurrentTransactions, InvalidProducerEpoch, for_code
-from aiokafka.protocol.coordination import FindCoordinatorRequest
-from aiokafka.protocol.produce import ProduceRequest
-from aiokafka.protocol.transaction import AddPartitionsToTxnRequest, EndTxnRequest
-from aiokafka.record.default_records import DefaultRecordBatchBuilder
 
 from consumers.errors import MatchstreamError
-from consumers.kafka.client.clients import BATCH_BYTES, DENIALS, Clients
+from consumers.kafka.client import internals
+from consumers.kafka.client.clients import BATCH_BYTES, DENIALS
 from consumers.kafka.client.cluster import Cluster
-from consumers.kafka.client.protocol import DescribeTransactionRequest, NextEpochRequest
 
 T = TypeVar("T")
 Record = tuple[bytes, bytes | None]  # key and value
@@ -44,19 +40,19 @@ class OutOfStepError(MatchstreamError):
 class Transactions:
     """Call `claim` once, then `commit`; and after any failure, `reclaim` before the next `commit`."""
 
-    def __init__(self, clients: Clients, cluster: Cluster, topic: str) -> None:
-        self._clients, self._cluster, self._topic = clients, cluster, topic
+    def __init__(self, cluster: Cluster, topic: str) -> None:
+        self._clients, self._cluster, self._topic = cluster.clients, cluster, topic
         self._id = f"matchstream-{topic}"
         self._producer = self._epoch = -1
         self._sequence = 0
 
     async def claim(self) -> None:
         """Fence every earlier writer, and end its open transaction."""
-        await self._persist(self._next_epoch)
+        await self._retry(self._next_epoch)
 
     async def reclaim(self) -> None:
         """End our own open transaction one way or the other, or raise FencedError if we have a successor."""
-        await self._persist(self._reclaim)
+        await self._retry(self._reclaim)
 
     async def commit(self, records: Iterable[Record], not_before: int) -> int:
         """Write one transaction, and return its last record's offset. `records` is drawn on a thread.
@@ -64,19 +60,21 @@ class Transactions:
         The topic must still reach `not_before`, or it is not the one that the caller knows.
         """
         batches = await asyncio.to_thread(self._batches, records)
-        await self._persist(self._begin)
+        await self._retry(self._begin)
         for batch, count in batches:
-            offset = await self._persist(self._produce, batch)
+            offset = await self._retry(self._produce, batch)
             if offset < not_before:
                 raise OutOfStepError(f"topic {self._topic} was recreated or truncated")
             self._sequence = (self._sequence + count) % _SEQUENCES
             not_before = offset + count
-        await self._persist(self._end)
+        await self._retry(self._end)
         return not_before - 1
 
     def _batches(self, records: Iterable[Record]) -> list[tuple[bytes, int]]:
         def fresh() -> Any:
-            return DefaultRecordBatchBuilder(2, 0, 1, self._producer, self._epoch, sequence, BATCH_BYTES)
+            return internals.DefaultRecordBatchBuilder(
+                2, 0, 1, self._producer, self._epoch, sequence, BATCH_BYTES
+            )
 
         batches, sequence, count = [], self._sequence, 0
         builder = fresh()
@@ -90,7 +88,7 @@ class Transactions:
 
     async def _reclaim(self) -> None:
         code, _, state, _, _, producer, epoch, *_ = (
-            await self._ask(DescribeTransactionRequest(self._id))
+            await self._ask(internals.DescribeTransactionRequest([self._id]))
         ).states[0]
         if code != _UNKNOWN_ID:  # the broker forgets an id that is idle for days
             self._check(code)
@@ -110,25 +108,29 @@ class Transactions:
 
     async def _next_epoch(self) -> None:
         answer = await self._ask(
-            NextEpochRequest(self._id, TIMEOUT_MILLISECONDS, self._producer, self._epoch)
+            internals.NextEpochRequest(self._id, TIMEOUT_MILLISECONDS, self._producer, self._epoch)
         )
         self._check(answer.error_code)
         self._producer, self._epoch, self._sequence = answer.producer_id, answer.producer_epoch, 0
 
     async def _begin(self) -> None:
         await self._leader()  # the coordinator takes a deleted topic for one that is slow to appear
-        request = AddPartitionsToTxnRequest(self._id, self._producer, self._epoch, [(self._topic, [0])])
+        request = internals.AddPartitionsToTxnRequest(
+            self._id, self._producer, self._epoch, [(self._topic, [0])]
+        )
         [(_, [(_, code)])] = (await self._ask(request)).errors
         self._check(code)
 
     async def _produce(self, batch: bytes) -> int:
-        request = ProduceRequest(self._id, _ALL_REPLICAS, 30_000, [(self._topic, [(0, batch)])])
+        request = internals.ProduceRequest(self._id, _ALL_REPLICAS, 30_000, [(self._topic, [(0, batch)])])
         [(_, [(_, code, offset, *_)])] = (await self._cluster.send(request, await self._leader())).topics
         self._check(code)
         return offset
 
     async def _end(self) -> None:
-        self._check((await self._ask(EndTxnRequest(self._id, self._producer, self._epoch, True))).error_code)
+        self._check(
+            (await self._ask(internals.EndTxnRequest(self._id, self._producer, self._epoch, True))).error_code
+        )
 
     async def _leader(self) -> int:
         leader = await self._cluster.leader(self._topic)
@@ -137,13 +139,13 @@ class Transactions:
         return leader
 
     async def _ask(self, request: Any) -> Any:
-        found = await self._cluster.send(FindCoordinatorRequest(self._id, _TRANSACTION_COORDINATOR))
+        found = await self._cluster.send(internals.FindCoordinatorRequest(self._id, _TRANSACTION_COORDINATOR))
         self._check(found.error_code)
         return await self._cluster.send(request, found.coordinator_id)
 
-    async def _persist(self, attempt: Callable[..., Awaitable[T]], *arguments: Any) -> T:
+    async def _retry(self, attempt: Callable[..., Awaitable[T]], *arguments: Any) -> T:
         """Each request is safe to repeat: the broker knows a batch by its sequence number."""
-        return await self._clients.persist(f"publish to topic {self._topic}", lambda: attempt(*arguments))
+        return await self._clients.retry(f"publish to topic {self._topic}", lambda: attempt(*arguments))
 
     def _check(self, code: int) -> None:
         if not code:

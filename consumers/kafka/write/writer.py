@@ -11,8 +11,9 @@ from typing import Any
 from aiokafka import AIOKafkaProducer
 
 from consumers.kafka.address import Address
-from consumers.kafka.client.clients import FAILURES, Clients, stop
+from consumers.kafka.client.clients import FAILURES
 from consumers.kafka.client.cluster import Cluster, Extent
+from consumers.kafka.client.internals import stop
 from consumers.kafka.options import ClientOptions
 
 _UNCONFIRMED_BATCHES = 32
@@ -23,20 +24,19 @@ class TopicWriter:
 
     def __init__(self, address: Address, options: ClientOptions) -> None:
         self._topic = address.topic
-        self._clients = Clients(address.servers, options)
-        self._cluster = Cluster(self._clients)
-        self._producer: AIOKafkaProducer = self._clients.producer()
+        self._cluster = Cluster(address.servers, options)
+        self._producer: AIOKafkaProducer = self._cluster.clients.producer()
         self._partitions = cycle([0])
         self._unconfirmed: deque[asyncio.Future[Any]] = deque()
 
     async def find(self) -> list[Extent]:
         """What each partition of the topic holds: nothing if there is no such topic."""
-        return await self._clients.persist(f"look up topic {self._topic}", self._extents)
+        return await self._cluster.clients.retry(f"look up topic {self._topic}", self._extents)
 
     async def open(self, partitions: int | None) -> int:
         """Create the topic if needed, and return how many partitions it has."""
         ensure = partial(self._cluster.ensure, self._topic, partitions, {})
-        count = len(await self._clients.persist(f"create topic {self._topic}", ensure))
+        count = len(await self._cluster.clients.retry(f"create topic {self._topic}", ensure))
         self._partitions = cycle(range(count))
         async with self._deadline():
             await self._producer.start()
@@ -82,7 +82,7 @@ class TopicWriter:
     async def _deadline(self) -> AsyncIterator[None]:
         """An idempotent producer retries without limit."""
         try:
-            async with asyncio.timeout(self._clients.timeout):
+            async with asyncio.timeout(self._cluster.clients.timeout):
                 yield
         except FAILURES as error:
-            raise self._clients.failure(f"write to topic {self._topic}", error) from error
+            raise self._cluster.clients.failure(f"write to topic {self._topic}", error) from error

@@ -1,6 +1,6 @@
 """The two places where dead letters are kept: a JSON Lines file and a topic.
 
-`unread` yields what a box has gained since it was last read to its end, and must come before `append`.
+`unread` yields what a store has gained since it was last read to its end, and must come before `append`.
 """
 
 import asyncio
@@ -15,7 +15,6 @@ from aiokafka import TopicPartition
 
 from consumers.errors import InputError, MatchstreamError
 from consumers.kafka.address import Address
-from consumers.kafka.client.clients import Clients
 from consumers.kafka.client.cluster import Cluster, Extent
 from consumers.kafka.client.replay import Replayer
 from consumers.kafka.options import ClientOptions
@@ -26,7 +25,7 @@ _PAGE_BYTES = 1 << 20
 _TOPIC_SETTINGS = {"cleanup.policy": "delete", "retention.ms": "-1"}  # an expired letter would come again
 
 
-class FileBox:
+class FileStore:
     """Opened anew for each use, so the file may be moved away at any time."""
 
     record_bytes = None  # no limit
@@ -85,16 +84,15 @@ class FileBox:
             raise kind(f"cannot keep dead letters in {self._path}: {error.strerror}") from error
 
 
-class TopicBox:
+class TopicStore:
     """A topic with any number of partitions."""
 
     record_bytes = 700_000  # in Base64, this much fits Kafka's default limit on a record
 
     def __init__(self, address: Address, client: ClientOptions) -> None:
         self._address, self._client = address, client
-        self._clients = Clients(address.servers, client)
-        self._cluster = Cluster(self._clients)
-        self._replayer = Replayer(self._clients, self._cluster)
+        self._cluster = Cluster(address.servers, client)
+        self._replayer = Replayer(self._cluster)
         self._writer: TopicWriter | None = None
         self._positions: dict[int, int] = {}
 
@@ -102,19 +100,17 @@ class TopicBox:
         """The values of each partition in turn."""
         topic = self._address.topic
 
-        async def suitable() -> list[Extent]:
+        async def checked_extents() -> list[Extent]:
             extents = await self._cluster.ensure(topic, 1, _TOPIC_SETTINGS)
-            if not self._positions and "compact" in (await self._cluster.settings(topic)).get(
-                "cleanup.policy", ""
-            ):
+            settings = {} if self._positions else await self._cluster.settings(topic)
+            if "compact" in settings.get("cleanup.policy", ""):
                 raise InputError(
                     f"topic {topic} is compacted, but dead letters have no keys. Name a new topic"
                 )
             return extents
 
-        for number, (start, end, _) in enumerate(
-            await self._clients.persist(f"open topic {topic}", suitable)
-        ):
+        extents = await self._cluster.clients.retry(f"open topic {topic}", checked_extents)
+        for number, (start, end, _) in enumerate(extents):
             position = self._positions.setdefault(number, start)
             start = position if start <= position <= end else start
             async with aclosing(self._replayer.replay(TopicPartition(topic, number), start, end)) as chunks:
@@ -132,7 +128,7 @@ class TopicBox:
                 await self._writer.write(letters)
                 await self._writer.flush()
         except BaseException:
-            await self._drop_writer()  # or it would go on trying behind our back
+            await self._drop_writer()  # or it would keep retrying in the background
             raise
 
     async def close(self) -> None:

@@ -21,7 +21,7 @@ from consumers.batch import BadRecord, Batch
 from consumers.errors import InputError, MatchstreamError
 from consumers.kafka.address import Address
 from consumers.kafka.options import ClientOptions
-from pipeline.service.publish.dead_letter_stores import LETTER_START, FileBox, TopicBox
+from pipeline.service.publish.dead_letter_stores import LETTER_START, FileStore, TopicStore
 
 _LETTER = re.compile(re.escape(LETTER_START) + rb'([0-9a-f]{32})"')
 _TEXT_BYTES = 65_536  # JSON may spell a byte in six, so a longer record is kept in Base64
@@ -32,7 +32,9 @@ class DeadLetters:
 
     def __init__(self, target: str, client: ClientOptions) -> None:
         self._target = target
-        self._box = TopicBox(Address.parse(target), client) if "://" in target else FileBox(Path(target))
+        self._store = (
+            TopicStore(Address.parse(target), client) if "://" in target else FileStore(Path(target))
+        )
         self._kept = sqlite3.connect("", check_same_thread=False)  # spills to a nameless temporary file
 
     async def open(self) -> None:
@@ -47,16 +49,16 @@ class DeadLetters:
             return 0
         await self._catch_up()  # with what a failed write, or another instance, has left
         letters = await asyncio.to_thread(self._new_letters, part, batch.bad)
-        await self._box.append(letters)
+        await self._store.append(letters)
         await asyncio.to_thread(self._remember, letters)
         return len(letters)
 
     async def close(self) -> None:
         """Release the file or the connections."""
-        await self._box.close()
+        await self._store.close()
 
     async def _catch_up(self) -> None:
-        async with aclosing(self._box.unread()) as pages:
+        async with aclosing(self._store.unread()) as pages:
             async for letters in pages:
                 await asyncio.to_thread(self._remember, letters)
 
@@ -80,9 +82,8 @@ class DeadLetters:
                 record = faults[0].record
                 digest = None if record is None else hashlib.sha256(record).hexdigest()
                 for index, fault in enumerate(faults):
-                    identity = hashlib.sha256(json.dumps([part, offset, index, digest]).encode()).hexdigest()[
-                        :32
-                    ]
+                    origin = json.dumps([part, offset, index, digest]).encode()
+                    identity = hashlib.sha256(origin).hexdigest()[:32]
                     if self._kept.execute("SELECT 1 FROM kept WHERE id = ?", (identity.encode(),)).fetchone():
                         continue
                     letter = {"format": 1, "id": identity, "part": part, "offset": offset, "index": index}
@@ -97,7 +98,7 @@ class DeadLetters:
         if len(record) <= _TEXT_BYTES:
             with suppress(UnicodeDecodeError):
                 return {"record": record.decode()}
-        kept = record[: self._box.record_bytes]
+        kept = record[: self._store.record_bytes]
         return {"record_base64": base64.b64encode(kept).decode(), "record_size": len(record)}
 
     @contextmanager

@@ -16,10 +16,8 @@ from aiokafka.errors import ConcurrentTransactions
 
 from consumers.errors import InputError
 from consumers.kafka.address import Address
-from consumers.kafka.client.chunk import Chunk
-from consumers.kafka.client.clients import Clients
 from consumers.kafka.client.cluster import Cluster
-from consumers.kafka.client.replay import Replayer
+from consumers.kafka.client.replay import Chunk, Replayer
 from consumers.kafka.options import ClientOptions
 from consumers.kafka.write.transactions import FencedError, OutOfStepError, Record, Transactions
 from pipeline.service.difference import difference
@@ -56,9 +54,8 @@ class Publisher:
     def __init__(self, url: str, client: ClientOptions, *, bipartite: bool) -> None:
         address = Address.parse(url)
         self._topic, self._bipartite = address.topic, bipartite
-        self._clients = Clients(address.servers, client)
-        self._cluster = Cluster(self._clients)
-        self._transactions = Transactions(self._clients, self._cluster, self._topic)
+        self._cluster = Cluster(address.servers, client)
+        self._transactions = Transactions(self._cluster, self._topic)
         self._last: _Published | None = None  # None while only the topic can tell
         self._end = 0  # an offset that the topic is known to reach
 
@@ -139,8 +136,8 @@ class Publisher:
                 raise ConcurrentTransactions
             return max(extent.start, contents.position), extent.end
 
-        start, end = await self._clients.persist(f"open topic {self._topic}", suitable_range)
-        replayer = Replayer(self._clients, self._cluster)
+        start, end = await self._cluster.clients.retry(f"open topic {self._topic}", suitable_range)
+        replayer = Replayer(self._cluster)
         try:
             async with aclosing(replayer.replay(TopicPartition(self._topic, 0), start, end)) as chunks:
                 async for chunk in chunks:

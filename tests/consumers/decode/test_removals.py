@@ -20,7 +20,7 @@ from consumers.decode.json_rows import JsonDecoder
 from consumers.errors import InputError
 from consumers.files import FileLog
 from consumers.ids import Ids
-from consumers.kafka.client.chunk import Chunk
+from consumers.kafka.client.replay import Chunk
 from consumers.kafka.records.decode import RecordDecoder
 from consumers.kafka.records.layout import choose_layout
 from consumers.kafka.records.packed import pack

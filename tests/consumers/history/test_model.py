@@ -6,7 +6,7 @@ import pytest
 
 from consumers.batch import REMOVE_PAIR, REMOVE_U, REMOVE_V
 from consumers.history import History
-from consumers.history.order import OFFSET_BITS
+from consumers.history.rows import OFFSET_BITS
 from consumers.log import Span
 from consumers.options import ReadOptions
 from tests.support.naive_history import EDGE, Record, batch_of, ends_of, live_records, pair_of

@@ -37,7 +37,7 @@ async def opened(target):
 
 
 @pytest.fixture(params=["file", pytest.param("topic", marks=pytest.mark.kafka)])
-def box(request, tmp_path, topic):
+def store(request, tmp_path, topic):
     """A target, and a way to read its letters."""
     path = tmp_path / "dead.jsonl"
     bootstrap = request.getfixturevalue("bootstrap") if request.param == "topic" else None
@@ -50,8 +50,8 @@ def box(request, tmp_path, topic):
     return f"kafka://{bootstrap}/{topic}" if bootstrap else path, read
 
 
-async def test_each_is_kept_once_across_restarts(box):
-    target, read = box
+async def test_each_is_kept_once_across_restarts(store):
+    target, read = store
     async with opened(target) as letters:
         assert await letters.write("edges/0", batch(FAULTS[:1])) == 1
         assert await letters.write("edges/0", batch(FAULTS[:3])) == 2
@@ -61,21 +61,21 @@ async def test_each_is_kept_once_across_restarts(box):
     assert await read() == FIXTURE.read_bytes().splitlines()
 
 
-async def test_two_instances_share_a_target(box):
-    async with opened(box[0]) as first, opened(box[0]) as second:
+async def test_two_instances_share_a_target(store):
+    async with opened(store[0]) as first, opened(store[0]) as second:
         assert await first.write("edges/0", batch(FAULTS[:1])) == 1
         assert await second.write("edges/0", batch(FAULTS)) == 3
 
 
-async def test_another_partition_or_a_recreated_topic_gives_new_letters(box):
-    async with opened(box[0]) as letters:
+async def test_another_partition_or_a_recreated_topic_gives_new_letters(store):
+    async with opened(store[0]) as letters:
         await letters.write("edges/0", batch(FAULTS))
         assert await letters.write("edges/1", batch(FAULTS)) == 4
         assert await letters.write("edges/0", batch([(0, b"early"), (3, b"different")])) == 2
 
 
-async def test_a_record_at_the_size_limit(box):
-    target, read = box
+async def test_a_record_at_the_size_limit(store):
+    target, read = store
     record = bytes(range(256)) * 4096
     async with opened(target) as letters:
         await letters.write("edges/0", batch([(0, record)]))

@@ -12,7 +12,7 @@ from aiokafka.record.default_records import DefaultRecordBatch
 from aiokafka.record.util import calc_crc32c
 
 from consumers.errors import InputError
-from consumers.kafka.client.fetches import MAX_BATCH_BYTES, bounded
+from consumers.kafka.client.internals import MAX_BATCH_BYTES, bounded
 from consumers.limits import MAX_RECORD_BYTES
 from consumers.log import Span
 from tests.support.cli import ROOT
@@ -63,7 +63,7 @@ def test_snappy_without_javas_framing_is_read():
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the cap on memory is set from /proc")
 def test_a_bomb_in_any_codec_is_refused_under_a_cap_on_memory():
-    call = "import tests.consumers.kafka.test_limits as tests; tests.refuse_bombs_in_little_memory()"
+    call = "import tests.consumers.kafka.client.test_limits as tests; tests.refuse_bombs_in_little_memory()"
     done = subprocess.run([sys.executable, "-c", call], cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
 

@@ -13,14 +13,14 @@ from hypothesis import strategies as st
 
 from consumers.batch import Batch
 from consumers.ids import Ids
-from consumers.kafka.client.chunk import Chunk
+from consumers.kafka.client.replay import Chunk
 from consumers.kafka.records.decode import RecordDecoder
 from consumers.kafka.records.layout import choose_layout
 from consumers.kafka.write.encode import ENCODERS
 from consumers.options import ReadOptions
 from tests.support.topics import edge, rows_of
 
-FIXTURE = (Path(__file__).parents[2] / "fixtures" / "packed-record-v1.bin").read_bytes()
+FIXTURE = (Path(__file__).parents[3] / "fixtures" / "packed-record-v1.bin").read_bytes()
 FIXTURE_ROWS = [("ann", 1, 0.1, 1), (7, -2, 2.5, 0), ("7", 2**31 - 1, -3.0, 2**40), ("Zoë", 4, 1e-300, 5)]
 
 ids = st.integers(-(2**63), 2**63 - 1) | st.integers(0, 9).map(str) | st.text(min_size=1, max_size=5)

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from consumers.decode.json_rows import JsonDecoder
 from consumers.errors import InputError, MatchstreamError
-from consumers.kafka.client.chunk import Chunk
+from consumers.kafka.client.replay import Chunk
 from consumers.kafka.options import REGISTRY_LOGIN_VARIABLE, ClientOptions
 from consumers.kafka.records import decode as decoding
 from consumers.kafka.records.avro import avro_parser
