@@ -19,6 +19,8 @@ from state.kernels import kernel
 from state.names import INTEGER, QUOTED, TEXT, Names
 from state.vertices import VertexTable
 
+_IDS_AT_ONCE = 8192  # the table makes room for all that it is given, as if each were new
+
 
 class Vertices(NamedTuple):
     """The directory at one moment."""
@@ -78,8 +80,12 @@ class Directory:
         """The ids of records with these times, as a column of rows."""
         if self.cutoff > NEVER and self._table.size > self._forget_at:
             self._forget_expired()
-        _, kinds, offsets, _ = given = ids.column
-        places = self._table.number(given, side)
+        keys, kinds, offsets, text = ids.column
+        places = np.empty(len(ids), np.int32)
+        for start in range(0, len(ids), _IDS_AT_ONCE):
+            rows = slice(start, start + _IDS_AT_ONCE)
+            starts = offsets[start : rows.stop + 1] if len(kinds) else offsets
+            places[rows] = self._table.number((keys[rows], kinds[rows], starts, text), side)
         if self.cutoff > NEVER:
             self._reserve_numbers()
             np.maximum.at(self._newest, places, times)

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import pyarrow as pa
+import pyarrow.csv
 import pyarrow.parquet as pq
 import pytest
 from hypothesis import HealthCheck, given, settings
@@ -120,6 +121,7 @@ def test_messages_name_standard_input():
 async def test_a_named_pipe_is_awaited_and_leaves_nothing(tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     os.mkfifo(pipe := tmp_path / "pipe")
+    pyarrow.csv.read_csv(pa.BufferReader(CSV))  # Arrow's first read opens a pipe for signals, and keeps it
     before = len(os.listdir("/dev/fd"))  # noqa: PTH208
     log = FileLog([pipe, pipe], ReadOptions())
     await asyncio.gather(log.open(), asyncio.to_thread(pipe.write_bytes, CSV))

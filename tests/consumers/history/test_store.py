@@ -79,6 +79,18 @@ def test_ids_come_out_as_each_record_typed_them():
     assert (found.u.to_list(), found.v.text) == (["7", 7, "-12", "seven", -(2**63), "0"], text)
 
 
+def test_a_view_keeps_its_ids_while_their_numbers_go_to_others():
+    history, views = history_of(window="15s"), []
+    for step in range(6):
+        times = 20_000 * step + np.arange(20_000)
+        ids = Ids.of([f"rider {time}" if time % 3 else str(time) for time in times])
+        history.append("t/0", batch(ids, -times, np.ones(20_000), times, 20_000 * step))
+        views.append((history.view([SPAN], "t"), times[-15_001:].tolist()))
+    for view, live in views:
+        expected = [(f"rider {time}" if time % 3 else time, -time, 1) for time in live]
+        assert edges_of(view.batches(SPAN)) == expected
+
+
 def disk_bytes(folder):
     sizes = []
     for link in Path("/proc/self/fd").iterdir():
