@@ -14,6 +14,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from state.arrays import Frame, grown, require, require_finite, require_rows, require_within
+from state.edges import Edges, check_pairs
+
 
 class OddSets(NamedTuple):
     """A nested family of vertex sets, as a forest. A set holds its own vertices and its children's."""
@@ -26,6 +29,15 @@ class OddSets(NamedTuple):
     def empty(cls) -> "OddSets":
         """No sets."""
         return cls(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0))
+
+    def check(self, name: str, frame: Frame) -> None:
+        """Raise ValueError unless the sets are a forest over the frame's first vertices."""
+        require_rows(name, len(self.price), self.parent)
+        require(len(self.innermost) <= frame.size, f"{name}.innermost")
+        require_within(f"{name}.innermost", -1, len(self.price), self.innermost)
+        forest = (self.parent >= -1) & (self.parent < np.arange(len(self.parent)))
+        require(forest.all(), name, "is not a forest with each parent before its children")
+        require_finite(f"{name}.price", self.price, frame)
 
 
 class PairPrices(NamedTuple):
@@ -53,3 +65,33 @@ class Proof(NamedTuple):
     def of(cls, prices: NDArray[np.float64]) -> "Proof":
         """Vertex prices alone."""
         return cls(prices, OddSets.empty(), PairPrices.empty())
+
+    def check(self, name: str, frame: Frame) -> None:
+        """Raise ValueError unless it fits the frame. Whether it covers the log is for `verify` to say."""
+        require_rows(f"{name}.prices", frame.size, self.prices)
+        require_finite(f"{name}.prices", self.prices, frame)
+        self.sets.check(f"{name}.sets", frame)
+        check_pairs(f"{name}.pairs", self.pairs, frame)
+
+
+class Prices(NamedTuple):
+    """Not yet a proof: they cover some edges, and may or may not cover the rest."""
+
+    vertex: NDArray[np.float64]  # later vertices have price 0
+    sets: OddSets
+    priced: Edges  # sorted pairs that have a price of their own: whatever their ends leave uncovered
+
+    @classmethod
+    def of(cls, vertex: NDArray[np.float64] | None = None, tags: int = 0) -> "Prices":
+        """Vertex prices alone. Without them, the prices of a first pass, which are all 0."""
+        return cls(np.empty(0) if vertex is None else vertex, OddSets.empty(), Edges.empty(tags))
+
+    def of_first(self, vertices: int) -> NDArray[np.float64]:
+        """The price of each of so many vertices."""
+        return grown(self.vertex, vertices)[:vertices]
+
+    def check(self, name: str, frame: Frame) -> None:
+        """Raise ValueError unless they fit the frame."""
+        require(len(self.vertex) <= frame.size and np.isfinite(self.vertex).all(), f"{name}.vertex")
+        self.sets.check(f"{name}.sets", frame)
+        self.priced.check(f"{name}.priced", frame)

@@ -9,7 +9,7 @@ from typing import Any
 from consumers.errors import InputError, MatchstreamError
 from consumers.log import Span, Tally
 from pipeline.options import Options
-from pipeline.passes.soundness import require_form
+from state.arrays import require_form
 from state.errors import DamagedError, RefusedError, StateError
 
 

@@ -11,7 +11,6 @@ from consumers.errors import MatchstreamError
 from consumers.log import Log, Span, Tally
 from pipeline.monitoring.status import Observer, Status
 from pipeline.passes.checkpoint import pack_range, unpack_range
-from pipeline.passes.soundness import require_form, require_names, require_solver_arrays
 from pipeline.passes.worker import Worker
 from pipeline.ray.sinks import Nothing, Scanner
 from pipeline.reading.intake import Intake
@@ -102,23 +101,11 @@ class Passes:
             "method": method,
         }, names | arrays
 
-    def restore(self, values: dict[str, Any], arrays: Arrays, copies: bool) -> None:
-        """Go on from what `export` gave. `copies`: the method makes a vertex of each unit of capacity."""
-        fresh, task = self.export()[0], self.method.task
-        for part in ("intake", "method"):
-            require_form(values[part], fresh[part], part)
+    def restore(self, values: dict[str, Any], arrays: Arrays) -> None:
+        """Go on from what `export` gave."""
         self.spans, self.tallies = unpack_range(values["range"])
-        require_names(arrays, task.bipartite)
         self.intake.restore(values["intake"], arrays)
-        vertices = self.intake.vertices
-        if copies:
-            from pipeline.solver.mwu.copies import Copies
-
-            vertices = Copies(vertices).vertices
-        require_solver_arrays(arrays, vertices, task)
         self.method.restore(self.intake.vertices, values["method"], arrays)
-        if self.method.passes < 1 or not self.method.bound >= 0:
-            raise ValueError("it has no finished pass with a bound")
         self._require_coherent()
 
     async def _scan_log(self, log: Log, status: Status) -> bool:

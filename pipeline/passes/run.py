@@ -152,8 +152,7 @@ class _Solve:
                 self._observer.warn(snapshot.warning)
             with checkpoint.restoring(self._folder.path):
                 checkpoint.require_same_run(self._folder.path, snapshot.meta["identity"], self._identity)
-                copies = self.options.method == "mwu-kernel" and self.options.problem.capacitated
-                await self._worker(self.passes.restore, snapshot.meta, snapshot.arrays, copies)
+                await self._worker(self.passes.restore, snapshot.meta, snapshot.arrays)
                 self.spool.on |= snapshot.meta.get("removals", False)
             if self.spool.on and self._cluster:
                 raise needs_one_machine(f"the run in {self._folder.path} met removals, so it")

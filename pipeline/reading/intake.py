@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from consumers.batch import Batch
 from consumers.errors import LogChangedError
 from pipeline.solver.method import Vertices
-from state.arrays import Arrays, flatten, grown, unflatten
-from state.edges import Edges
+from state.arrays import Arrays, flatten, grown, require_form, unflatten
+from state.edges import CAPACITY, Edges
 from state.kernels import kernel
 from state.names import Names
 from state.vertices import VertexTable
@@ -53,8 +53,7 @@ class Intake:
         v = self.table.number(batch.v.column, self._right_side, self.learning)
         self._give_capacities(known)
         columns = [*([] if batch.capacity is None else [batch.capacity]), *(batch.stamps or ())]
-        tags = np.column_stack(columns) if columns else np.empty((len(batch), 0), np.int64)
-        edges = Edges(u, v, batch.weight.copy(), tags)
+        edges = Edges.of(u, v, batch.weight.copy(), *columns)
         size, strangers, self_loops, nonpositive = _keep_usable(
             edges, self._capacity[: None if self._excludes else 0], batch.capacity is not None
         )
@@ -100,14 +99,16 @@ class Intake:
 
     def export(self) -> tuple[dict[str, Any], Arrays]:
         """What `restore` needs, once settled."""
-        return {"self_loops": self.self_loops, "nonpositive": self.nonpositive}, flatten(
-            "names", self.table.names
-        )
+        counts = {"self_loops": self.self_loops, "nonpositive": self.nonpositive}
+        return counts, flatten("names", self.table.names)
 
     def restore(self, values: dict[str, Any], arrays: Arrays) -> None:
-        """Go on from a snapshot."""
+        """Go on from what `export` gave. Raises ValueError or KeyError if that is malformed."""
+        require_form(values, self.export()[0], "intake")
+        names = unflatten("names", Names, arrays, None)
+        names.check("names", sides=1 + self._right_side)
         self.self_loops, self.nonpositive = values["self_loops"], values["nonpositive"]
-        self.table, self.learning = VertexTable(unflatten("names", Names, arrays)), False
+        self.table, self.learning = VertexTable(names), False
         self._capacity = self._capacity_of(self.table.names, 0)
         self._excludes = not self._capacity.all()
 
@@ -119,7 +120,7 @@ class Intake:
 
 
 @kernel(allocates=False)
-def _keep_usable(edges: Edges, capacity: NDArray[np.int64], tagged: bool) -> tuple[int, int, int, int]:
+def _keep_usable(edges: Edges, capacity: NDArray[np.int64], capped: bool) -> tuple[int, int, int, int]:
     """`capacity` is empty when none is 0. Returns the rows kept, then the counts of those dropped."""
     us, vs, weights, tags = edges
     size = strangers = self_loops = nonpositive = 0
@@ -132,7 +133,7 @@ def _keep_usable(edges: Edges, capacity: NDArray[np.int64], tagged: bool) -> tup
         elif weights[row] <= 0:
             nonpositive += 1
         elif (not len(capacity) or (capacity[u] > 0 and capacity[v] > 0)) and not (
-            tagged and tags[row, 0] == 0
+            capped and tags[row, CAPACITY] == 0
         ):
             if size < row:
                 us[size], vs[size], weights[size] = u, v, weights[row]

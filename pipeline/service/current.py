@@ -8,7 +8,7 @@ import numpy as np
 from consumers.history.store import Changes
 from pipeline.reading.intake import Intake
 from pipeline.service.served import Pairs, Served
-from pipeline.solver.live import pairs
+from pipeline.solver.graph import carried, named
 from pipeline.solver.live.pool import NEVER
 from pipeline.solver.live.solver import LiveSolver
 from pipeline.solver.method import Task, ratio_of
@@ -93,7 +93,10 @@ class Current:
 
     @classmethod
     def restore(cls, intake: Intake, task: Task, values: dict[str, Any], arrays: Arrays) -> "Current":
-        """From a fresh intake. The result is yet to be settled."""
+        """From a fresh intake. The result is yet to be settled.
+
+        Raises ValueError or KeyError if what it is given is malformed.
+        """
         intake.restore(values, arrays)
         return cls(intake, LiveSolver.restore(task, intake.vertices, arrays))
 
@@ -102,4 +105,4 @@ def numbered(earlier: Pairs | None, intake: Intake) -> Matching:
     """Those of the pairs whose vertices an intake knows."""
     if earlier is None:
         return Matching.empty()
-    return pairs.carried(pairs.named(earlier.u, earlier.v, earlier.count), intake.table.find(earlier.names))
+    return carried(named(earlier.u, earlier.v, earlier.count), intake.table.find(earlier.names))

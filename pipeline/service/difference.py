@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.service.served import Pairs
-from pipeline.solver.live.pairs import keys_of
+from pipeline.solver.graph import keys_of
 from state.vertices import VertexTable
 
 Rows = NDArray[np.intp]

@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections.abc import Awaitable, Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from consumers.errors import InputError, LogChangedError, MatchstreamError
@@ -13,14 +13,13 @@ from pipeline.monitoring.status import Observer, Status
 from pipeline.options import Options
 from pipeline.passes import checkpoint
 from pipeline.passes.run import task_of
-from pipeline.passes.soundness import require_form, require_names, require_solver_arrays
 from pipeline.passes.worker import Worker
 from pipeline.reading.capacities import VertexCapacities
 from pipeline.reading.intake import Intake
 from pipeline.service.follower import HistoryError
 from pipeline.service.status import ServiceStatus
 from pipeline.solver.live.solver import LiveSolver
-from state.arrays import Arrays
+from state.arrays import Arrays, require_form
 from state.errors import DiskError
 from state.store import Snapshot, StateFolder
 
@@ -88,13 +87,10 @@ class Surroundings:
 
     def _require_sound(self, values: dict[str, Any], arrays: Arrays) -> None:
         task = task_of(self.options, Worker())
-        task, intake = replace(task, stamped=True), Intake(task.bipartite, self.capacities)
+        intake = Intake(task.bipartite, self.capacities)
         checkpoint.unpack_range(values["range"])
         require_form(values["records"], 0, "records")
-        require_form(values["intake"], intake.export()[0], "intake")
-        require_names(arrays, task.bipartite)
         intake.restore(values["intake"], arrays)
-        require_solver_arrays(arrays, intake.vertices, task)
         LiveSolver.restore(task, intake.vertices, arrays)
 
     def save_snapshot(self, values: dict[str, Any], arrays: Arrays) -> None:

@@ -1,4 +1,5 @@
 """The solver: arrays in, arrays out. It knows no source, clock or event loop.
 
-An inner kernel that allocates nothing is compiled with `_nrt=False`, which spares it reference counting.
+Imports go one way: `methods`, `live`, then `reprice` and `mwu`, `in_memory`, `bounds`, `method`, and last
+`graph` and `odd_sets`.
 """

@@ -1,4 +1,4 @@
-"""Held edges as a graph: one sorted row per pair, and adjacency lists over those rows."""
+"""Retained edges as a graph: sorting, finding and renumbering pairs, and adjacency lists over them."""
 
 from typing import Any, NamedTuple
 
@@ -23,7 +23,7 @@ class Adjacency(NamedTuple):
 def distinct(parts: list[Edges], vertices: int) -> Edges:
     """One row per pair, with u < v, sorted. The heaviest record counts, then the one with the greatest tags.
 
-    Empties `parts` as it goes, so that the edges are not held twice.
+    Empties `parts` as it goes, so that the edges are not in memory twice.
     """
     start = np.zeros(vertices + 2, np.int64)
     for part in parts:
@@ -74,6 +74,107 @@ def counts_in(edges: Edges, matching: Matching) -> NDArray[np.int64]:
     return counts
 
 
+class PairSet(NamedTuple):
+    """Sorted pairs. Those with lower end u have the other ends others[first[u]:first[u + 1]]."""
+
+    first: NDArray[np.int64]
+    others: NDArray[np.int32]
+
+    @classmethod
+    def of(cls, keys: NDArray[np.int64], vertices: int) -> "PairSet":
+        """From keys in any order, repeats allowed."""
+        keys = np.sort(keys)
+        return cls(np.searchsorted(keys >> 32, np.arange(vertices + 1)), keys.astype(np.int32))
+
+
+def keys_of(u: NDArray[Any], v: NDArray[Any]) -> NDArray[np.int64]:
+    """One integer for each unordered pair, which sorts as the pair does."""
+    return np.minimum(u, v).astype(np.int64) << 32 | np.maximum(u, v)
+
+
+def by_pair(edges: Edges) -> Edges:
+    """With u < v, sorted. Records of one pair keep their order."""
+    return _turned(edges.take(pair_order(edges)))
+
+
+def _turned(edges: Edges) -> Edges:
+    return edges._replace(u=np.minimum(edges.u, edges.v), v=np.maximum(edges.u, edges.v))
+
+
+def pair_order(edges: Edges) -> NDArray[np.intp]:
+    """The rows in the order of `by_pair`."""
+    return np.argsort(keys_of(edges.u, edges.v), kind="stable")
+
+
+def matching_of(edges: Edges, count: NDArray[np.int64]) -> Matching:
+    """From distinct pairs in any order."""
+    order = pair_order(edges)
+    return Matching(_turned(edges.take(order)), count[order])
+
+
+def named(u: NDArray[np.int32], v: NDArray[np.int32], count: NDArray[np.int64]) -> Matching:
+    """Distinct pairs of which only the ends and counts are known."""
+    return matching_of(Edges.of(u, v, np.zeros(len(u))), count)
+
+
+def carried(matching: Matching, numbers: NDArray[np.int32]) -> Matching:
+    """The matching under new vertex numbers, without the pairs of vertices numbered -1."""
+    edges = renumbered(matching.edges, numbers)
+    kept = np.minimum(edges.u, edges.v) >= 0
+    return matching_of(edges.take(kept), matching.count[kept])
+
+
+@kernel(inline=True)
+def place_of(first: NDArray[np.int64], others: NDArray[np.int32], a: int, b: int) -> int:
+    """Where a `PairSet` has the pair of two vertices, or -1."""
+    u, v = min(a, b), max(a, b)
+    low, high = (first[u], first[u + 1]) if u + 1 < len(first) else (0, 0)
+    while high - low > 1:
+        middle = (low + high) >> 1
+        low, high = (middle, high) if others[middle] <= v else (low, middle)
+    return low if low < high and others[low] == v else -1
+
+
+@kernel()
+def among(edges: Edges, first: NDArray[np.int64], others: NDArray[np.int32]) -> NDArray[np.bool_]:
+    """Whether each edge is in a `PairSet`."""
+    found = np.empty(len(edges.u), np.bool_)
+    for row in range(len(edges.u)):
+        found[row] = place_of(first, others, edges.u[row], edges.v[row]) >= 0
+    return found
+
+
+@kernel()
+def outranks(edges: Edges, row: int, others: Edges, at: int) -> bool:
+    """Whether one record of a pair counts before another, by the rule of `distinct`."""
+    if edges.weight[row] == others.weight[at]:
+        for tag in range(edges.tags.shape[1]):
+            if edges.tags[row, tag] != others.tags[at, tag]:
+                return bool(edges.tags[row, tag] > others.tags[at, tag])
+    return bool(edges.weight[row] > others.weight[at])
+
+
+@kernel(inline=True)
+def copy_record(source: Edges, row: int, target: Edges, at: int) -> None:
+    """Copy all of a row but its ends."""
+    target.weight[at] = source.weight[row]
+    for tag in range(source.tags.shape[1]):
+        target.tags[at, tag] = source.tags[row, tag]
+
+
+@kernel()
+def greedy(
+    us: NDArray[np.int32], vs: NDArray[np.int32], most: NDArray[np.int64], room: NDArray[np.int64]
+) -> NDArray[np.int64]:
+    """How often each pair is used, if each in turn takes all it may. Uses up each vertex's `room`."""
+    counts = np.empty(len(us), np.int64)
+    for row in range(len(us)):
+        counts[row] = min(most[row], room[us[row]], room[vs[row]])
+        room[us[row]] -= counts[row]
+        room[vs[row]] -= counts[row]
+    return counts
+
+
 @kernel()
 def _count_lower_ends(edges: Edges, counts: NDArray[np.int64]) -> None:
     for row in range(len(edges.u)):
@@ -86,9 +187,8 @@ def _deal(part: Edges, next_row: NDArray[np.int64], edges: Edges) -> None:
         u, v = min(part.u[row], part.v[row]), max(part.u[row], part.v[row])
         at = next_row[u]
         next_row[u] += 1
-        edges.v[at], edges.weight[at] = v, part.weight[row]
-        for tag in range(part.tags.shape[1]):
-            edges.tags[at, tag] = part.tags[row, tag]
+        edges.v[at] = v
+        copy_record(part, row, edges, at)
 
 
 @kernel()
@@ -98,11 +198,8 @@ def _merge_repeats(edges: Edges, start: NDArray[np.int64]) -> int:
     for u in range(len(start) - 1):
         longest = max(longest, start[u + 1] - start[u])
     columns = edges.tags.shape[1]
-    keys, weights, tags = (
-        np.empty(longest, np.int64),
-        np.empty(longest),
-        np.empty((longest, columns), np.int64),
-    )
+    keys, weights = np.empty(longest, np.int64), np.empty(longest)
+    tags = np.empty((longest, columns), np.int64)
     size = 0
     for u in range(len(start) - 1):
         degree = start[u + 1] - start[u]

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.solver.graph import renumbered
-from state.arrays import Arrays, flatten, unflatten
-from state.edges import UNLIMITED, Edges, Matching
+from state.arrays import Arrays, Frame, flatten, require_form, unflatten
+from state.edges import STAMP_COLUMNS, UNLIMITED, Edges, Matching
 from state.proof import Proof
 
 Halt = NDArray[np.uint8]  # one flag, which another thread sets to make the kernels return early
@@ -24,7 +24,7 @@ class Vertices(NamedTuple):
     """What a method knows of each vertex."""
 
     side: NDArray[np.uint8]  # 1 on the right of a bipartite problem, else 0
-    tag: NDArray[np.uint64]  # a hash of its id: the same whatever its number
+    hash: NDArray[np.uint64]  # of its id: the same whatever its number
     capacity: NDArray[np.int64]
 
     @property
@@ -40,7 +40,7 @@ class Task:
     bipartite: bool
     epsilon: float
     capacitated: bool = False
-    edge_capacity: int | None = 1  # None: each edge's is in its first tag
+    edge_capacity: int | None = 1  # None: each edge's is in its capacity column
     max_edges: int | None = None
     weighted: bool = True  # False: every edge weighs 1
     paper_schedule: bool = False  # the paper's constants, and no early stop
@@ -51,12 +51,16 @@ class Task:
     @property
     def tags(self) -> int:
         """The number of tag columns on every edge."""
-        return (self.edge_capacity is None) + 2 * self.stamped
+        return (self.edge_capacity is None) + STAMP_COLUMNS * self.stamped
+
+    def frame(self, vertices: Vertices) -> Frame:
+        """What a solver's stored arrays must fit."""
+        return Frame(vertices.size, vertices.capacity, vertices.side if self.bipartite else None, self.tags)
 
     def pair_capacity(self, edges: Edges) -> NDArray[np.int64]:
         """How often each edge may be used."""
         if self.edge_capacity is None:
-            return edges.tags[:, 0]
+            return edges.capacity
         return np.broadcast_to(np.int64(self.edge_capacity if self.capacitated else UNLIMITED), edges.size)
 
 
@@ -79,7 +83,7 @@ class PassSummary(NamedTuple):
 
     records: int  # how many edges the sink took
     edges: list[Edges]  # those that it retained, in any order
-    violation: NDArray[np.float64] | None = None  # per vertex: the most that prices leave uncovered at it
+    violation: NDArray[np.float64] | None = None  # per vertex: its edges' largest, rounded up
 
 
 class Outcome(NamedTuple):
@@ -173,9 +177,9 @@ class Method(ABC):
     def begin_pass(self) -> EdgeSink:
         """The sink for the next pass's edges."""
 
-    @abstractmethod
     def step(self, summary: PassSummary) -> None:
         """Improve the answer. `passes` counts this pass, and the summary has the numbers of `vertices`."""
+        raise NotImplementedError  # only a method that hands `end_pass` to another goes without
 
     def end_pass(self, sink: EdgeSink, vertices: Vertices, order: NDArray[np.int32] | None) -> Outcome:
         """Take the step. After the first pass, the sink's vertex `order[i]` is vertex i of `vertices`."""
@@ -186,34 +190,29 @@ class Method(ABC):
 
     def export(self) -> tuple[dict[str, Any], Arrays]:
         """All that a run needs to go on from between two passes: plain values, and named arrays."""
-        values: dict[str, Any] = {
-            "passes": self.passes,
-            "bound": repr(self.bound),
-            "peak": self.peak_edges_held,
-        }
-        values["stuck"] = self.stop_reason
+        values = {"passes": self.passes, "bound": repr(self.bound), "peak": self.peak_edges_held}
         arrays = flatten("matching", self.matching) | flatten("proof", self.proof)
-        return values, arrays | flatten("retained", self.retained)
+        return values | {"stuck": self.stop_reason}, arrays | flatten("retained", self.retained)
 
     def restore(self, vertices: Vertices, values: dict[str, Any], arrays: Arrays) -> None:
-        """Go on from what `export` gave."""
-        self.vertices = vertices
-        self.passes, self.peak_edges_held, self.stop_reason = (
-            values["passes"],
-            values["peak"],
-            values["stuck"],
-        )
-        self.matching = unflatten("matching", Matching, arrays)
+        """Go on from what `export` gave. Raises ValueError or KeyError if that is malformed."""
+        require_form(values, self.export()[0], "method")
+        self.vertices, frame = vertices, self.task.frame(vertices)
+        self.passes, self.bound = values["passes"], float(values["bound"])
+        if self.passes < 1 or not self.bound >= 0:
+            raise ValueError("it has no finished pass with a bound")
+        self.peak_edges_held, self.stop_reason = values["peak"], values["stuck"]
+        self.matching = unflatten("matching", Matching, arrays, frame)
         self.weight = weight_of(self.matching)
-        self.proof, self.bound = unflatten("proof", Proof, arrays), float(values["bound"])
-        self.retained = unflatten("retained", Edges, arrays)
+        self.proof = unflatten("proof", Proof, arrays, frame)
+        self.retained = unflatten("retained", Edges, arrays, frame)
 
 
 def _in_order(summary: PassSummary, order: NDArray[np.int32] | None) -> PassSummary:
     if order is None:
         return summary
     (records, parts, violation), numbers = summary, inverse(order)
-    for at in range(len(parts)):  # in place, so that the edges are not held twice
+    for at in range(len(parts)):  # in place, so that the edges are not in memory twice
         parts[at] = renumbered(parts[at], numbers)
     return PassSummary(records, parts, None if violation is None else violation[order])
 

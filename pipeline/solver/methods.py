@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from pipeline.solver.method import Method, Task, UnsupportedError
 from state.edges import Edges
+from state.proof import Prices
 
 _ALTERNATIVES = 4  # edges stored for `explain`, per unit of capacity
 
@@ -28,7 +29,7 @@ def create(name: str, task: Task) -> Method:
         from pipeline.solver.mwu.odd_sets import OddSetMethod
 
         return OddSetMethod(task)
-    from pipeline.solver.mwu.matching import Basic, Descending, LongSteps
+    from pipeline.solver.mwu.tiers import Basic, Descending, LongSteps
 
     kinds: dict[str, Callable[[Task], Method]] = {
         "mwu-basic": Basic,
@@ -41,7 +42,6 @@ def create(name: str, task: Task) -> Method:
 def alternatives(method: Method) -> Edges:
     """The retained edges that are worth storing with a result: the matching's, and the tightest."""
     from pipeline.solver.reprice import layout
-    from pipeline.solver.reprice.scan import Prices
     from pipeline.solver.reprice.trim import trim
 
     units = layout.units(method.task, method.vertices.capacity)

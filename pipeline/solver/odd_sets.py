@@ -50,6 +50,15 @@ def folded(prices: NDArray[np.float64], sets: OddSets) -> NDArray[np.float64]:
     return folded
 
 
+def reordered(sets: OddSets, order: NDArray[np.int32], vertices: int) -> OddSets:
+    """The sets when, of that many vertices, `order[i]` becomes vertex i and the rest are dropped."""
+    if not len(sets.price):
+        return sets
+    innermost = np.full(vertices, -1, np.int32)
+    innermost[: len(sets.innermost)] = sets.innermost
+    return sets._replace(innermost=innermost[order])
+
+
 @kernel(allocates=False)
 def shared_price(innermost: NDArray[np.int32], sets: NDArray[np.void], u: int, v: int) -> float:
     """At most the total price of the sets that hold both vertices, and short of it only by rounding."""
@@ -77,12 +86,8 @@ def _index(sets: OddSets, index: NDArray[np.void]) -> None:
         entry = index[number]
         entry["parent"] = parent
         if parent < 0:
-            entry["total"], entry["jump"], entry["depth"], entry["root"] = (
-                sets.price[number],
-                number,
-                0,
-                number,
-            )
+            entry["total"], entry["depth"] = sets.price[number], 0
+            entry["jump"] = entry["root"] = number
             continue
         above = index[parent]
         entry["total"] = np.nextafter(above["total"] + sets.price[number], 0.0)

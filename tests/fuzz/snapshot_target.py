@@ -9,7 +9,15 @@ from tests.fuzz.containers import EDIT_BYTES, edited
 from tests.support.snapshots import FIXTURES, GRAPH, RUNS, SNAPSHOT, STOPS, optimum_of, serve_once
 
 MAX_BYTES = 1 + 3 * EDIT_BYTES
-INSTRUMENTED = ("state.container", "state.store", "pipeline.passes.soundness", "pipeline.passes.checkpoint")
+INSTRUMENTED = (
+    "state.container",
+    "state.store",
+    "state.arrays",
+    "state.edges",
+    "state.names",
+    "state.proof",
+    "pipeline.passes.checkpoint",
+)
 _NAMES = (*RUNS, "serve")
 _optimum = cache(optimum_of)
 

@@ -10,7 +10,7 @@ import numpy as np
 from consumers.ids import Ids
 from pipeline.results.matching_writer import CSV_HEADER, write_matching
 from pipeline.service.served import Pairs, Served
-from pipeline.solver.live.pairs import matching_of
+from pipeline.solver.graph import matching_of
 from state.edges import Edges, Matching
 from state.names import Names
 from state.vertices import VertexTable
@@ -42,7 +42,7 @@ def _canonical(pairs: Pairs) -> tuple[Names, Matching]:
     order = table.sort(matched)
     number = np.empty(pairs.names.size, np.int32)
     number[order] = np.arange(len(order))
-    edges = Edges(number[pairs.u], number[pairs.v], pairs.weight, np.empty((len(pairs.u), 0), np.int64))
+    edges = Edges.of(number[pairs.u], number[pairs.v], pairs.weight)
     return table.names, matching_of(edges, pairs.count)
 
 

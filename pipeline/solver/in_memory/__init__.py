@@ -1,4 +1,4 @@
-"""Solves the edges that are held, to a tolerance, starting from an earlier solution."""
+"""Solves the retained edges, to a tolerance, starting from an earlier solution."""
 
 from typing import NamedTuple
 
@@ -10,11 +10,10 @@ from pipeline.solver.graph import adjacency, rows_of
 from pipeline.solver.in_memory import auction
 from pipeline.solver.in_memory.auction import Side
 from pipeline.solver.method import Task, Vertices
-from pipeline.solver.reprice.scan import Prices
-from state.arrays import grown
+from state.arrays import Frame
 from state.edges import Edges, Matching
 from state.kernels import kernel
-from state.proof import OddSets
+from state.proof import OddSets, Prices
 
 
 class Solution(NamedTuple):
@@ -26,7 +25,12 @@ class Solution(NamedTuple):
     @classmethod
     def empty(cls, tags: int) -> "Solution":
         """A cold start."""
-        return cls(Matching.empty(tags), Prices.zero(tags))
+        return cls(Matching.empty(tags), Prices.of(tags=tags))
+
+    def check(self, name: str, frame: Frame) -> None:
+        """Raise ValueError unless it fits the frame."""
+        self.matching.check(f"{name}.matching", frame)
+        self.prices.check(f"{name}.prices", frame)
 
 
 def solve(task: Task, vertices: Vertices, edges: Edges, start: Solution, tolerance: float) -> Solution:
@@ -34,7 +38,7 @@ def solve(task: Task, vertices: Vertices, edges: Edges, start: Solution, toleran
 
     It falls short of that only when halted, or at the limit of floating point.
     """
-    prices = odd_sets.folded(grown(start.prices.vertex, vertices.size)[: vertices.size], start.prices.sets)
+    prices = odd_sets.folded(start.prices.of_first(vertices.size), start.prices.sets)
     with np.errstate(over="ignore", invalid="ignore"):
         if task.capacitated:
             from pipeline.solver.in_memory import transport
@@ -44,9 +48,8 @@ def solve(task: Task, vertices: Vertices, edges: Edges, start: Solution, toleran
         mate, sets = _pair_up(task, vertices, edges, edges.take(rows[rows >= 0]), prices, tolerance)
     _pair_leftovers(edges, mate)
     pairs = edges.take(_matched(edges, mate))
-    return Solution(
-        Matching(pairs, np.ones(pairs.size, np.int64)), Prices(prices, sets, Edges.empty(task.tags))
-    )
+    matching = Matching(pairs, np.ones(pairs.size, np.int64))
+    return Solution(matching, Prices(prices, sets, Edges.empty(task.tags)))
 
 
 def _pair_up(

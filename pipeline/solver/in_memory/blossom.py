@@ -21,12 +21,12 @@ from pipeline.solver.in_memory.blossom_forest import (
     UNLABELLED,
     Nodes,
     expand,
-    harvest,
+    expand_all,
     link,
-    plant,
     price_of,
     set_label,
     shrink,
+    singletons,
     top_of,
 )
 from pipeline.solver.method import Halt
@@ -43,22 +43,20 @@ Event = tuple[float, int, int, int]
 
 
 def close_gap(
-    graph: Adjacency, prices: NDArray[np.float64], mate: NDArray[np.int32], excess: float, halt: Halt
+    graph: Adjacency, prices: NDArray[np.float64], mate: NDArray[np.int32], gap: float, halt: Halt
 ) -> tuple[OddSets, float]:
-    """Change prices and mates until the gap has shrunk by `excess`. Returns the sets, and the rest of it."""
-    if not excess > 0:
-        return OddSets.empty(), excess
-    nodes = plant(prices, mate)
+    """Change prices and mates until this much of the gap is closed. Returns the sets, and the rest."""
+    if not gap > 0:
+        return OddSets.empty(), gap
+    nodes = singletons(prices, mate)
     budget = _FIRST_BUDGET
-    while excess > 0 and not halt[0]:
+    while gap > 0 and not halt[0]:
         roots, root_prices = _priced_free_vertices(nodes, len(prices))
         if not len(roots):
             break
-        excess = _search_round(
-            graph, nodes, roots[np.argsort(-root_prices, kind="stable")], budget, excess, halt
-        )
+        gap = _search_round(graph, nodes, roots[np.argsort(-root_prices, kind="stable")], budget, gap, halt)
         budget = min(budget * 4, 2**62)
-    return OddSets(*harvest(nodes, prices, mate)), excess
+    return OddSets(*expand_all(nodes, prices, mate)), gap
 
 
 @kernel(allocates=False)
@@ -79,18 +77,18 @@ def _priced_free_vertices(nodes: Nodes, n: int) -> tuple[NDArray[np.int64], NDAr
 
 @kernel()
 def _search_round(
-    graph: Adjacency, nodes: Nodes, roots: NDArray[np.int64], budget: int, excess: float, halt: Halt
+    graph: Adjacency, nodes: Nodes, roots: NDArray[np.int64], budget: int, gap: float, halt: Halt
 ) -> float:
     events, labelled, unscanned = [(0.0, 0, 0, 0)], [0], [(0, 0)]
     for root in roots:
-        if excess <= 0 or halt[0]:
+        if gap <= 0 or halt[0]:
             break
         if _is_root(nodes, root):
             events.clear()
             labelled.clear()
             unscanned.clear()
-            excess -= _search(graph, nodes, root, budget, events, labelled, unscanned)
-    return excess
+            gap -= _search(graph, nodes, root, budget, events, labelled, unscanned)
+    return gap
 
 
 @kernel()

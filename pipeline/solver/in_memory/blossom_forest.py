@@ -48,7 +48,7 @@ NODE = np.dtype(
 Nodes = NDArray[np.void]
 
 
-def plant(prices: NDArray[np.float64], mate: NDArray[np.int32]) -> Nodes:
+def singletons(prices: NDArray[np.float64], mate: NDArray[np.int32]) -> Nodes:
     """Every vertex on its own. The last node is no blossom: its `next` starts the list of unused ones."""
     n = len(prices)
     nodes = np.zeros(n + n // 2 + 2, NODE)
@@ -151,7 +151,7 @@ def _regroup(nodes: Nodes, node: int, group: int, shift: float) -> None:
 
 
 @kernel()
-def harvest(
+def expand_all(
     nodes: Nodes, prices: NDArray[np.float64], mate: NDArray[np.int32]
 ) -> tuple[NDArray[np.int32], NDArray[np.int32], NDArray[np.float64]]:
     """Expand everything, from the top down. Writes prices and mates, and returns the priced odd sets."""

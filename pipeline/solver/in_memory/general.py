@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 
 from pipeline.solver.graph import Adjacency
 from pipeline.solver.in_memory import auction, blossom
-from pipeline.solver.in_memory.auction import Side
-from pipeline.solver.in_memory.rounds import LEAST_STEP
+from pipeline.solver.in_memory.auction import LEAST_STEP, Side
 from pipeline.solver.method import Halt
 from state.kernels import kernel
 from state.proof import OddSets
@@ -36,8 +35,8 @@ def solve(
         prices[:] = left.price / 2 + right.price / 2
         mate, matched = _round(left, right.mate)
         total = prices.sum()
-        sets, excess = blossom.close_gap(graph, prices, mate, (1 - tolerance) * total - matched, halt)
-        if not excess > 0 or share <= LEAST_STEP or halt[0]:
+        sets, gap = blossom.close_gap(graph, prices, mate, (1 - tolerance) * total - matched, halt)
+        if not gap > 0 or share <= LEAST_STEP or halt[0]:
             return mate, sets
         share /= 4
 
@@ -66,7 +65,7 @@ def two_colour(graph: Adjacency) -> NDArray[np.uint8]:
 
 @kernel()
 def _round(left: Side, previous: NDArray[np.int32]) -> tuple[NDArray[np.int32], float]:
-    """The heaviest matching within the cover's paths and cycles, and its weight."""
+    """The heaviest matching within the double cover's paths and cycles, and its weight."""
     size = len(previous)
     mate, seen = np.full(size, -1, np.int32), np.zeros(size, np.bool_)
     walk, best = np.empty(size + 1, np.int32), np.empty(size + 1)

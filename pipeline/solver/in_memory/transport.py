@@ -12,12 +12,11 @@ from numpy.typing import NDArray
 
 from pipeline.solver.bounds import DOWN, UP
 from pipeline.solver.graph import Adjacency, adjacency, counts_in
-from pipeline.solver.in_memory.rounds import Rounds, Step
+from pipeline.solver.in_memory.auction import Rounds, Step
 from pipeline.solver.method import Task, Vertices
-from pipeline.solver.reprice.scan import Prices
 from state.edges import Edges, Matching
 from state.kernels import kernel
-from state.proof import OddSets
+from state.proof import OddSets, Prices
 
 FLOW = np.dtype([("used", "i8"), ("most", "i8")])  # per edge; `most` also respects both ends
 

@@ -4,15 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from pipeline.solver.graph import PairSet, keys_of, named
 from pipeline.solver.in_memory import Solution
-from pipeline.solver.live import pairs
 from pipeline.solver.live.pool import Pool
 from pipeline.solver.live.solver import LiveSolver
 from pipeline.solver.method import Task
 from pipeline.solver.reprice.method import Reprice
-from pipeline.solver.reprice.scan import Prices
 from state.edges import Edges, Matching
-from state.proof import OddSets
+from state.proof import OddSets, Prices
 
 _FLOOR_SHARE = 0.8  # of a replay's prices; eviction raises the floor from there until the pool fits
 
@@ -32,10 +31,10 @@ class Adoption:
             floor = prices * _FLOOR_SHARE
             pool, top = Pool(floor, sets, task.tags), Prices(prices - floor, OddSets.empty(), none)
         self._best, self._earlier = solved.matching, earlier
-        keys = np.union1d(*(pairs.keys_of(*matching.edges[:2]) for matching in (self._best, earlier)))
-        self._wanted = pairs.PairSet.of(keys, len(prices))
+        keys = np.union1d(*(keys_of(*matching.edges[:2]) for matching in (self._best, earlier)))
+        self._wanted = PairSet.of(keys, len(prices))
         # Eviction spares the solver's matching, so until the end of the pass that is the pairs of both.
-        both = pairs.named((keys >> 32).astype(np.int32), keys.astype(np.int32), np.ones(len(keys), np.int64))
+        both = named((keys >> 32).astype(np.int32), keys.astype(np.int32), np.ones(len(keys), np.int64))
         self._solver = LiveSolver(task, solved.vertices, pool, Solution(Matching.empty(task.tags), top), both)
 
     def scan(self, edges: Edges) -> None:

@@ -1,9 +1,9 @@
-"""The records that a live solver holds, and the floor prices that stand in for all the others.
+"""The records that a live solver retains, and the floor prices that stand in for all the others.
 
 Two rules hold at all times, and make a bound and a matching possible without a replay:
 
 1. A live record outside the pool is covered by the floor, and is no heavier than either end's ceiling.
-2. It is also no heavier than any pooled record of its own pair. So a pair's heaviest pooled record
+2. It is also no heavier than any retained record of its own pair. So a pair's heaviest retained record
    is its heaviest live one.
 
 A record that can never again be its pair's heaviest, because a heavier one outlasts it, is not live.
@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.solver.bounds import UP
-from pipeline.solver.graph import renumbered
-from pipeline.solver.live import pairs, pool_kernel
-from pipeline.solver.odd_sets import index_sets
-from state.arrays import Arrays, flatten, unflatten
+from pipeline.solver.graph import PairSet, among, by_pair, keys_of, renumbered
+from pipeline.solver.live import pool_kernel
+from pipeline.solver.odd_sets import index_sets, reordered
+from state.arrays import Arrays, Frame, flatten, numbers, require_finite, unflatten
 from state.edges import Edges
 from state.proof import OddSets, PairPrices, Proof
 
@@ -24,7 +24,7 @@ NEVER = -(2**62)  # a time before every record
 
 
 class Pool:
-    """`records` is sorted by pair, each pair's heaviest first. Their last two tags are time and sequence."""
+    """`records` is sorted by pair, each pair's heaviest first. They are stamped."""
 
     def __init__(self, floor: NDArray[np.float64], sets: OddSets, tags: int) -> None:
         self.records = Edges.empty(tags)
@@ -32,7 +32,7 @@ class Pool:
         self._ceiling = np.zeros(len(floor))
         self.newest = np.full(len(floor), float(NEVER))  # per vertex: the time of its last record
         self._admitted: list[Edges] = []  # not yet merged
-        self._survivors: pairs.PairSet | None = None
+        self._survivors: PairSet | None = None
 
     @property
     def floor(self) -> Proof:
@@ -41,43 +41,39 @@ class Pool:
 
     @property
     def size(self) -> int:
-        """How many records are held."""
+        """How many records are retained."""
         return self.records.size + sum(part.size for part in self._admitted)
 
     def extend(self, vertices: int) -> None:
         """Make room for new vertices."""
         if new := vertices - len(self._floor):
-            self._floor, self._ceiling = (
-                np.append(old, np.zeros(new)) for old in (self._floor, self._ceiling)
-            )
+            self._floor, self._ceiling = np.pad(self._floor, (0, new)), np.pad(self._ceiling, (0, new))
             self.newest = np.append(self.newest, np.full(new, float(NEVER)))
 
-    def adopt(self, edges: Edges, wanted: pairs.PairSet) -> None:
+    def adopt(self, edges: Edges, wanted: PairSet) -> None:
         """Take part of a replay: what the floor leaves uncovered, and every record of the wanted pairs."""
         self._note_times(edges)
-        admit = (edges.weight > self._covers(edges)) | pool_kernel.among(edges, *wanted)
+        admit = (edges.weight > self._covers(edges)) | among(edges, *wanted)
         if self._survivors:
-            admit |= pool_kernel.among(edges, *self._survivors)
+            admit |= among(edges, *self._survivors)
         pool_kernel.note_ends(edges, np.where(admit, 0, edges.weight), self._ceiling)
         self._admitted.append(edges.take(np.flatnonzero(admit)))
 
     def flush(self) -> None:
         """Merge what `adopt` has admitted."""
         if self._admitted:
-            edges, self._admitted = pairs.by_pair(Edges.join(self._admitted)), []
+            edges, self._admitted = by_pair(Edges.join(self._admitted)), []
             bars = np.zeros(edges.size)
             if self._survivors:
-                bars[pool_kernel.among(edges, *self._survivors) & (edges.weight <= self._covers(edges))] = (
-                    np.inf
-                )
+                bars[among(edges, *self._survivors) & (edges.weight <= self._covers(edges))] = np.inf
             self._merge(edges, bars)
 
     def note_survivors(self) -> None:
         """After an eviction within a replay.
 
-        The floor may now cover a pooled record, and so a heavier one of its pair that is yet to come.
+        The floor may now cover a retained record, and so a heavier one of its pair that is yet to come.
         """
-        self._survivors = pairs.PairSet.of(pairs.keys_of(*self.records[:2]), len(self._floor))
+        self._survivors = PairSet.of(keys_of(*self.records[:2]), len(self._floor))
 
     def end_adoption(self) -> None:
         """The replay has shown every record."""
@@ -87,7 +83,7 @@ class Pool:
     def add(self, edges: Edges, sole: bool) -> None:
         """Take new records. `sole` says that each is the only live one of its pair."""
         self._note_times(edges)
-        edges = pairs.by_pair(edges)
+        edges = by_pair(edges)
         # A record at least this heavy outweighs whatever else of its pair is outside the pool.
         bars = np.minimum(self._covers(edges), np.minimum(self._ceiling[edges.u], self._ceiling[edges.v]))
         self._merge(edges, bars * (not sole))
@@ -128,11 +124,11 @@ class Pool:
         edges = self.records.take(rows)
         return edges._replace(weight=edges.weight * UP - cover[rows])
 
-    def renumber(self, order: NDArray[np.int32], numbers: NDArray[np.int32]) -> None:
-        """Keep vertex `order[i]` as vertex i. `numbers` is the reverse; no record has a dropped end."""
-        self.records = pairs.by_pair(renumbered(self.records, numbers))
+    def renumber(self, order: NDArray[np.int32], new: NDArray[np.int32]) -> None:
+        """Keep vertex `order[i]` as vertex i. `new` is the reverse; no record has a dropped end."""
+        self.records = by_pair(renumbered(self.records, new))
         self._floor, self._ceiling, self.newest = self._floor[order], self._ceiling[order], self.newest[order]
-        self._sets = pairs.reordered(self._sets, order, len(numbers))
+        self._sets = reordered(self._sets, order, len(new))
         self._index = index_sets(self._sets)
 
     def export(self) -> Arrays:
@@ -141,18 +137,20 @@ class Pool:
         return arrays | {"floor": self._floor, "ceiling": self._ceiling, "newest": self.newest}
 
     @classmethod
-    def restore(cls, arrays: Arrays) -> "Pool":
+    def restore(cls, arrays: Arrays, frame: Frame) -> "Pool":
         """The pool that `export` described."""
-        pool = cls(arrays["floor"], unflatten("sets", OddSets, arrays), 0)
-        pool.records = unflatten("records", Edges, arrays)
-        pool._ceiling, pool.newest = arrays["ceiling"], arrays["newest"]
+        floor, ceiling, newest = (numbers(arrays, key, frame.size) for key in ("floor", "ceiling", "newest"))
+        require_finite("floor", floor, frame)
+        require_finite("ceiling", ceiling, frame)
+        pool = cls(floor, unflatten("sets", OddSets, arrays, frame), 0)
+        pool.records, pool._ceiling, pool.newest = unflatten("records", Edges, arrays, frame), ceiling, newest
         return pool
 
     def _covers(self, edges: Edges) -> NDArray[np.float64]:
         return pool_kernel.covers(edges, self._floor, self._index)
 
     def _note_times(self, edges: Edges) -> None:
-        pool_kernel.note_ends(edges, edges.tags[:, -2].astype(np.float64), self.newest)
+        pool_kernel.note_ends(edges, edges.time.astype(np.float64), self.newest)
 
     def _merge(self, edges: Edges, bars: NDArray[np.float64]) -> None:
         if edges.size:

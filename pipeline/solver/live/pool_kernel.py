@@ -1,11 +1,11 @@
-"""The loops over a pool's records. A record's last two tags are its stamp: time, then sequence."""
+"""The loops over a pool's records. A record's stamp is its time, then its sequence."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.solver.bounds import DOWN, UP
 from pipeline.solver.odd_sets import SetIndex, shared_price
-from state.edges import Edges
+from state.edges import CAPACITY, SEQUENCE, STAMP_COLUMNS, TIME, Edges
 from state.kernels import kernel
 
 
@@ -18,9 +18,8 @@ def covers(edges: Edges, prices: NDArray[np.float64], index: SetIndex) -> NDArra
     for row in range(len(us)):
         paid[row] = (prices[np.uint32(us[row])] + prices[np.uint32(vs[row])]) * DOWN
     for row in range(len(us) if len(sets) else 0):
-        paid[row] = (
-            prices[us[row]] + prices[vs[row]] + shared_price(innermost, sets, us[row], vs[row])
-        ) * DOWN
+        u, v = us[row], vs[row]
+        paid[row] = (prices[u] + prices[v] + shared_price(innermost, sets, u, v)) * DOWN
     return paid
 
 
@@ -52,27 +51,13 @@ def note_ends(edges: Edges, values: NDArray[np.float64], greatest: NDArray[np.fl
 
 
 @kernel()
-def among(edges: Edges, first: NDArray[np.int64], others: NDArray[np.int32]) -> NDArray[np.bool_]:
-    """Whether each edge is one of the sorted pairs, of which those with lower end u start at first[u]."""
-    found = np.zeros(len(edges.u), np.bool_)
-    for row in range(len(edges.u)):
-        u, v = min(edges.u[row], edges.v[row]), max(edges.u[row], edges.v[row])
-        low, high = first[u], first[u + 1]
-        while high - low > 1:
-            middle = (low + high) >> 1
-            low, high = (middle, high) if others[middle] <= v else (low, middle)
-        found[row] = low < high and others[low] == v
-    return found
-
-
-@kernel()
 def ended(edges: Edges, ends: NDArray[np.int64]) -> NDArray[np.bool_]:
     """Whether each record's stamp is at or before the stamp that `ends` has for one of its vertices."""
     us, vs, _, tags = edges
     dead = np.zeros(len(us), np.bool_)
     for row in range(len(us)):
         for end in (us[row], vs[row]):
-            dead[row] |= (tags[row, -2], tags[row, -1]) <= (ends[end, 0], ends[end, 1])
+            dead[row] |= (tags[row, TIME], tags[row, SEQUENCE]) <= (ends[end, 0], ends[end, 1])
     return dead
 
 
@@ -88,12 +73,12 @@ def _counts_before(a: Edges, i: int, b: Edges, j: int) -> bool:
     """Whether one record of a pair is heavier than another, or as heavy with at least the capacity."""
     if a.weight[i] != b.weight[j]:
         return bool(a.weight[i] > b.weight[j])
-    return bool(a.tags.shape[1] == 2 or a.tags[i, 0] >= b.tags[j, 0])
+    return bool(a.tags.shape[1] == STAMP_COLUMNS or a.tags[i, CAPACITY] >= b.tags[j, CAPACITY])
 
 
 @kernel(inline=True)
 def _outlasts(a: Edges, i: int, b: Edges, j: int) -> bool:
-    return bool((a.tags[i, -2], a.tags[i, -1]) >= (b.tags[j, -2], b.tags[j, -1]))
+    return bool((a.tags[i, TIME], a.tags[i, SEQUENCE]) >= (b.tags[j, TIME], b.tags[j, SEQUENCE]))
 
 
 @kernel()
@@ -102,7 +87,7 @@ def merge(
 ) -> int:
     """Write the pool with the new records in place; both are sorted by pair. Returns the number of rows.
 
-    A new record is refused if it is lighter than its bar, and than every pooled record of its pair.
+    A new record is refused if it is lighter than its bar, and than every retained record of its pair.
     A record that another one counts before and outlasts can never matter, and is left out.
     """
     size = old = row = 0

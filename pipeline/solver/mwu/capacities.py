@@ -6,15 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.solver import bounds
-from pipeline.solver.graph import rows_of
+from pipeline.solver.graph import greedy, pair_order, rows_of
 from pipeline.solver.method import Task, Vertices
 from pipeline.solver.mwu import capacities_kernel as kernel
 from pipeline.solver.mwu.capacities_kernel import Findings, Pairs, Question
 from pipeline.solver.mwu.driver import MultiplicativeWeights
 from pipeline.solver.mwu.oracle import Floats, Oracle, Rates, Witness
-from state.arrays import Arrays, flatten, grown, unflatten
+from state.arrays import Arrays, flatten, grown, numbers, unflatten
 from state.edges import UNLIMITED, Edges, Matching
-from state.proof import OddSets, Proof
+from state.proof import OddSets, Prices, Proof
 
 _CHUNK = 1024  # edges for which spare rows are set aside at once
 
@@ -23,10 +23,8 @@ class CapacitatedDescending(MultiplicativeWeights):
     """Algorithm 4 with Algorithm 9 as its oracle."""
 
     def make_oracle(self, log_weights: Floats) -> Oracle:
-        progress = self.progress
-        return CapacityOracle(
-            self.task, self.vertices, log_weights, progress.records, progress.opening_weight
-        )
+        records, heaviest = self.progress.records, self.progress.opening_weight
+        return CapacityOracle(self.task, self.vertices, log_weights, records, heaviest)
 
 
 class CapacityOracle(Oracle):
@@ -99,12 +97,10 @@ class CapacityOracle(Oracle):
         return Matching(self._pairs.edges.take(rows), self._pairs.used[rows])
 
     def prove(self, below: float) -> tuple[Proof, float]:
-        price, excess, lift = self.question.price, self._found.excess, self._found.lift
-        offers = [(price, excess), (np.nextafter(price + lift, np.inf), np.zeros_like(excess))]
-        priced = self._pairs.edges.take(slice(len(self.question.stored_z)))
-        proofs = [
-            bounds.repair(self.task, self.vertices, *offer, OddSets.empty(), priced) for offer in offers
-        ]
+        price, violation, lift = self.question.price, self._found.violation, self._found.lift
+        prices = Prices(price, OddSets.empty(), self._pairs.edges.take(slice(len(self.question.stored_z))))
+        lifted = prices._replace(vertex=np.nextafter(price + lift, np.inf)), np.zeros_like(violation)
+        proofs = [bounds.prove(self.task, self.vertices, *offer) for offer in ((prices, violation), lifted)]
         return min(proofs, key=lambda proof: proof[1])
 
     def witness(self) -> Witness | None:
@@ -113,12 +109,14 @@ class CapacityOracle(Oracle):
         if self._fails(picked):
             self._store(self._pairs.used > 0)
             return None
-        kept = kernel.thin(edges, used, self.vertices.capacity.copy())
+        # Lines 10 to 19: the multiplicities d' of S', heaviest edge first.
+        order, kept = np.argsort(-edges.weight, kind="stable"), np.empty_like(used)
+        kept[order] = greedy(edges.u[order], edges.v[order], used[order], self.vertices.capacity.copy())
         chosen = self._pairs.used > 0
         chosen[np.flatnonzero(chosen)] = kept > 0
         self._store(chosen)
         edges, kept = edges.take(kept > 0), kept[kept > 0]
-        order = _sorting(edges)
+        order = pair_order(edges)
         return Witness(edges.take(order), kept[order] * (self._alpha / (edges.weight * kept).sum()))
 
     def update(self, witness: Witness, rates: Rates) -> None:
@@ -131,15 +129,18 @@ class CapacityOracle(Oracle):
 
     def export(self) -> Arrays:
         weights = np.append(self.stored_log_weights, self.shared_log_weight)
-        return (
-            super().export()
-            | flatten("stored", self.stored)
-            | {"pair_log_weights": weights, "ample": self._ample}
-        )
+        own = {"pair_log_weights": weights, "ample": self._ample}
+        return super().export() | flatten("stored", self.stored) | own
+
+    def check(self, arrays: Arrays) -> None:
+        super().check(arrays)
+        stored = unflatten("stored", Edges, arrays, self.task.frame(self.vertices))
+        numbers(arrays, "pair_log_weights", stored.size + 1)
+        numbers(arrays, "ample", self.vertices.size, dtype=np.bool_)
 
     def restore(self, arrays: Arrays) -> None:
         super().restore(arrays)
-        self.stored, weights = unflatten("stored", Edges, arrays), arrays["pair_log_weights"]
+        self.stored, weights = unflatten("stored", Edges, arrays, None), arrays["pair_log_weights"]
         self.stored_log_weights, self.shared_log_weight = weights[:-1], float(weights[-1])
         self._ample = arrays["ample"]
 
@@ -156,15 +157,9 @@ class CapacityOracle(Oracle):
         rows[:size] |= self._ample[self._pairs.edges.u[:size]] & self._ample[self._pairs.edges.v[:size]]
         edges = self._pairs.edges.take(rows)
         new = np.full(edges.size - self.stored.size, self.shared_log_weight)
-        order = _sorting(edges)
-        self.stored, self.stored_log_weights = (
-            edges.take(order),
-            np.append(self.stored_log_weights, new)[order],
-        )
-
-
-def _sorting(edges: Edges) -> NDArray[np.intp]:
-    return np.argsort(edges.u.astype(np.int64) << 32 | edges.v, kind="stable")
+        order = pair_order(edges)
+        self.stored = edges.take(order)
+        self.stored_log_weights = np.append(self.stored_log_weights, new)[order]
 
 
 def _with_spare_rows(pairs: Pairs, size: int) -> Pairs:

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.solver.bounds import DOWN, UP
-from state.edges import Edges
+from pipeline.solver.graph import copy_record, outranks
+from state.edges import CAPACITY, Edges
 from state.kernels import kernel
 
 
@@ -22,7 +23,7 @@ class Question(NamedTuple):
     ample: NDArray[np.bool_]  # per vertex: whether it is known to have room for all its edges at once
     stored_z: NDArray[np.float64]  # per stored pair; these are the first rows of `Pairs`
     shared_z: float  # of each pair that is not stored
-    edge_capacity: int  # 0: each edge's is in its first tag
+    edge_capacity: int  # 0: each edge's is in its capacity column
     ceiling: float  # tier t, from 0, ends at ceiling / 2**t. Tier 0 is open above
 
 
@@ -36,11 +37,11 @@ class Pairs(NamedTuple):
 
 
 class Findings(NamedTuple):
-    """Per vertex. Either `excess` or `lift` turns the prices into a cover of the pairs not stored."""
+    """Per vertex. Either `violation` or `lift` makes the prices cover the pairs not stored."""
 
     load: NDArray[np.int64]  # by vertex and tier: how much of its capacity that tier's b-matching uses
     demand: NDArray[np.float64]  # the total capacity of its records
-    excess: NDArray[np.float64]  # at least the largest `w - cover` of its edges
+    violation: NDArray[np.float64]  # at least the largest `w - cover` of its edges
     lift: NDArray[np.float64]  # the two ends' lifts add up to at least each edge's `w - cover`
 
 
@@ -48,18 +49,18 @@ class Findings(NamedTuple):
 def match_tiers(batch: Edges, question: Question, pairs: Pairs, size: int, found: Findings) -> int:
     """Take in a batch, for which `pairs` has spare rows. Returns how many rows are now in use."""
     price, capacity, ample, stored_z, shared_z, edge_capacity, ceiling = question
-    load, demand, excess, lift = found
+    load, demand, violation, lift = found
     for at in range(len(batch.u)):
         u, v, weight = min(batch.u[at], batch.v[at]), max(batch.u[at], batch.v[at]), batch.weight[at]
         place = _place_of(pairs, u, v)
         row = pairs.table[place]
-        most = edge_capacity if edge_capacity else batch.tags[at, 0]
+        most = edge_capacity if edge_capacity else batch.tags[at, CAPACITY]
         demand[u] += most
         demand[v] += most
         if row >= 0:
-            if _outranks(pairs.edges, row, batch, at):
+            if outranks(pairs.edges, row, batch, at):
                 continue
-            _copy_record(batch, at, pairs.edges, row)
+            copy_record(batch, at, pairs.edges, row)
             pairs.used[row] = min(pairs.used[row], most)
         stored = 0 <= row < len(stored_z)
         cover = price[u] + price[v]
@@ -81,7 +82,7 @@ def match_tiers(batch: Edges, question: Question, pairs: Pairs, size: int, found
         if not stored:
             if row < 0 and over > 0 and ample[payer]:
                 size = _add_pair(batch, at, pairs, place, size) + 1
-            excess[u], excess[v] = max(excess[u], over), max(excess[v], over)
+            violation[u], violation[v] = max(violation[u], over), max(violation[v], over)
             if (lift[u] + lift[v]) * DOWN < over:
                 lift[payer] = max(lift[payer], over)
     return size
@@ -103,18 +104,6 @@ def index_pairs(pairs: Pairs, size: int) -> None:
 
 
 @kernel()
-def thin(edges: Edges, used: NDArray[np.int64], room: NDArray[np.int64]) -> NDArray[np.int64]:
-    """Lines 10 to 19: the multiplicities d' of S', heaviest edge first. Uses up each vertex's `room`."""
-    kept = np.zeros_like(used)
-    for row in np.argsort(-edges.weight, kind="mergesort"):
-        u, v = edges.u[row], edges.v[row]
-        kept[row] = min(used[row], room[u], room[v])
-        room[u] -= kept[row]
-        room[v] -= kept[row]
-    return kept
-
-
-@kernel()
 def _place_of(pairs: Pairs, u: int, v: int) -> int:
     """Where the table has the pair, or would put it."""
     mask = len(pairs.table) - 1
@@ -131,21 +120,5 @@ def _place_of(pairs: Pairs, u: int, v: int) -> int:
 def _add_pair(batch: Edges, at: int, pairs: Pairs, place: int, row: int) -> int:
     u, v = batch.u[at], batch.v[at]
     pairs.table[place], pairs.edges.u[row], pairs.edges.v[row] = row, min(u, v), max(u, v)
-    _copy_record(batch, at, pairs.edges, row)
+    copy_record(batch, at, pairs.edges, row)
     return row
-
-
-@kernel()
-def _outranks(held: Edges, row: int, batch: Edges, at: int) -> bool:
-    if held.weight[row] == batch.weight[at]:
-        for tag in range(held.tags.shape[1]):
-            if held.tags[row, tag] != batch.tags[at, tag]:
-                return bool(held.tags[row, tag] > batch.tags[at, tag])
-    return bool(held.weight[row] > batch.weight[at])
-
-
-@kernel()
-def _copy_record(batch: Edges, at: int, held: Edges, row: int) -> None:
-    held.weight[row] = batch.weight[at]
-    for tag in range(held.tags.shape[1]):
-        held.tags[row, tag] = batch.tags[at, tag]

@@ -1,14 +1,13 @@
 """The multiplicative-weights loop (Algorithms 1, 4 and 6) as a method, with the oracle as a part.
 
-A run is one opening pass, any preliminary passes, and then one call of the oracle in each pass. The
+A run is one opening pass, any that choose a subgraph, and then one call of the oracle in each pass. The
 driver decides what each pass is for, and when to round and to stop. `Search` moves alpha and delta, and
 `WitnessStore` turns witnesses into a matching. A subclass supplies:
 
 - `make_oracle`: an `Oracle`, which owns the constraints, their weights, the scan and the proof.
 - `__init__`, `admit` or any later step: may raise `UnsupportedError` to refuse the problem.
 - `first_guess`: alpha's start, from what the opening found.
-- Preliminary passes: while `preparing` is true after the opening, the driver gives each pass to
-  `begin_preliminary`, `scan_preliminary` and `end_preliminary`. `opened` comes before them all.
+- `opened`: may set `subgraph`. Each pass is then one of its rounds, until `chosen` is told of the last.
 - `shape`: the weights that the oracle picks by, with 0 for an edge that is filtered out. Proofs
   still cover every edge at its true weight.
 - `initial_log_weights` and `spread`: the start and the logarithm of Corollary 2.
@@ -35,16 +34,14 @@ from pipeline.solver.method import (
     ratio_of,
     weight_of,
 )
-from pipeline.solver.mwu import schedule
 from pipeline.solver.mwu.opening import Opening
 from pipeline.solver.mwu.oracle import Floats, Oracle, Witness
-from pipeline.solver.mwu.progress import Progress
-from pipeline.solver.mwu.rounding import INTEGRALITY, Average, fractional_weight
-from pipeline.solver.mwu.search import Guess, Search
-from pipeline.solver.mwu.witnesses import WitnessStore
-from state.arrays import Arrays
+from pipeline.solver.mwu.rounding import INTEGRALITY, Average, WitnessStore, fractional_weight
+from pipeline.solver.mwu.search import Guess, Progress, Search, stages_of
+from pipeline.solver.mwu.subgraph import Subgraph
+from state.arrays import Arrays, numbers, require, require_form
 from state.edges import UNLIMITED, Edges, Matching
-from state.proof import OddSets
+from state.proof import Prices
 
 _ROUNDING_GROWTH = 1.125  # witnesses are rounded each time the number of passes has grown by this factor
 _LEAST_SLACK = 2**10 * math.ulp(0)  # for each vertex: with less, prices are too coarse to converge
@@ -78,6 +75,7 @@ class MultiplicativeWeights(WitnessStore):
         if task.estimate and task.capacitated and task.edge_capacity != UNLIMITED:
             raise UnsupportedError("with capacities, --estimate needs --edge-capacity unlimited")
         self.progress = Progress()
+        self.subgraph: Subgraph | None = None  # while its rounds last
         self.guesses: list[Guess] = []
         self._search: Search  # once there are guesses
 
@@ -106,22 +104,11 @@ class MultiplicativeWeights(WitnessStore):
         """The weights that the oracle sees: at most the true ones."""
         return edges.weight
 
-    @property
-    def preparing(self) -> bool:
-        """Whether the next pass is a preliminary one."""
-        return False
-
     def opened(self) -> None:
         """The opening pass has ended, and found an edge."""
 
-    def begin_preliminary(self) -> None:
-        """Prepare for a preliminary pass."""
-
-    def scan_preliminary(self, edges: Edges) -> None:
-        """Take in one batch of it."""
-
-    def end_preliminary(self) -> None:
-        """End it."""
+    def chosen(self, subgraph: Subgraph) -> None:
+        """The subgraph's last round has ended."""
 
     @property
     def done(self) -> bool:
@@ -142,16 +129,16 @@ class MultiplicativeWeights(WitnessStore):
             return Opening(self.task.tags, self.admit)
         for guess in self.guesses:
             guess.oracle.begin(guess.alpha, self._search.stage.delta)
-        if not self.guesses:
-            self.begin_preliminary()
+        if self.subgraph:
+            self.subgraph.begin_round()
         return _Relay(self._scan)
 
     def _scan(self, edges: Edges) -> None:
         if self.candidate:
             self.candidate.scan(edges)
-        if not self.guesses:
-            self.scan_preliminary(edges)
-        else:
+        if self.subgraph:
+            self.subgraph.scan(edges)
+        elif self.guesses:
             weights = self.shape(edges)
             for guess in self.guesses:
                 guess.oracle.scan(edges, weights)
@@ -165,9 +152,12 @@ class MultiplicativeWeights(WitnessStore):
                 self._end(self.progress.closing)
             elif self.guesses:
                 self._iterate()
-            else:
-                self.end_preliminary()
-            if not (self.done or self.guesses or self.preparing):
+            elif subgraph := self.subgraph:
+                subgraph.end_round()
+                if not subgraph.rounds_left:
+                    self.subgraph = None
+                    self.chosen(subgraph)
+            if not (self.done or self.guesses or self.subgraph):
                 self._start_iterations()
         if not (self.done or self.task.paper_schedule):
             self._stop_if_proved()
@@ -175,8 +165,7 @@ class MultiplicativeWeights(WitnessStore):
     def _end_opening(self, summary: PassSummary) -> None:
         heaviest, matched = summary.violation, distinct(summary.edges, self.vertices.size)
         assert heaviest is not None
-        zero, no_pairs = np.zeros(self.vertices.size), Edges.empty(self.task.tags)
-        self.offer_proof(*bounds.repair(self.task, self.vertices, zero, heaviest, OddSets.empty(), no_pairs))
+        self.offer_proof(*bounds.prove(self.task, self.vertices, Prices.of(), heaviest))
         self.peak_edges_held = matched.size
         if not matched.size or math.isinf(self.bound):
             self.progress.ended = True
@@ -201,7 +190,7 @@ class MultiplicativeWeights(WitnessStore):
     def _plan(self) -> None:
         task, oracle = self.task, self._fresh_oracle()
         epsilon = self.epsilon_share * task.epsilon
-        stages = schedule.stages(oracle, epsilon, self.spread(oracle), task.paper_schedule)
+        stages = stages_of(oracle, epsilon, self.spread(oracle), task.paper_schedule)
         self._search = Search(
             task, self.vertices.size, self.progress, stages, self._fresh_oracle, self.side_by_side
         )
@@ -308,11 +297,16 @@ class MultiplicativeWeights(WitnessStore):
 
     def restore(self, vertices: Vertices, values: dict[str, Any], arrays: Arrays) -> None:
         super().restore(vertices, values, arrays)
+        require(values["progress"].keys() == vars(self.progress).keys(), "progress")
+        require_form(values["guesses"], [[0.0, 0.0, 0]] * len(values["guesses"]), "guesses")
         self.progress, self.weight = Progress(**values["progress"]), values["weight"]
         if values["guesses"]:
             self._plan()
+            require(0 <= self.progress.stage < len(self._search.stages), "stage")
         for number, (alpha, value, terms) in enumerate(values["guesses"]):
             prefix = f"oracle{number}."
             own = {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}
+            self._fresh_oracle().check(own)
             self.guesses.append(self._search.guess(alpha, own))
-            self.guesses[-1].average = Average(arrays[f"loads{number}"], value, terms)
+            loads = numbers(arrays, f"loads{number}", vertices.size * self.task.estimate)
+            self.guesses[-1].average = Average(loads, value, terms)

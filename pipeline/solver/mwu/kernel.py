@@ -1,6 +1,7 @@
 """`mwu-kernel`: Algorithm 6 on a subgraph, in a number of passes that does not depend on n."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.solver import bounds
+from pipeline.solver.graph import distinct
 from pipeline.solver.method import (
     EdgeSink,
     Method,
@@ -16,15 +18,18 @@ from pipeline.solver.method import (
     Task,
     UnsupportedError,
     Vertices,
+    inverse,
     weight_of,
 )
-from pipeline.solver.mwu.copies import Copies
-from pipeline.solver.mwu.matching import LongSteps
 from pipeline.solver.mwu.oracle import Floats, Oracle
 from pipeline.solver.mwu.subgraph import Plan, Subgraph, inside
-from state.arrays import Arrays
-from state.edges import UNLIMITED, Edges
+from pipeline.solver.mwu.tiers import LongSteps
+from state.arrays import Arrays, numbers, require, require_form, require_within, typed
+from state.edges import UNLIMITED, Edges, Matching
 from state.proof import Proof
+
+MOST_COPIES = 10_000  # a pass may scan an edge between every two of them
+_CHUNK = 65_536  # edges between copies that exist at once
 
 
 class FilteredSteps(LongSteps):
@@ -37,18 +42,13 @@ class FilteredSteps(LongSteps):
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
-        self.subgraph: Subgraph | None = None  # until its last round has ended
-        self._ceilings = np.empty(0)  # from then on
+        self._ceilings = np.empty(0)  # until the subgraph is chosen
 
     @property
     def _constants(self) -> Plan:
         if self.task.weighted:
             return Plan.weighted(self.task.epsilon / 8, self.progress.opening_weight, self.vertices.size)
         return Plan.unweighted(self.task.epsilon)
-
-    @property
-    def preparing(self) -> bool:
-        return self.subgraph is not None
 
     @property
     def nbytes(self) -> int:
@@ -58,19 +58,8 @@ class FilteredSteps(LongSteps):
         self.subgraph = Subgraph(self._constants)
         self.note(f"at most {self.subgraph.rounds_left:,} passes choose a subgraph for the iterations")
 
-    def begin_preliminary(self) -> None:
-        assert self.subgraph
-        self.subgraph.begin_round()
-
-    def scan_preliminary(self, edges: Edges) -> None:
-        assert self.subgraph
-        self.subgraph.scan(edges)
-
-    def end_preliminary(self) -> None:
-        assert self.subgraph
-        self.subgraph.end_round()
-        if not self.subgraph.rounds_left:
-            self._ceilings, self.subgraph = self.subgraph.ceilings(self.vertices.size), None
+    def chosen(self, subgraph: Subgraph) -> None:
+        self._ceilings = subgraph.ceilings(self.vertices.size)
 
     def shape(self, edges: Edges) -> Floats:
         return np.where(inside(edges, self._constants.lightest, self._ceilings), edges.weight, 0)
@@ -91,22 +80,77 @@ class FilteredSteps(LongSteps):
         return values, arrays | {"ceilings": self._ceilings}
 
     def restore(self, vertices: Vertices, values: dict[str, Any], arrays: Arrays) -> None:
-        self._ceilings = arrays["ceilings"]
+        chosen = arrays["ceilings"].size or "loads0" in arrays  # whether the subgraph's rounds are over
+        self._ceilings = numbers(arrays, "ceilings", vertices.size if chosen else 0)
         super().restore(vertices, values, arrays)
         if "subgraph" in values:
             self.subgraph = Subgraph(self._constants)
+            require_form(values["subgraph"], [0, 0], "subgraph")
             self.subgraph.hosts, self.subgraph.rounds_left = values["subgraph"]
-            self.subgraph.members = arrays["members"]
+            self.subgraph.members = members = typed(arrays, "members", np.int64, 2)
+            require(members.shape[1] == 2, "members")
+            require_within("members", 0, vertices.size, members[:, 1])
+
+
+class Copies:
+    """Corollary 26: a vertex of capacity b becomes b copies, and an edge joins all copies of its ends.
+
+    Each vertex's copies are numbered consecutively, so that they keep the order of the vertices.
+    """
+
+    def __init__(self, vertices: Vertices) -> None:
+        if vertices.capacity.sum(dtype=np.float64) > MOST_COPIES:
+            raise UnsupportedError(
+                f"it makes a vertex of each unit of capacity, and the total is over {MOST_COPIES:,}"
+            )
+        self._count = vertices.capacity
+        self._first = np.cumsum(self._count) - self._count
+        self._owner = np.repeat(np.arange(vertices.size, dtype=np.int32), self._count)
+        ones = np.ones(len(self._owner), np.int64)
+        self.vertices = Vertices(vertices.side[self._owner], vertices.hash[self._owner], ones)
+
+    def expand(self, edges: Edges) -> Iterator[Edges]:
+        """The edges between copies, record by record, a chunk at a time."""
+        sizes = self._count[edges.u] * self._count[edges.v]
+        ends, total = np.cumsum(sizes), int(sizes.sum())
+        for start in range(0, total, _CHUNK):
+            places = np.arange(start, min(start + _CHUNK, total))
+            rows = np.searchsorted(ends, places, side="right")
+            records = edges.take(rows)
+            of_u, of_v = np.divmod(places - (ends[rows] - sizes[rows]), self._count[records.v])
+            u, v = self._first[records.u] + of_u, self._first[records.v] + of_v
+            yield records._replace(u=u.astype(np.int32), v=v.astype(np.int32))
+
+    def order(self, order: NDArray[np.int32]) -> NDArray[np.int32]:
+        """The old number of each copy, if vertex i used to be vertex `order[i]`."""
+        counts = self._count[inverse(order)]
+        shifts = np.repeat((np.cumsum(counts) - counts)[order] - self._first, self._count)
+        return (np.arange(len(shifts)) + shifts).astype(np.int32)
+
+    def fold_edges(self, edges: Edges) -> Edges:
+        """The sorted distinct pairs that edges between copies stand for."""
+        return distinct([edges._replace(u=self._owner[edges.u], v=self._owner[edges.v])], len(self._count))
+
+    def fold_matching(self, matching: Matching) -> Matching:
+        """The b-matching that a matching of copies stands for."""
+        pairs = self._owner[matching.edges.u].astype(np.int64) << 32 | self._owner[matching.edges.v]
+        return Matching(self.fold_edges(matching.edges), np.unique(pairs, return_counts=True)[1])
+
+    def fold_prices(self, prices: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Each vertex's least price. An edge is covered, as the one between its cheapest copies was."""
+        least = np.where(self._count > 0, np.inf, 0.0)
+        np.minimum.at(least, self._owner, prices)
+        return least
 
 
 class _Expanding(EdgeSink):
     """Gives another sink the edges between copies."""
 
-    def __init__(self, sink: EdgeSink) -> None:
-        self._sink = sink
+    def __init__(self, sink: EdgeSink, copies: Copies | None) -> None:
+        self._sink, self._copies = sink, copies  # None in the first pass, while vertices keep appearing
 
     def take(self, vertices: Vertices, edges: Edges) -> None:
-        copies = Copies(vertices)
+        copies = self._copies or Copies(vertices)
         for part in copies.expand(edges):
             self._sink.take(copies.vertices, part)
 
@@ -138,7 +182,7 @@ class KernelMethod(Method):
 
     def begin_pass(self) -> EdgeSink:
         sink = self.steps.begin_pass()
-        return _Expanding(sink) if self.task.capacitated else sink
+        return _Expanding(sink, self._copies) if self.task.capacitated else sink
 
     def end_pass(self, sink: EdgeSink, vertices: Vertices, order: NDArray[np.int32] | None) -> Outcome:
         vertices = self._adopt(vertices)
@@ -147,9 +191,6 @@ class KernelMethod(Method):
         outcome = self.steps.end_pass(sink, vertices, order)
         self._mirror()
         return outcome
-
-    def step(self, summary: PassSummary) -> None:
-        raise TypeError("`steps` takes the step")
 
     def _adopt(self, vertices: Vertices) -> Vertices:
         """Returns the vertices that `steps` works on."""

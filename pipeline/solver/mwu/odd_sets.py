@@ -4,6 +4,8 @@ Its prices are spread over all the odd sets, but a proof holds only a nested fam
 each two vertices a cover, and no matching of covers outweighs the prices' value. So the in-memory
 solver, given the covers as weights, returns nested prices that cover as much for about as little.
 Those are what a pass measures the edges against. They owe nothing to the log but through the weights.
+
+A set is a number whose bit v says whether it holds vertex v. Arrays "per set" have all 2**n of them.
 """
 
 import math
@@ -11,16 +13,17 @@ import math
 import numpy as np
 
 from pipeline.solver import bounds, in_memory
+from pipeline.solver.bounds import DOWN, UP
 from pipeline.solver.in_memory import Solution
 from pipeline.solver.method import Task, UnsupportedError, Vertices
 from pipeline.solver.mwu.driver import MultiplicativeWeights
-from pipeline.solver.mwu.odd_sets_kernel import amounts_inside, raise_excess, sum_over_supersets
 from pipeline.solver.mwu.oracle import Floats, Oracle, Rates, Witness
 from pipeline.solver.mwu.tiers import WeightOracle
-from pipeline.solver.odd_sets import index_sets
-from state.arrays import Arrays
+from pipeline.solver.odd_sets import SetIndex, index_sets, shared_price
+from state.arrays import Arrays, numbers
 from state.edges import Edges
-from state.proof import Proof
+from state.kernels import kernel
+from state.proof import Prices, Proof
 
 MOST_VERTICES = 18  # the paper drops only sets of over 1 / delta > 30 vertices, so all odd sets count
 _UNCROSSING_TOLERANCE = 1 / 32  # the share of epsilon that nested prices may cost
@@ -81,17 +84,14 @@ class OddSetOracle(WeightOracle):
         sum_over_supersets(totals)
         self.cover = _pair_sums(self.prices) + totals[bits[:, None] | bits]  # by the two ends
         self._nested = self._uncross(self.failure_cover if self.failure_cover.size else self.cover)
-        self._index, self._excess = index_sets(self._nested.sets), np.full(size, -np.inf)
+        self._index, self._violation = index_sets(self._nested.sets), np.full(size, -np.inf)
 
     def scan(self, edges: Edges, weights: Floats) -> None:
-        raise_excess(edges, self._nested.prices, self._index, self._excess)
+        raise_violation(edges, self._nested.vertex, self._index, self._violation)
         super().scan(edges, np.where(self.cover[edges.u, edges.v] < weights, weights, 0))
 
     def prove(self, below: float) -> tuple[Proof, float]:
-        prices, sets, _ = self._nested
-        return bounds.repair(
-            self.task, self.vertices, prices, self._excess, sets, Edges.empty(self.task.tags)
-        )
+        return bounds.prove(self.task, self.vertices, self._nested, self._violation)
 
     def witness(self) -> Witness | None:
         """On failure, also keeps the raised prices for the next pass to measure."""
@@ -119,16 +119,20 @@ class OddSetOracle(WeightOracle):
     def export(self) -> Arrays:
         return super().export() | {"set_log_weights": self.set_log_weights, "failure": self.failure_cover}
 
+    def check(self, arrays: Arrays) -> None:
+        super().check(arrays)
+        numbers(arrays, "set_log_weights", len(self.sets))
+        numbers(arrays, "failure", *[self.vertices.size if arrays["failure"].size else 0] * 2)
+
     def restore(self, arrays: Arrays) -> None:
         super().restore(arrays)
         self.set_log_weights, self.failure_cover = arrays["set_log_weights"], arrays["failure"]
 
-    def _uncross(self, cover: Floats) -> Proof:
+    def _uncross(self, cover: Floats) -> Prices:
         u, v = np.nonzero(np.triu((cover > 0) & np.isfinite(cover), 1))
-        pairs = Edges(u.astype(np.int32), v.astype(np.int32), cover[u, v], np.empty((len(u), 0), np.int64))
+        pairs = Edges.of(u, v, cover[u, v])
         task = Task(bipartite=False, epsilon=_UNCROSSING_TOLERANCE * self.task.epsilon)
-        found = in_memory.solve(task, self.vertices, pairs, Solution.empty(0), task.epsilon).prices
-        return Proof.of(found.vertex)._replace(sets=found.sets)
+        return in_memory.solve(task, self.vertices, pairs, Solution.empty(0), task.epsilon).prices
 
 
 def _prolonged(rates: Rates, log_weights: Floats, loads: Floats) -> Rates:
@@ -147,3 +151,37 @@ def _prolonged(rates: Rates, log_weights: Floats, loads: Floats) -> Rates:
 
 def _pair_sums(values: Floats) -> Floats:
     return values[:, None] + values
+
+
+@kernel()
+def sum_over_supersets(values: Floats) -> None:
+    """Each set's value becomes the total of the sets that contain it."""
+    bit = 1
+    while bit < len(values):
+        for start in range(0, len(values), 2 * bit):
+            for without in range(start, start + bit):
+                values[without] += values[without + bit]
+        bit *= 2
+
+
+@kernel()
+def amounts_inside(matched: Edges, amount: Floats, vertices: int) -> Floats:
+    """Per set: the total amount of the edges that have both ends in it."""
+    inside = np.zeros(1 << vertices)
+    for row in range(len(amount)):
+        ends = 1 << matched.u[row] | 1 << matched.v[row]
+        superset = ends
+        while superset < len(inside):
+            inside[superset] += amount[row]
+            superset = (superset + 1) | ends
+    return inside
+
+
+@kernel()
+def raise_violation(edges: Edges, prices: Floats, index: SetIndex, violation: Floats) -> None:
+    """Make each end's violation at least `w - cover`, under vertex prices and a nested family."""
+    for row in range(len(edges.u)):
+        u, v = edges.u[row], edges.v[row]
+        cover = prices[u] + prices[v] + shared_price(index.innermost, index.sets, u, v)
+        over = edges.weight[row] * UP - cover * DOWN
+        violation[u], violation[v] = max(violation[u], over), max(violation[v], over)

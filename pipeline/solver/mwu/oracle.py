@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.solver.method import Task, Vertices
-from state.arrays import Arrays
+from state.arrays import Arrays, numbers
 from state.edges import Edges
 from state.proof import Proof
 
@@ -42,8 +42,8 @@ class Rates(NamedTuple):
 class Oracle(ABC):
     """Holds the weights u of one run of Algorithm 1. This base has one constraint for each vertex.
 
-    A subclass with more constraints extends `spread`, `update`, `export` and `restore`. In each pass
-    the driver calls `begin`, `scan` for each batch, `prove`, `witness`, and on success `update`.
+    A subclass with more constraints extends `spread`, `update`, `export`, `check` and `restore`. In each
+    pass the driver calls `begin`, `scan` for each batch, `prove`, `witness`, and on success `update`.
     """
 
     deltas_in_epsilon = 30  # the paper's delta is epsilon over this
@@ -93,6 +93,10 @@ class Oracle(ABC):
     def export(self) -> Arrays:
         """All that lasts from one pass to the next."""
         return {"log_weights": self.log_weights}
+
+    def check(self, arrays: Arrays) -> None:
+        """Raise ValueError or KeyError unless stored arrays are fit for `restore`."""
+        numbers(arrays, "log_weights", self.vertices.size)
 
     def restore(self, arrays: Arrays) -> None:
         """Go on from what `export` gave. The arrays are not this oracle's to change."""

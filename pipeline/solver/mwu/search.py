@@ -1,22 +1,73 @@
-"""The search for alpha: which guesses are open, in which stage of delta.
+"""The values of delta that a run goes through, and the guesses of alpha that are open in each stage.
 
 Wherever a method takes `low` and `high`, they are the least and the highest guess worth trying now.
 """
 
+import math
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from pipeline.solver.method import Task
-from pipeline.solver.mwu.oracle import Oracle
-from pipeline.solver.mwu.progress import Progress
+from pipeline.solver.mwu.oracle import Oracle, Rates
 from pipeline.solver.mwu.rounding import Average
-from pipeline.solver.mwu.schedule import Stage
 from state.arrays import Arrays
 
 _PROGRESS = 0.98  # a gap that has shrunk to this share of itself
+_FIRST_DELTA = 0.5
+_PATIENCE = 2  # in units of the passes that it takes an unused vertex's weight to fall by a factor of e
+
+
+class Stage(NamedTuple):
+    """One value of delta."""
+
+    delta: float
+    rates: Rates
+    iterations: int  # Theorem 1's T, counted in witnesses
+    stride: float  # the factor between two guesses of alpha
+    patience: int  # so many passes without progress end any stage but the last
+
+    def guesses(self, low: float, high: float) -> int:
+        """How many strides lead from `low` to `high` or beyond."""
+        return max(math.ceil((math.log(high) - math.log(low)) / math.log(self.stride)), 0)
+
+
+def stages_of(oracle: Oracle, epsilon: float, spread: float, paper: bool) -> list[Stage]:
+    """The last has the paper's constants. Unless `paper`, larger values of delta come before it."""
+    last = epsilon / oracle.deltas_in_epsilon
+    count = 0 if paper else math.floor(math.log2(_FIRST_DELTA / last))
+    deltas = [_FIRST_DELTA / 2**halvings for halvings in range(count)]
+    early = [stage_of(oracle, delta, spread, 1 + max(delta / 2, epsilon / 3)) for delta in deltas]
+    return [*early, stage_of(oracle, last, spread, 1 + epsilon / 3)]
+
+
+def stage_of(oracle: Oracle, delta: float, spread: float, stride: float) -> Stage:
+    """Theorem 1's constants, with l = 1."""
+    step = min(delta / 4, 0.5)  # the paper's other epsilon
+    exponent = oracle.repeats(delta) / oracle.width(delta)
+    rates = Rates(math.log1p(step) * exponent, -math.log1p(-step) * exponent)
+    iterations = math.ceil(2 * spread / (delta * step * exponent))
+    return Stage(delta, rates, iterations, stride, math.ceil(_PATIENCE / rates.down))
+
+
+@dataclass
+class Progress:
+    """Where a run stands, as its snapshot stores it. Every value is plain JSON."""
+
+    records: int = 0  # edges in the log
+    opening_weight: float = 0.0  # the paper's alpha_0: at most the optimum, and at least the heaviest edge
+    fractional: float = 0.0  # about the best fractional matching found; steers a run, and proves nothing
+    stage: int = -1  # until the iterations start
+    iterations: int = 0  # in this stage
+    idle: int = 0  # passes since the gap last fell below `gap_to_beat`
+    gap_to_beat: float = 1.0
+    next_rounding: int = 0  # a pass
+    last_pass: int = 0  # in the worst case
+    closing: str | None = None  # why the run will have fallen short, once its candidate is confirmed
+    ended: bool = False
 
 
 @dataclass
@@ -86,9 +137,8 @@ class Search:
         """Spend no work on a guess that the bounds have ruled out."""
         if self.side_by_side:
             stride = self.stage.stride
-            return [guess for guess in guesses if low / stride <= guess.alpha <= high * stride] or guesses[
-                -1:
-            ]
+            possible = [guess for guess in guesses if low / stride <= guess.alpha <= high * stride]
+            return possible or guesses[-1:]
         guesses[0].alpha = max(low, min(guesses[0].alpha, high))
         return guesses
 

@@ -1,4 +1,4 @@
-"""The oracles that find a maximal matching of violated edges in each tier: Algorithms 2, 3 and 5."""
+"""Algorithms 2, 3 and 5 find a maximal matching of violated edges in each tier. Three methods use them."""
 
 import math
 
@@ -7,14 +7,16 @@ from numpy.typing import NDArray
 
 from pipeline.solver import bounds
 from pipeline.solver.bounds import DOWN, UP
+from pipeline.solver.graph import greedy
 from pipeline.solver.method import Task, Vertices
+from pipeline.solver.mwu.driver import MultiplicativeWeights
 from pipeline.solver.mwu.oracle import Floats, Oracle, Witness
 from state.edges import Edges
 from state.kernels import kernel
-from state.proof import OddSets, Proof
+from state.proof import Prices, Proof
 
 _MOST_TIERS = 64  # a vertex has one bit for each
-_EXCESS, _RAISE = 0, 1  # the rows of `WeightOracle._marks`
+_VIOLATION, _RAISE = 0, 1  # the rows of `WeightOracle._marks`
 
 
 class WeightOracle(Oracle):
@@ -42,7 +44,7 @@ class WeightOracle(Oracle):
         self.prices = shares * (alpha / shares.sum())
         self._taken = np.zeros(self.vertices.size, np.uint64)  # per vertex: the tiers where it is matched
         self._marks = np.zeros((2, self.vertices.size))
-        self._marks[_EXCESS] = -np.inf
+        self._marks[_VIOLATION] = -np.inf
         self._picked = []
 
     def scan(self, edges: Edges, weights: Floats) -> None:
@@ -64,7 +66,7 @@ class WeightOracle(Oracle):
     def failure_proof(self) -> tuple[Proof, float]:
         """The prices of the failure branch, each raised only as far as an edge that it kept out needs.
 
-        That is never more than the paper's raise. Every edge's excess is at most the raise of one of
+        That is never more than the paper's raise. Every edge's violation is at most the raise of one of
         its ends, and the sum is rounded up, so these cover every edge whether or not the oracle failed.
         """
         raises = self._marks[_RAISE]
@@ -77,14 +79,14 @@ class WeightOracle(Oracle):
             return None
         if raised < repaired:
             return self.failure_proof()
-        excess, no_pairs = self._marks[_EXCESS], Edges.empty(self.task.tags)
-        return bounds.repair(self.task, self.vertices, self.prices, excess, OddSets.empty(), no_pairs)
+        return bounds.prove(self.task, self.vertices, Prices.of(self.prices), self._marks[_VIOLATION])
 
     def witness(self) -> Witness | None:
         edges, weights, keys = self.picked()
         if not edges.size or keys.sum() < self._delta * self._alpha:
             return None
-        rows = _heaviest_first(edges.u, edges.v, (-keys).argsort(kind="stable"), self.vertices.size)
+        order, room = (-keys).argsort(kind="stable"), np.ones(self.vertices.size, np.int64)
+        rows = order[greedy(edges.u[order], edges.v[order], np.ones_like(order), room) > 0]  # the paper's S'
         keys = keys[rows]
         return Witness(edges.take(rows), keys / weights[rows] * (self._alpha / keys.sum()))
 
@@ -110,6 +112,30 @@ class ViolationOracle(WeightOracle):
         return 1 / delta
 
 
+class Basic(MultiplicativeWeights):
+    """Theorems 5 and 9: Algorithm 1 for every guess of alpha, side by side."""
+
+    side_by_side = True
+
+    def make_oracle(self, log_weights: Floats) -> Oracle:
+        kind = WeightOracle if self.task.weighted else CardinalityOracle
+        return kind(self.task, self.vertices, log_weights)
+
+
+class Descending(MultiplicativeWeights):
+    """Algorithm 4 and Theorem 11: one guess, lowered at each failure."""
+
+    def make_oracle(self, log_weights: Floats) -> Oracle:
+        return WeightOracle(self.task, self.vertices, log_weights)
+
+
+class LongSteps(MultiplicativeWeights):
+    """Algorithm 6 and Theorem 15: as Algorithm 4, with 1 / delta iterations in each pass."""
+
+    def make_oracle(self, log_weights: Floats) -> Oracle:
+        return ViolationOracle(self.task, self.vertices, log_weights)
+
+
 @kernel()
 def _pick(
     us: NDArray[np.int32],
@@ -121,15 +147,15 @@ def _pick(
     marks: Floats,
     rule: tuple[float, int, float, bool],
 ) -> NDArray[np.int64]:
-    """The rows that join their tier's matching. Marks each vertex's largest excess, and its raise."""
+    """The rows that join their tier's matching. Marks each vertex's largest violation, and its raise."""
     alpha, tiers, floor, by_violation = rule
-    excess, raises = marks[_EXCESS], marks[_RAISE]
+    violation, raises = marks[_VIOLATION], marks[_RAISE]
     rows, count = np.empty(len(us), np.int64), 0
     for row in range(len(us)):
         u, v = us[row], vs[row]
         cover = prices[u] + prices[v]
         over = true_weights[row] * UP - cover * DOWN
-        excess[u], excess[v] = max(excess[u], over), max(excess[v], over)
+        violation[u], violation[v] = max(violation[u], over), max(violation[v], over)
         if over <= 0:
             continue
         payer = u if raises[u] >= raises[v] else v
@@ -152,27 +178,12 @@ def _pick(
 def _rough_bounds(
     prices: Floats, marks: Floats, side: NDArray[np.uint8], bipartite: bool
 ) -> tuple[float, float]:
-    """Nearly the bounds of the failure branch and of `bounds.repair`: only to tell which is worth proving."""
+    """Nearly the bounds of the failure branch and of `bounds.prove`: only to tell which is worth proving."""
     raised = halves = left = right = 0.0
     for vertex in range(len(prices)):
-        price, excess = prices[vertex], marks[_EXCESS, vertex]
+        price, violation = prices[vertex], marks[_VIOLATION, vertex]
         raised += price + marks[_RAISE, vertex]
-        halves += max(price + excess / 2, 0)
-        left += price if side[vertex] else max(price + excess, 0)
-        right += max(price + excess, 0) if side[vertex] else price
+        halves += max(price + violation / 2, 0)
+        left += price if side[vertex] else max(price + violation, 0)
+        right += max(price + violation, 0) if side[vertex] else price
     return raised, min(halves, left, right) if bipartite else halves
-
-
-@kernel()
-def _heaviest_first(
-    us: NDArray[np.int32], vs: NDArray[np.int32], order: NDArray[np.int64], vertices: int
-) -> NDArray[np.int64]:
-    """The paper's S': the rows of the greedy matching."""
-    matched = np.zeros(vertices, np.bool_)
-    rows, count = np.empty(len(order), np.int64), 0
-    for row in order:
-        if not (matched[us[row]] or matched[vs[row]]):
-            matched[us[row]] = matched[vs[row]] = True
-            rows[count] = row
-            count += 1
-    return rows[:count]

@@ -1,13 +1,16 @@
 """What one pass of `reprice` gathers: every edge while they all fit, and otherwise a scan."""
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.solver.graph import renumbered
 from pipeline.solver.method import EdgeSink, PassSummary, Task, Vertices
 from pipeline.solver.reprice.layout import Limit
-from pipeline.solver.reprice.scan import Prices, Scan
+from pipeline.solver.reprice.scan import Scan
 from state.edges import Edges
+from state.proof import Prices
 
 
 class PassCollector(EdgeSink):
@@ -18,48 +21,45 @@ class PassCollector(EdgeSink):
 
     ordered = False
 
-    def __init__(self, task: Task, limit: Limit, prices: Prices, seed: int, held: int, whole: bool) -> None:
-        """`held` edges of the limit are in use elsewhere. `whole`: try to keep every edge."""
-        self._task, self._limit, self._prices, self._seed, self._held = task, limit, prices, seed, held
-        self._records = 0
-        self._log = [Edges.empty(task.tags)] if whole else None
-        self._scan: Scan | None = None
+    def __init__(self, task: Task, limit: Limit, prices: Prices, seed: int, core: int, whole: bool) -> None:
+        """`core` edges of the limit are in use elsewhere. `whole`: try to retain every edge."""
+        self._task, self._limit, self._prices, self._seed = task, limit, prices, seed
+        self._room = partial(limit.of, in_use=core)
+        self._log = [Edges.empty(task.tags)] if whole else []  # empty once the scan has taken over
+        self._logged = 0
+        self._scan: Scan | None = None  # made late, so that a blank collector is small to send
 
     @property
     def edges_held(self) -> int:
-        return self._scan.slots if self._scan else sum(edges.size for edges in self._log or ())
+        return self._scan.edges_held if self._scan else self._logged
 
     @property
     def nbytes(self) -> int:
-        logged = sum(column.nbytes for edges in self._log or () for column in edges)
+        logged = sum(column.nbytes for edges in self._log for column in edges)
         return logged + (self._scan.nbytes if self._scan else 0)
 
     def take(self, vertices: Vertices, edges: Edges) -> None:
-        self._records += edges.size
-        if self._log is not None and self._records <= self._limit.of(vertices):
+        if self._log and self._logged + edges.size <= self._limit.of(vertices):
             self._log.append(edges)
+            self._logged += edges.size
         else:
-            self._scan_of(vertices).take(edges)
+            self._scan_of(vertices).take(vertices, edges)
 
     def absorb(self, vertices: Vertices, summary: PassSummary, numbers: NDArray[np.int32]) -> None:
         if summary.violation is not None:
-            self._scan_of(vertices).raise_excess(numbers, summary.violation)
-        self._records += summary.records - sum(edges.size for edges in summary.edges)
-        for edges in summary.edges:
-            self.take(vertices, renumbered(edges, numbers))
+            self._scan_of(vertices).absorb(vertices, summary, numbers)
+        else:
+            for edges in summary.edges:
+                self.take(vertices, renumbered(edges, numbers))
 
     def summary(self, vertices: Vertices) -> PassSummary:
-        if self._log is not None:
-            log, self._log = self._log, None
-            return PassSummary(self._records, log)
-        scan, self._scan = self._scan_of(vertices), None
-        del self._prices
-        return PassSummary(self._records, [scan.kept()], scan.excess.copy())
+        log = PassSummary(self._logged, self._log)
+        found = log if self._log else self._scan_of(vertices).summary(vertices)
+        self._log, self._logged, self._scan, self._prices = [], 0, None, Prices.of()
+        return found
 
     def _scan_of(self, vertices: Vertices) -> Scan:
-        self._scan = self._scan or Scan(self._task, self._prices, self._seed)
-        self._scan.cover(vertices, self._limit.of(vertices) - self._held)
-        log, self._log = self._log, None
-        while log:
-            self._scan.take(log.pop())
+        self._scan = self._scan or Scan(self._task, self._prices, self._room, self._seed)
+        while self._log:
+            self._scan.take(vertices, self._log.pop())
         return self._scan

@@ -19,7 +19,7 @@ def units(task: Task, capacity: NDArray[np.int64]) -> NDArray[np.int64]:
 
 
 def edge_limit(task: Task, total_units: float) -> int:
-    """How many edges may be held at once."""
+    """How many edges may be retained at once."""
     return task.max_edges or max(LEAST_DEFAULT, EDGES_PER_UNIT * int(total_units))
 
 
@@ -30,11 +30,11 @@ class Limit:
         self._task, self._counted = task, 0
         self.units = 0.0  # of the vertices so far
 
-    def of(self, vertices: Vertices) -> int:
-        """How many edges may be held at once."""
+    def of(self, vertices: Vertices, in_use: int = 0) -> int:
+        """How many edges may be retained at once, besides those in use."""
         self.units += units(self._task, vertices.capacity[self._counted :]).sum(dtype=np.float64)
         self._counted = vertices.size
-        return edge_limit(self._task, self.units)
+        return edge_limit(self._task, self.units) - in_use
 
 
 class Layout(NamedTuple):
@@ -53,14 +53,14 @@ class Layout(NamedTuple):
         """How many of a bucket's slots hold the most violated edges. The rest hold a sample."""
         return 2 if self.width >= 6 else 1
 
-    def buckets(self, units: NDArray[np.int64], chance: NDArray[np.uint64]) -> NDArray[np.int64]:
+    def buckets(self, units: NDArray[np.int64], hashes: NDArray[np.uint64]) -> NDArray[np.int64]:
         """The number of buckets of each vertex."""
         power = np.clip(np.frexp(units)[1] - 1 + self.shift, 0, 20).astype(np.int64)
-        chosen = (units > 0) & (chance >> np.uint64(1) >> np.uint64(63 - self.rarity) == 0)
+        chosen = (units > 0) & (hashes >> np.uint64(1) >> np.uint64(63 - self.rarity) == 0)
         return np.where(chosen, 1 << power, 0)
 
     def fits(self, buckets: int, room: int) -> bool:
-        """Whether that many buckets may be held. Small graphs alone get more than one for each unit."""
+        """Whether that many buckets may be set aside. Small graphs alone get more than one for each unit."""
         return buckets * self.width <= (min(room, LEAST_DEFAULT // 2) if self.shift > 0 else room)
 
     def coarser(self, largest_units: int) -> "Layout":

@@ -1,17 +1,18 @@
-"""The default method: find the edges that the prices miss, solve what is held, and take its prices."""
+"""The default method: find the edges that the prices miss, solve those retained, and take its prices."""
 
 from typing import Any
 
 import numpy as np
 
 from pipeline.solver import in_memory
+from pipeline.solver.bounds import prove
 from pipeline.solver.graph import distinct, rows_of
 from pipeline.solver.in_memory import Solution
-from pipeline.solver.in_memory.rounds import LEAST_STEP
+from pipeline.solver.in_memory.auction import LEAST_STEP
 from pipeline.solver.method import Method, PassSummary, Task, Vertices, ratio_of
 from pipeline.solver.reprice import layout
 from pipeline.solver.reprice.collector import PassCollector
-from pipeline.solver.reprice.scan import prove, prove_held
+from pipeline.solver.reprice.scan import prove_retained
 from pipeline.solver.reprice.trim import trim
 from state.arrays import Arrays, flatten, unflatten
 from state.edges import Edges
@@ -22,6 +23,7 @@ _LEAN_PASSES, _LEAN_CORE = 4, 5  # most runs end this soon, and no later with so
 _SLOW = 0.7  # a pass that leaves more of the gap than this tightens the in-memory solve
 _IDLE = 0.98  # passes that leave more of the gap than this, together, have made no progress
 _PATIENCE = 12  # so many of those end the run
+_ROUNDING = "rounding error is as large as the gap: raise --epsilon, or scale up tiny weights"
 
 
 class Reprice(Method):
@@ -39,7 +41,7 @@ class Reprice(Method):
 
     @property
     def limit(self) -> int:
-        """How many edges may be held at once."""
+        """How many edges may be retained at once."""
         return self._limit.of(self.vertices)
 
     @property
@@ -52,8 +54,8 @@ class Reprice(Method):
         whole = self.passes == 0 or self._records <= self.limit
         if whole:
             self.retained, self.solution = Edges.empty(self.task.tags), Solution.empty(self.task.tags)
-        prices, held = self.solution.prices, self.retained.size
-        return PassCollector(self.task, self._limit, prices, self.passes, held, whole)
+        prices, core = self.solution.prices, self.retained.size
+        return PassCollector(self.task, self._limit, prices, self.passes, core, whole)
 
     def step(self, summary: PassSummary) -> None:
         self._records, found, violation = summary
@@ -84,13 +86,11 @@ class Reprice(Method):
         self._tolerance = _TOLERANCE * self.task.epsilon
         while True:
             self._solve()
-            self.offer_proof(*prove_held(self.task, self.vertices, self.solution.prices, self.retained))
+            self.offer_proof(*prove_retained(self.task, self.vertices, self.solution.prices, self.retained))
             if self.certified or self.task.halt[0]:
                 return
             if self._tolerance < LEAST_STEP:
-                self.stop_reason = (
-                    "rounding error is as large as the gap: raise --epsilon, or scale up tiny weights"
-                )
+                self.stop_reason = _ROUNDING
                 return
             self._tolerance /= 8
 
@@ -130,4 +130,4 @@ class Reprice(Method):
         super().restore(vertices, values, arrays)
         self._records, self.whole = values["records"], values["whole"]
         self._tolerance, self._last_gap, self._gap_to_beat, self._idle_passes = values["progress"]
-        self.solution = unflatten("solution", Solution, arrays)
+        self.solution = unflatten("solution", Solution, arrays, self.task.frame(vertices))

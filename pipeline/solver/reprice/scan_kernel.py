@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.solver.bounds import DOWN, UP
+from pipeline.solver.graph import place_of
 from pipeline.solver.odd_sets import SetIndex, shared_price
 from state.edges import Edges
 from state.kernels import kernel, prefetch
@@ -21,11 +22,11 @@ from state.kernels import kernel, prefetch
 VERTEX = np.dtype(
     [
         ("price", "f8"),
-        ("excess", "f8"),  # at least the largest `w - cover` seen, negative or not
+        ("violation", "f8"),  # at least the largest `w - cover` seen, negative or not
         ("top_bar", "u4"),  # a lower key cannot enter any of its top slots
         ("sample_bar", "u4"),  # nor any of its sample slots
         ("bucket", "u4"),  # the first of its own
-        ("chance", "u4"),  # a hash of its id and the pass; the low POWER_BITS are log2 of its buckets
+        ("hash", "u4"),  # of its id and the pass; the low POWER_BITS are log2 of its buckets
     ]
 )
 SLOT = np.dtype([("weight", "f8"), ("other", "i4"), ("key", "u4")])  # key 0: empty
@@ -60,7 +61,7 @@ class PricedPairs(NamedTuple):
 def scan_edges(
     edges: Edges, vertices: NDArray[np.void], index: SetIndex, priced: PricedPairs, slots: Slots
 ) -> None:
-    """Raise each end's excess, and offer each violated edge to the slots of both its ends."""
+    """Raise each end's violation, and offer each violated edge to the slots of both its ends."""
     rows, covers = np.empty(_CHUNK, np.uint32), np.empty(_CHUNK)
     offers = np.empty(2 * _CHUNK + 1, _OFFER)
     for start in range(0, len(edges.u), _CHUNK):
@@ -74,8 +75,8 @@ def scan_edges(
 
 
 @kernel(inline=True)
-def _raise_excess(vertex: Any, excess: float) -> None:
-    vertex["excess"] = excess if excess > vertex["excess"] else vertex["excess"]
+def _raise_violation(vertex: Any, violation: float) -> None:
+    vertex["violation"] = violation if violation > vertex["violation"] else vertex["violation"]
 
 
 @kernel(allocates=False)
@@ -96,12 +97,12 @@ def _find_uncovered(
         prefetch(vertices, vs[ahead])
         near, far = vertices[np.uint32(us[row])], vertices[np.uint32(vs[row])]
         cover = near["price"] + far["price"]
-        excess = weights[row] * UP - cover * DOWN
-        settled = excess if excess <= 0 else -np.inf
-        _raise_excess(near, settled)
-        _raise_excess(far, settled)
+        violation = weights[row] * UP - cover * DOWN
+        settled = violation if violation <= 0 else -np.inf
+        _raise_violation(near, settled)
+        _raise_violation(far, settled)
         rows[np.uint64(count)], covers[np.uint64(count)] = row, cover
-        count += not excess <= 0
+        count += not violation <= 0
     return count
 
 
@@ -124,16 +125,10 @@ def _drop_priced(
     count = 0
     for i in range(len(rows)):
         row = rows[i]
-        u, v = min(us[row], vs[row]), max(us[row], vs[row])
-        if u + 1 < len(first):
-            low, high = first[u], first[u + 1]
-            while high - low > 1:
-                middle = (low + high) >> 1
-                low, high = (middle, high) if others[middle] <= v else (low, middle)
-            if low < high and others[low] == v and weights[row] <= priced_weights[low]:
-                continue
-        rows[count], covers[count] = row, covers[i]
-        count += 1
+        at = place_of(first, others, us[row], vs[row])
+        if at < 0 or weights[row] > priced_weights[at]:
+            rows[count], covers[count] = row, covers[i]
+            count += 1
     return count
 
 
@@ -151,39 +146,26 @@ def _make_offers(
     for i in range(len(rows)):
         row, cover = rows[i], covers[i]
         u, v, weight = np.uint32(us[row]), np.uint32(vs[row]), weights[row]
-        excess, bits = weight * UP - cover * DOWN, np.float64(weight - cover).view(np.int64)
-        chance = _mix(
-            np.uint64(vertices[u]["chance"] >> POWER_BITS) + np.uint64(vertices[v]["chance"] >> POWER_BITS)
-        )
+        violation, bits = weight * UP - cover * DOWN, np.float64(weight - cover).view(np.int64)
+        ends = np.uint64(vertices[u]["hash"] >> POWER_BITS) + np.uint64(vertices[v]["hash"] >> POWER_BITS)
+        hashed = _mix(ends)
         # The bits of a float grow as its logarithm. The top key is the violation to 10 binary
-        # places, with ties broken by chance; the sample key is violation / chance.
-        top_key = bits >> 42 << 11 | chance & 0x7FF | 1
-        sample_key = (bits >> 32) - (np.float64((chance >> 32 & 0xFFFFFFFF) + 1).view(np.int64) >> 32) + 2**31
-        count += _offer(
-            offers[np.uint64(count)], vertices[u], row, u, v, excess, chance, top_key, sample_key
-        ) & (bits > 0)
-        count += _offer(
-            offers[np.uint64(count)], vertices[v], row, v, u, excess, chance, top_key, sample_key
-        ) & (bits > 0)
+        # places, with ties broken by the pair's hash; the sample key is violation / hash.
+        top_key = bits >> 42 << 11 | hashed & 0x7FF | 1
+        sample_key = (bits >> 32) - (np.float64((hashed >> 32 & 0xFFFFFFFF) + 1).view(np.int64) >> 32) + 2**31
+        keys = hashed, top_key, sample_key
+        count += _offer(offers[np.uint64(count)], vertices[u], row, u, v, violation, keys) & (bits > 0)
+        count += _offer(offers[np.uint64(count)], vertices[v], row, v, u, violation, keys) & (bits > 0)
     return count
 
 
 @kernel(inline=True)
-def _offer(
-    offer: Any,
-    vertex: Any,
-    row: Any,
-    near: Any,
-    far: Any,
-    excess: float,
-    chance: int,
-    top_key: int,
-    sample_key: int,
-) -> bool:
-    _raise_excess(vertex, excess)
+def _offer(offer: Any, vertex: Any, row: Any, near: Any, far: Any, violation: float, keys: Any) -> bool:
+    hashed, top_key, sample_key = keys
+    _raise_violation(vertex, violation)
     offer["row"], offer["near"], offer["far"] = row, near, far
     offer["top_key"], offer["sample_key"] = top_key, sample_key
-    offer["bucket"] = vertex["bucket"] + (chance >> 11 & (1 << (vertex["chance"] & _POWER_MASK)) - 1)
+    offer["bucket"] = vertex["bucket"] + (hashed >> 11 & (1 << (vertex["hash"] & _POWER_MASK)) - 1)
     return (top_key >= vertex["top_bar"]) | (sample_key >= vertex["sample_bar"])
 
 
@@ -206,17 +188,17 @@ def _place(edges: Edges, offers: NDArray[np.void], vertices: NDArray[np.void], s
                 continue
             at = high - 1  # the slot to give up: the last, unless another holds this pair
             for slot in range(low, high - 1):
-                held = buckets[bucket, np.uint64(slot)]
-                at = slot if (held["other"] == far) & (held["key"] > 0) else at
-            held = buckets[bucket, np.uint64(at)]
-            if held["other"] == far and held["key"]:  # a repeat of a pair: the better record stays
-                better = weights[row] > held["weight"]
-                for tag in range(columns if weights[row] == held["weight"] else 0):
+                entry = buckets[bucket, np.uint64(slot)]
+                at = slot if (entry["other"] == far) & (entry["key"] > 0) else at
+            entry = buckets[bucket, np.uint64(at)]
+            if entry["other"] == far and entry["key"]:  # a repeat of a pair: the better record stays
+                better = weights[row] > entry["weight"]
+                for tag in range(columns if weights[row] == entry["weight"] else 0):
                     if tags[row, tag] != slot_tags[bucket, at, tag]:
                         better = tags[row, tag] > slot_tags[bucket, at, tag]
                         break
             else:
-                better = key > held["key"] or precedence[far] > precedence[held["other"]]
+                better = key > entry["key"] or precedence[far] > precedence[entry["other"]]
             if not better:
                 continue
             while at > low:
@@ -229,12 +211,12 @@ def _place(edges: Edges, offers: NDArray[np.void], vertices: NDArray[np.void], s
                 for tag in range(columns):
                     slot_tags[bucket, at, tag] = slot_tags[bucket, at - 1, tag]
                 at -= 1
-            held = buckets[bucket, np.uint64(at)]
-            held["weight"], held["other"], held["key"] = weights[row], far, key
+            entry = buckets[bucket, np.uint64(at)]
+            entry["weight"], entry["other"], entry["key"] = weights[row], far, key
             for tag in range(columns):
                 slot_tags[bucket, at, tag] = tags[row, tag]
         vertex = vertices[offer["near"]]
-        count = 1 << (vertex["chance"] & _POWER_MASK)
+        count = 1 << (vertex["hash"] & _POWER_MASK)
         if count <= _BARRED_BUCKETS:
             top_bar = sample_bar = CLOSED
             for own in range(vertex["bucket"], vertex["bucket"] + count):
@@ -251,16 +233,14 @@ def copy_slots(vertices: NDArray[np.void], slots: Slots, edges: Edges) -> int:
     us, vs, weights, tags = edges
     size = 0
     for number, vertex in enumerate(vertices):
-        count = (1 << (vertex["chance"] & _POWER_MASK)) * (vertex["top_bar"] != CLOSED)
+        count = (1 << (vertex["hash"] & _POWER_MASK)) * (vertex["top_bar"] != CLOSED)
         for bucket in range(vertex["bucket"], vertex["bucket"] + count):
             for at in range(buckets.shape[1]):
                 slot = buckets[bucket, at]
                 new = slot["key"] > 0
                 for earlier in range(top if at >= top else 0):
-                    new &= (
-                        buckets[bucket, earlier]["other"] != slot["other"]
-                        or not buckets[bucket, earlier]["key"]
-                    )
+                    twin = buckets[bucket, earlier]
+                    new &= twin["other"] != slot["other"] or not twin["key"]
                 if new:
                     us[size], vs[size], weights[size] = number, slot["other"], slot["weight"]
                     for tag in range(tags.shape[1]):

@@ -1,13 +1,13 @@
-"""Cuts the held edges down to those most likely to matter."""
+"""Cuts the retained edges down to those most likely to matter."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.solver.graph import rows_of, sort_start
 from pipeline.solver.odd_sets import SetIndex, index_sets, shared_price
-from pipeline.solver.reprice.scan import Prices
 from state.edges import Edges, Matching
 from state.kernels import kernel
+from state.proof import Prices
 
 _RANKS = 255
 

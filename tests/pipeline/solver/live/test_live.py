@@ -10,7 +10,7 @@ from pipeline.solver.live.pool import NEVER
 from pipeline.solver.live.solver import LiveSolver
 from pipeline.solver.method import Task, Vertices
 from pipeline.solver.reprice.method import Reprice
-from state.edges import Edges, Matching
+from state.edges import CAPACITY, SEQUENCE, TIME, Edges, Matching
 from tests.support.graphs import WEIGHTS, advance, b_optimum, optimum
 
 SIZE = 24
@@ -48,7 +48,7 @@ class World:
     def replay(self, earlier):
         method = Reprice(replace(self.task, epsilon=self.task.epsilon / 2))
         while not method.done:
-            advance(method, self.vertices, self.live._replace(tags=self.live.tags[:, :-2].copy()))
+            advance(method, self.vertices, Edges.of(*self.live[:3], *self.live.tags.T[: self.task.tags]))
         adoption = Adoption(self.task, method, earlier)
         for start in range(0, self.live.size, 70):
             adoption.scan(self.live.take(slice(start, start + 70)))
@@ -60,11 +60,11 @@ class World:
         if kind == 0:
             vertex, time = self.rng.integers(SIZE), self.now - self.rng.integers(8)
             solver.remove(np.array([vertex], np.int32), np.array([time]), np.array([self.sequence]))
-            dead = (tags[:, -2] < time) | ((tags[:, -2] == time) & (tags[:, -1] <= self.sequence))
+            dead = (tags[:, TIME] < time) | ((tags[:, TIME] == time) & (tags[:, SEQUENCE] <= self.sequence))
             self.live = self.live.take(~(dead & ((u == vertex) | (v == vertex))))
         elif kind == 1:
             solver.expire(self.now - 15)
-            self.live = self.live.take(tags[:, -2] >= self.now - 15)
+            self.live = self.live.take(self.live.time >= self.now - 15)
         elif kind == 2:
             new = self.draw(1)
             solver.drop_pairs(new.u, new.v)
@@ -79,7 +79,9 @@ class World:
     def check(self, solver):
         u, v, weight, tags = self.live
         best = {}
-        for a, b, record in zip(u.tolist(), v.tolist(), zip(weight, tags[:, 0], strict=True), strict=True):
+        for a, b, record in zip(
+            u.tolist(), v.tolist(), zip(weight, tags[:, CAPACITY], strict=True), strict=True
+        ):
             best[min(a, b), max(a, b)] = max(best.get((min(a, b), max(a, b)), record), record)
         heads = solver.pool.records.take(solver.pool.heads())
         assert [best[pair][0] for pair in zip(heads.u, heads.v, strict=True)] == heads.weight.tolist()

@@ -7,8 +7,7 @@ import pytest
 
 import matchstream
 from pipeline.solver.method import Task, Vertices
-from pipeline.solver.mwu.copies import MOST_COPIES, Copies
-from pipeline.solver.mwu.kernel import KernelMethod
+from pipeline.solver.mwu.kernel import MOST_COPIES, Copies, KernelMethod
 from state.edges import UNLIMITED, Edges
 from tests.support.cli import run_cli
 from tests.support.graphs import WEIGHTS, advance, b_optimum, check, optimum, random_graph

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from pipeline.solver.method import Task, Vertices
-from pipeline.solver.mwu import schedule
+from pipeline.solver.mwu import search
 from pipeline.solver.mwu.opening import Opening
 from pipeline.solver.mwu.tiers import CardinalityOracle, ViolationOracle, WeightOracle
 from state.edges import Edges
@@ -44,7 +44,7 @@ def ask(oracle, edges, alpha, delta):
 
 
 def stage_of(oracle, delta):
-    return schedule.stage_of(oracle, delta, oracle.spread, 1.1)
+    return search.stage_of(oracle, delta, oracle.spread, 1.1)
 
 
 def calls(kind, seed, failed):
@@ -264,7 +264,7 @@ def test_the_opening_finds_a_sixth_of_the_optimum_or_half_with_equal_weights(see
 )
 def test_every_schedule_ends_with_the_papers_constants(kind, delta, iterations):
     oracle = oracle_of(kind, np.zeros(600))
-    (paper,) = schedule.stages(oracle, 0.1, oracle.spread, paper=True)
+    (paper,) = search.stages_of(oracle, 0.1, oracle.spread, paper=True)
     assert (paper.delta, paper.stride) == (delta, 1 + 0.1 / 3)
     assert paper.iterations == pytest.approx(iterations(delta) * math.log(600), abs=1)
-    assert schedule.stages(oracle, 0.1, oracle.spread, paper=False)[-1] == paper
+    assert search.stages_of(oracle, 0.1, oracle.spread, paper=False)[-1] == paper

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import matchstream
 from pipeline.solver.method import Task, Vertices
-from pipeline.solver.mwu import schedule
+from pipeline.solver.mwu import search
 from pipeline.solver.mwu.odd_sets import MOST_VERTICES, OddSetOracle, count_sets
 from state.edges import Edges
 from tests.support import graphs
@@ -64,7 +64,7 @@ def test_algorithm_10(seed, size, delta):
     graph = *pairs.T, 2.0 ** rng.uniform(-4, 0, len(pairs))
     edges, best, oracle = as_edges(*graph), graphs.optimum(graph, False), fresh_oracle(size)
     matrix = np.array([[coefficient(held, *pair) for pair in pairs] for held in members(oracle)])
-    weights, rates = np.ones(len(matrix)), schedule.stage_of(oracle, delta, 1, 2).rates
+    weights, rates = np.ones(len(matrix)), search.stage_of(oracle, delta, 1, 2).rates
     alpha, promised, outcomes = 2 * best / delta, math.inf, set()
     for _ in range(20):
         ask(oracle, edges, alpha, delta)
@@ -94,7 +94,7 @@ def test_an_edge_heavier_than_alpha_is_in_the_first_tier():
 
 def test_a_reused_witness_is_admissible_each_time():
     oracle, edges = fresh_oracle(9, paper=False), as_edges(*cycles(3, 3))
-    rates = schedule.stage_of(oracle, 0.5, 1, 2).rates
+    rates = search.stage_of(oracle, 0.5, 1, 2).rates
     ask(oracle, edges, 3.5, 0.5)
     witness = oracle.witness()
     loads = np.append(witness.loads(oracle.vertices), oracle.set_loads(witness))
