@@ -9,10 +9,10 @@ from benchmarks.measure import generated, print_table, workload
 from consumers.files import FileLog
 from consumers.options import ReadOptions
 from pipeline.monitoring.status import Observer, Spread, Status
-from pipeline.options import Options, Problem
-from pipeline.passes.run import run
+from pipeline.passes.solve import run
+from pipeline.problem import Problem
 from pipeline.ray.connection import CONNECTION
-from pipeline.ray.options import ClusterOptions
+from pipeline.requests import ClusterOptions, SolveRequest
 
 REPEATS = 3
 
@@ -29,7 +29,7 @@ class Costs(Observer):
 
 
 def passes_over(path: Path, workers: int) -> list[Spread]:
-    costs, options = Costs(), Options(Problem(bipartite=True), cluster=ClusterOptions("local", workers))
+    costs, options = Costs(), SolveRequest(Problem(bipartite=True), cluster=ClusterOptions("local", workers))
     asyncio.run(run(FileLog([path], ReadOptions()), options, costs))
     return costs.passes
 

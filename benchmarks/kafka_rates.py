@@ -16,8 +16,9 @@ from benchmarks.measure import print_table, workload
 from consumers.kafka.log import KafkaLog
 from consumers.options import ReadOptions
 from pipeline.monitoring.status import Observer, Status
-from pipeline.options import Options, Problem
-from pipeline.passes.run import run
+from pipeline.passes.solve import run
+from pipeline.problem import Problem
+from pipeline.requests import SolveRequest
 from tests.support.broker import Broker
 
 PARTITIONS, REPEATS = 5, 3
@@ -45,7 +46,9 @@ class PassTimer(Observer):
 async def pass_rate(url: str) -> float:
     """Edges a second, over all the passes of a solve."""
     timer = PassTimer()
-    job = asyncio.create_task(run(KafkaLog([url], ReadOptions()), Options(Problem(bipartite=True)), timer))
+    job = asyncio.create_task(
+        run(KafkaLog([url], ReadOptions()), SolveRequest(Problem(bipartite=True)), timer)
+    )
     seconds = await timer.scanning_seconds(job)
     return timer.status.edges_read / seconds
 

@@ -16,7 +16,7 @@ from benchmarks.measure import ROOT
 from benchmarks.workloads import Edges, chunks
 from matchstream import _calls
 from pipeline.monitoring.status import Observer, Status
-from pipeline.options import METHODS
+from pipeline.problem import METHODS
 
 PLOT = ROOT / "docs" / "images" / "methods.png"
 EPSILON = 0.05

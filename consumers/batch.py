@@ -12,7 +12,6 @@ from state.kernels import kernel
 BATCH_EDGES = 131_072  # the size that a source aims for; any size gives the same answer
 NAMED_BAD_RECORDS = 10  # how many of a batch's bad records are described
 MAX_WEIGHT = 1e305  # leaves the solver room to add prices without overflow
-MAX_CAPACITY = 2**40
 
 
 @dataclass(frozen=True)

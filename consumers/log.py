@@ -85,3 +85,25 @@ class Log(Protocol):
 
     async def close(self) -> None:
         """Release everything. Safe after a failed `open`."""
+
+
+class Wrapper:
+    """A log that passes everything on to another. A subclass changes what it needs to."""
+
+    def __init__(self, log: Log) -> None:
+        self._log, self.name, self.readers = log, log.name, log.readers
+
+    async def open(self) -> Traits:
+        return await self._log.open()
+
+    async def pin(self) -> list[Span]:
+        return await self._log.pin()
+
+    def read(self, span: Span, stamped: bool = False) -> AsyncGenerator["Batch", None]:
+        return self._log.read(span, stamped)
+
+    def sharing(self) -> Sharing:
+        return self._log.sharing()
+
+    async def close(self) -> None:
+        await self._log.close()

@@ -1,10 +1,10 @@
 """How to turn a source's records into edges. Light to import: the command line needs it at start."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from fractions import Fraction
 
-from consumers.bounds import Bound
 from consumers.errors import InputError
 
 REPEATS = ("max", "latest", "sum")
@@ -12,6 +12,53 @@ REPEATS = ("max", "latest", "sum")
 _UNIT_MILLISECONDS = {"ms": 1, "s": 1000, "m": 60_000, "h": 3_600_000, "d": 86_400_000}
 _DURATION = re.compile(r"([0-9]{1,20}(?:\.[0-9]{1,20})?)(ms|s|m|h|d)")
 _MAX_WINDOW_MILLISECONDS = 2**60  # any record's time minus this fits 64 bits
+_OFFSET = re.compile(r"(?:((?:[A-Za-z0-9._-]+/)?[0-9]{1,10}):)?([0-9]{1,19})")
+
+
+@dataclass(frozen=True)
+class Bound:
+    """One end of a range, from --from or --to. With neither a time nor offsets, that end is open."""
+
+    flag: str
+    time: int | None = None  # Unix milliseconds
+    offsets: dict[str, int] = field(default_factory=dict)  # by "TOPIC/PARTITION", "PARTITION", or "" for all
+
+    @classmethod
+    def parse(cls, flag: str, typed: str | None) -> "Bound":
+        """The bound that a user typed."""
+        if typed is None:
+            return cls(flag)
+        entries = [_OFFSET.fullmatch(entry.strip()) for entry in typed.split(",")]
+        if all(entries):
+            offsets = {entry[1] or "": int(entry[2]) for entry in filter(None, entries)}
+            if len(offsets) < len(entries):
+                raise InputError(f"{flag} gives two offsets for one partition: {typed!r:.80}")
+            return cls(flag, offsets=offsets)
+        from consumers.decode.times import iso_time
+
+        time = iso_time(typed)
+        if time is None:
+            raise InputError(
+                f"{flag} takes a time such as 2026-03-01T09:30:00Z, or offsets such as 500, 0:500,1:480 "
+                f"or TOPIC/0:500; not {typed!r:.80}"
+            )
+        return cls(flag, time)
+
+    def offset_in(self, part: str) -> int | None:
+        """The offset for a partition, by the entry that names it most closely."""
+        return next((self.offsets[name] for name in _names_of(part) if name in self.offsets), None)
+
+    def require_known(self, parts: Sequence[str]) -> None:
+        """Refuse an offset for a partition that the log does not have."""
+        if unknown := self.offsets.keys() - {name for part in parts for name in _names_of(part)}:
+            raise InputError(
+                f"{self.flag} names partition {min(unknown)}, which the source does not have; "
+                "partitions count from 0, and a time needs its date"
+            )
+
+
+def _names_of(part: str) -> tuple[str, str, str]:
+    return part, part.rpartition("/")[2], ""
 
 
 @dataclass(frozen=True)
@@ -43,10 +90,11 @@ class ReadOptions:
     sheet: str | None = None
 
     def __post_init__(self) -> None:
+        """A stored summary supplies these values too, so they are not taken on trust."""
         if self.repeats not in REPEATS:
             raise InputError(f"--repeats must be one of {', '.join(REPEATS)}, not {self.repeats!r}")
         if self.window is not None:
-            _milliseconds(self.window)
+            milliseconds(self.window)
         self.bounds()
 
     def bounds(self) -> tuple[Bound, Bound]:
@@ -68,10 +116,11 @@ class ReadOptions:
     @property
     def window_ms(self) -> int | None:
         """The window in milliseconds."""
-        return None if self.window is None else _milliseconds(self.window)
+        return None if self.window is None else milliseconds(self.window)
 
 
-def _milliseconds(window: str) -> int:
+def milliseconds(window: str) -> int:
+    """The length of a duration as typed."""
     found = _DURATION.fullmatch(window) if isinstance(window, str) else None
     length = int(Fraction(found[1]) * _UNIT_MILLISECONDS[found[2]]) if found else 0
     if not 1 <= length <= _MAX_WINDOW_MILLISECONDS:

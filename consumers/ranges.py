@@ -11,36 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from consumers.batch import Batch, Removals
-from consumers.bounds import Bound
 from consumers.errors import InputError, LogChangedError
-from consumers.log import Log, Sharing, Span, Traits
+from consumers.log import Log, Sharing, Span, Traits, Wrapper
+from consumers.options import Bound
 
 Since = Callable[[Span, int], Awaitable[Span]]  # drops a beginning that is all earlier than a time
 
 
-class _Wrapper:
-    """Passes everything on to another log."""
-
-    def __init__(self, log: Log) -> None:
-        self._log, self.name, self.readers = log, log.name, log.readers
-
-    async def open(self) -> Traits:
-        return await self._log.open()
-
-    async def pin(self) -> list[Span]:
-        return await self._log.pin()
-
-    def read(self, span: Span, stamped: bool = False) -> AsyncGenerator[Batch, None]:
-        return self._log.read(span, stamped)
-
-    def sharing(self) -> Sharing:
-        return self._log.sharing()
-
-    async def close(self) -> None:
-        await self._log.close()
-
-
-class BetweenOffsets(_Wrapper):
+class BetweenOffsets(Wrapper):
     """Each partition from one offset up to another. A partition that has nothing there is left out."""
 
     def __init__(self, log: Log, start: Bound, end: Bound) -> None:
@@ -76,7 +54,7 @@ class BetweenOffsets(_Wrapper):
         return [span for span in cut if span.start < span.end]
 
 
-class BetweenTimes(_Wrapper):
+class BetweenTimes(Wrapper):
     """The records with `start <= time < end`. Times need not rise, so every span is read to its end."""
 
     def __init__(self, log: Log, start: int | None, end: int | None, since: Since | None) -> None:
@@ -135,7 +113,7 @@ class BetweenTimes(_Wrapper):
         return kept if len(rows) else None
 
 
-class ExactSpans(_Wrapper):
+class ExactSpans(Wrapper):
     """The given spans, whatever the log has gained since. `origin` names the file that lists them."""
 
     def __init__(self, log: Log, spans: Sequence[Span], origin: str) -> None:

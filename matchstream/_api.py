@@ -27,7 +27,8 @@ async def solve_async(source: object, **options: Unpack[SolveKeywords]) -> Resul
     """`solve` on the caller's event loop. Cancelling it stops the run, and keeps its `state`."""
     from matchstream import _calls
 
-    return await _calls.result_of(await _calls.solve(source, options, _calls.Logged()))
+    with _calls.from_python() as observer:
+        return await _calls.result_of(await _calls.solve(source, options, observer))
 
 
 def verify(folder: str | os.PathLike[str], source: object, **options: Unpack[VerifyKeywords]) -> Verification:
@@ -46,7 +47,8 @@ async def verify_async(
     """`verify` on the caller's event loop."""
     from matchstream import _calls
 
-    return await _calls.verify(folder, source, options, _calls.Logged())
+    with _calls.from_python() as observer:
+        return await _calls.verify(folder, source, options, observer)
 
 
 def load(source: object, url: str, **options: Unpack[LoadKeywords]) -> int:
@@ -60,4 +62,5 @@ async def load_async(source: object, url: str, **options: Unpack[LoadKeywords]) 
     """`load` on the caller's event loop."""
     from matchstream import _calls
 
-    return await _calls.load(source, url, options, _calls.Logged())
+    with _calls.from_python() as observer:
+        return await _calls.load(source, url, options, observer)

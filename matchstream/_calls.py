@@ -3,19 +3,20 @@
 import asyncio
 import dataclasses
 import logging
-import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
 
-from consumers.errors import InputError
-from matchstream._options import requests as _settings
-from matchstream._options.declarations import checked
-from matchstream._options.table import LoadKeywords, SolveKeywords, TopicKeywords, VerifyKeywords
+from consumers.errors import MatchstreamError
+from matchstream._options import requests
+from matchstream._options.declarations import with_keywords
+from matchstream._options.table import LoadKeywords, SolveKeywords
 from matchstream._results import Result, Verification
 from matchstream._wording import pass_line, printable, worth_a_line
 from pipeline import jobs
 from pipeline.monitoring.status import Observer, Status
 from pipeline.results import matching_table, summary_dict
-from pipeline.results.answer import Answer
+from pipeline.results.answer import Answer, Summary
 
 Keywords = Mapping[str, object]
 
@@ -27,45 +28,53 @@ class Logged(Observer):
     """Passes a job's events to the `matchstream` logger, which is silent until logging is configured."""
 
     def note(self, message: str) -> None:
-        _logger.info("%s", printable(message))
+        _logger.info("%s", printable(with_keywords(message, SolveKeywords, LoadKeywords)))
 
     def warn(self, message: str) -> None:
-        _logger.warning("%s", printable(message))
+        _logger.warning("%s", printable(with_keywords(message, SolveKeywords, LoadKeywords)))
 
     def pass_ended(self, status: Status) -> None:
         if worth_a_line(status):
             _logger.info("%s", pass_line(status))
 
 
+@contextmanager
+def from_python() -> Iterator[Observer]:
+    """The observer of a library call, whose errors and warnings name keywords in place of flags."""
+    try:
+        yield Logged()
+    except MatchstreamError as error:
+        error.args = (with_keywords(str(error), SolveKeywords, LoadKeywords),)
+        raise
+
+
 async def solve(source: object, keywords: Keywords, observer: Observer) -> Answer:
-    given = checked(SolveKeywords, keywords)
-    options, client = _settings.solve_options(given), _settings.client_options(given)
-    return await jobs.solve(source, options, client, _settings.monitoring(given), observer)
+    return await jobs.solve(source, requests.solve(keywords), observer)
+
+
+async def verify(folder: object, source: object, keywords: Keywords, observer: Observer) -> Verification:
+    return verification_of(await jobs.verify(source, requests.verify(folder, keywords), observer))
+
+
+async def load(source: object, url: str, keywords: Keywords, observer: Observer) -> int:
+    return await jobs.load(source, requests.load(url, keywords), observer)
+
+
+async def serve(sources: list[str], keywords: Keywords, observer: Observer) -> None:
+    await jobs.serve(sources, requests.serve(keywords), observer)
 
 
 async def result_of(answer: Answer) -> Result:
     """The public form of an answer."""
-    summary = summary_dict(answer.summary)
     matching = await asyncio.to_thread(matching_table, answer.names, answer.matching)
-    names = {field.name for field in dataclasses.fields(Result)} - {"matching", "summary"}
-    facts = {name: getattr(answer.summary, name) for name in names}
-    return Result(**facts, matching=matching, summary=summary)
+    return Result(**_facts(answer.summary, Result), matching=matching, summary=summary_dict(answer.summary))
 
 
-async def verify(folder: object, source: object, keywords: Keywords, observer: Observer) -> Verification:
-    given = checked(VerifyKeywords, keywords)
-    if not isinstance(folder, str | os.PathLike):
-        raise InputError(
-            f"verify needs the folder that solve wrote with `out`, not a {type(folder).__name__}"
-        )
-    client, capacities = _settings.client_options(given), _settings.path_of(given, "capacities")
-    where = _settings.cluster_options(given)
-    verdict = await jobs.verify(_settings.absolute(folder), source, capacities, client, where, observer)
-    return Verification(**dataclasses.asdict(verdict))
+def verification_of(summary: Summary) -> Verification:
+    """The public form of a summary that has verified."""
+    return Verification(**_facts(summary, Verification))
 
 
-async def load(source: object, url: str, keywords: Keywords, observer: Observer) -> int:
-    given = checked(LoadKeywords, keywords)
-    topic = {name: value for name, value in given.items() if name in TopicKeywords.__annotations__}
-    options, client = _settings.solve_options(given), _settings.client_options(given)
-    return await jobs.load(source, url, options, client, observer, **topic)
+def _facts(summary: Summary, kind: type) -> dict[str, Any]:
+    names = (field.name for field in dataclasses.fields(kind))
+    return {name: getattr(summary, name) for name in names if hasattr(summary, name)}

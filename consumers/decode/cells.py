@@ -13,10 +13,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from consumers.batch import MAX_CAPACITY, MAX_WEIGHT
+from consumers.batch import MAX_WEIGHT
 from consumers.errors import InputError
 from consumers.ids import Ids, text_buffers
-from consumers.limits import MAX_ID_BYTES, SHOWN_CHARACTERS
+from consumers.limits import MAX_CAPACITY, MAX_ID_BYTES, SHOWN_CHARACTERS
 from state.names import TEXT, Names
 
 Mask = NDArray[np.bool_]

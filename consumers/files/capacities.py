@@ -7,7 +7,6 @@ from pathlib import Path
 from threading import Event
 from typing import NamedTuple
 
-from consumers.batch import MAX_CAPACITY
 from consumers.decode.cells import shown
 from consumers.errors import InputError
 from consumers.files import detect
@@ -17,6 +16,7 @@ from consumers.files.formats.sheet import SheetText
 from consumers.files.reader import printable
 from consumers.files.text import TextFile
 from consumers.ids import canonical_id
+from consumers.limits import MAX_CAPACITY
 from consumers.options import ReadOptions
 
 _SIDES = {b"left": 0, b"l": 0, b"u": 0, b"right": 1, b"r": 1, b"v": 1, b"": None}

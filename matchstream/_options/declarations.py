@@ -1,15 +1,18 @@
-"""Reads the option declarations of `_keywords`, and checks a caller's values against their types."""
+"""Reads the table of options, and holds a caller's values against it."""
 
 import difflib
 import numbers
 import os
+import re
 import reprlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from types import UnionType
-from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
+from typing import Any, Union, get_args, get_origin, get_type_hints
 
 from consumers.errors import InputError
+from matchstream._options.checks import Check, must_be, path
 
 _TYPE_NAMES = {
     bool: "True or False",
@@ -19,14 +22,22 @@ _TYPE_NAMES = {
     os.PathLike: "a path",
     Sequence: "a list of names or positions",
 }
+_FLAG = re.compile(
+    r"""(?<!\w)(['"])(?:\\.|(?!\1).)*\1(?!\w)"""
+    r"|(?<![^\s(])(?P<flag>--[a-z-]+)(?![\w/-])(?: (?P<value>\w(?:[\w,-]*\w)?))?"
+)
+_EXAMPLE = r"local|unlimited|\w+(?:,\w+)+"  # values that messages suggest, besides choices
 
 
 @dataclass(frozen=True)
-class Help:
-    """How --help shows an option."""
+class Option:
+    """One row of the table, apart from its keyword and types."""
 
-    text: str
-    metavar: str | None = None
+    help: str
+    metavar: str | None = None  # by default, its choices
+    check: Check | None = None  # a path is always checked, and made absolute
+    choices: Sequence[str] = ()
+    needs: str | None = None  # the keyword of an option without which this one means nothing
     name: str | None = None  # of the flag and the variable, where it cannot be the keyword
 
 
@@ -36,24 +47,25 @@ class Declaration:
 
     keyword: str
     types: tuple[Any, ...]  # what the keyword takes, None aside; the flag takes the first
-    help: Help
+    row: Option
 
     @property
     def flag(self) -> str:
-        return "--" + (self.help.name or self.keyword).replace("_", "-")
+        return "--" + (self.row.name or self.keyword).replace("_", "-")
 
     @property
     def variable(self) -> str:
-        return "MATCHSTREAM_" + (self.help.name or self.keyword).upper()
+        return "MATCHSTREAM_" + (self.row.name or self.keyword).upper()
 
 
+@cache
 def declarations(keywords: type) -> dict[str, Declaration]:
-    """The options of a TypedDict whose every field is `Annotated[TYPE, Help(...)]`."""
+    """The options of a TypedDict whose every field is `Annotated[TYPE, Option(...)]`."""
     found = {}
     for keyword, hint in get_type_hints(keywords, include_extras=True).items():
-        annotation, shown = get_args(hint)
+        annotation, row = get_args(hint)
         types = get_args(annotation) if get_origin(annotation) in (Union, UnionType) else (annotation,)
-        found[keyword] = Declaration(keyword, tuple(kind for kind in types if kind is not type(None)), shown)
+        found[keyword] = Declaration(keyword, tuple(kind for kind in types if kind is not type(None)), row)
     return found
 
 
@@ -64,22 +76,29 @@ def checked(keywords: type, given: Mapping[str, object]) -> dict[str, Any]:
         close = difflib.get_close_matches(keyword, declared, n=1)
         advice = f"did you mean {close[0]!r}?" if close else f"the options are {', '.join(declared)}"
         raise InputError(f"unknown option {keyword!r}: {advice}")
-    return {name: _checked(declared[name], value) for name, value in given.items() if value is not None}
+    values = {name: _checked(declared[name], value) for name, value in given.items() if value is not None}
+    for option in map(declared.__getitem__, values):
+        if option.row.needs and option.row.needs not in values:
+            needed = declared[option.row.needs]
+            choices = f": one of {', '.join(needed.row.choices)}" * bool(needed.row.choices)
+            raise InputError(f"{option.flag} needs {needed.flag}{choices}")
+    return values
 
 
 def _checked(option: Declaration, value: object) -> object:
-    for kind in option.types:
-        if (plain := _as_type(kind, value)) is not None:
-            return plain
-    wanted = " or ".join(map(_describe, option.types))
-    raise InputError(f"the option {option.keyword} must be {wanted}, not {reprlib.repr(value)}")
+    plain = next((plain for kind in option.types if (plain := _as_type(kind, value)) is not None), None)
+    if plain is None:
+        wanted = " or ".join(_TYPE_NAMES[get_origin(kind) or kind] for kind in option.types)
+        raise InputError(f"{option.flag} must be {wanted}, not {reprlib.repr(value)}")
+    check: Check | None = path if os.PathLike[str] in option.types else option.row.check
+    if choices := option.row.choices:
+        check = must_be(f"one of {', '.join(choices)}", choices.__contains__)
+    return check(option.flag, plain) if check else plain
 
 
 def _as_type(kind: Any, value: object) -> object:
     """The value as `kind`, or None if it is not one. NumPy's numbers count as numbers; True does not."""
     origin = get_origin(kind)
-    if origin is Literal:
-        return value if isinstance(value, str) and value in get_args(kind) else None
     if origin is os.PathLike:
         return os.fsdecode(value) if isinstance(value, os.PathLike) else None
     if origin is Sequence:
@@ -96,7 +115,20 @@ def _as_type(kind: Any, value: object) -> object:
     )
 
 
-def _describe(kind: Any) -> str:
-    if get_origin(kind) is Literal:
-        return "one of " + ", ".join(map(repr, get_args(kind)))
-    return _TYPE_NAMES[get_origin(kind) or kind]
+def with_keywords(message: str, *tables: type) -> str:
+    """A message as a Python caller reads it: `max_edges=` for --max-edges. Quoted text is the user's own."""
+    options = {option.flag: option for table in tables for option in declarations(table).values()}
+
+    def respelled(found: re.Match[str]) -> str:
+        flag, value = found["flag"] or "", found["value"]
+        option = options.get(flag.replace("--no-", "--"))
+        if option is None:
+            return found[0]
+        rest = f" {value}" if value else ""
+        if bool in option.types:
+            return f"{option.keyword}={flag == option.flag}{rest}"
+        if value and (value in option.row.choices or re.fullmatch(_EXAMPLE, value)):
+            return f"{option.keyword}={value!r}"
+        return f"{option.keyword}={rest}"
+
+    return _FLAG.sub(respelled, message)

@@ -1,71 +1,97 @@
-"""Turns checked keywords into the pipeline's option objects. A keyword sets the field of the same name."""
+"""From a caller's keywords to each command's request. A keyword sets the field of the same name."""
 
 import dataclasses
+import json
 import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
-from consumers.batch import MAX_CAPACITY
 from consumers.errors import InputError
 from consumers.kafka.options import ClientOptions
-from consumers.options import ReadOptions
-from pipeline.jobs import Monitoring
-from pipeline.options import Options, Problem
-from pipeline.ray.options import ClusterOptions
+from consumers.log import Span
+from consumers.options import Bound, ReadOptions
+from matchstream._options import checks
+from matchstream._options.declarations import checked
+from matchstream._options.table import (
+    TOKEN_VARIABLE,
+    LoadKeywords,
+    ServeKeywords,
+    SolveKeywords,
+    VerifyKeywords,
+)
+from pipeline.problem import Problem, Target
+from pipeline.requests import (
+    ClusterOptions,
+    LoadRequest,
+    Monitoring,
+    ServeRequest,
+    SolveRequest,
+    StoredRange,
+    VerifyRequest,
+    needs_one_machine,
+)
 
 T = TypeVar("T")
 Given = Mapping[str, Any]
 
-_COLUMN_PREFIX = "column:"
+_MAX_TOKEN_BYTES = 4096  # a longer header would not be read
 
 
-def solve_options(given: Given) -> Options:
-    """What to solve, and how."""
-    paths = _paths(given, "state", "out", "range")
-    parts = {"problem": _problem(given), "read": read_options(given), "cluster": cluster_options(given)}
-    return _build(Options, given, **parts, **paths)
+def solve(keywords: Given) -> SolveRequest:
+    """It reads the file of `range`, whose time filter belongs to how the source is read."""
+    given = checked(SolveKeywords, keywords)
+    if "range" in given:
+        given |= _stored_range(given)
+    cluster, monitoring = _build(ClusterOptions, given), _build(Monitoring, given)
+    request = _build(SolveRequest, given | _parts(given), cluster=cluster, monitoring=monitoring)
+    target = request.target
+    for flag, wanted in (("--schedule paper", target.schedule == "paper"), ("--estimate", target.estimate)):
+        if wanted and target.method == "reprice":
+            raise InputError(f"{flag} is for the paper's methods: leave it out, or add --method mwu")
+    if target.estimate and request.out:
+        raise InputError("--estimate finds no matching to write: leave out --estimate or --out")
+    if cluster.ray and target.method != "reprice":
+        raise InputError(
+            f"--method {target.method} depends on the order of the edges, so its passes cannot be shared "
+            "out: leave out --ray or --method"
+        )
+    if cluster.ray and (copying := "--spool" if request.spool else request.read.history_flag):
+        raise needs_one_machine(copying)
+    return request
 
 
-def read_options(given: Given) -> ReadOptions:
-    """How to turn records into edges."""
-    return _build(ReadOptions, given, columns=_columns(given), capacity_column=_edge_capacity(given)[1])
+def verify(folder: object, keywords: Given) -> VerifyRequest:
+    """`folder` holds the result."""
+    given = checked(VerifyKeywords, keywords)
+    if not isinstance(folder, str | os.PathLike):
+        raise InputError(
+            f"verify needs the folder that solve wrote with --out, not a {type(folder).__name__}"
+        )
+    client, cluster = _build(ClientOptions, given), _build(ClusterOptions, given)
+    return VerifyRequest(checks.path("the folder", Path(folder)), given.get("capacities"), client, cluster)
 
 
-def client_options(given: Given) -> ClientOptions:
-    """How to reach Kafka."""
-    files = "tls_ca", "tls_cert", "tls_key", "sasl_password_file", "schema_registry_login_file"
-    return _build(ClientOptions, given, **_paths(given, *files))
+def load(url: str, keywords: Given) -> LoadRequest:
+    """`url` names the topic to write."""
+    given = checked(LoadKeywords, keywords)
+    parts = _parts(given)
+    if parts["problem"].edge_capacity not in (1, "column"):
+        raise InputError(
+            "load copies only a column of --edge-capacity: give a number or 'unlimited' to solve"
+        )
+    return _build(LoadRequest, given | parts, url=url)
 
 
-def cluster_options(given: Given) -> ClusterOptions:
-    """Where passes run."""
-    return _build(ClusterOptions, given)
-
-
-def monitoring(given: Given) -> Monitoring:
-    """Where to show metrics."""
-    listen = str(given["listen"]) if "listen" in given else None
-    return Monitoring(listen, path_of(given, "metrics_file"))
-
-
-def path_of(given: Given, keyword: str) -> Path | None:
-    """The absolute path that an option names. An empty one would silently mean the current folder."""
-    if keyword not in given:
-        return None
-    if not given[keyword]:
-        raise InputError(f"{_flag(keyword)} is empty: give it a path")
-    return absolute(given[keyword])
-
-
-def absolute(path: str | os.PathLike[str]) -> Path:
-    """A path that no longer depends on the working folder, which may change while a job runs."""
-    return Path(os.path.expanduser(path)).absolute()  # noqa: PTH111 (Path's raises for an unknown user)
-
-
-def _paths(given: Given, *keywords: str) -> dict[str, Path | None]:
-    return {keyword: path_of(given, keyword) for keyword in keywords}
+def serve(keywords: Given) -> ServeRequest:
+    """It reads the token."""
+    given = checked(ServeKeywords, keywords)
+    if "state" not in given:
+        raise InputError("serve needs --state DIR: a folder for its snapshots and its copy of the log")
+    if "dead_letter" in given and given.get("on_bad") == "fail":
+        raise InputError("--dead-letter keeps skipped records, and --on-bad fail skips none: leave one out")
+    return _build(ServeRequest, given | _parts(given), token=_token(given.get("token_file")))
 
 
 def _build(kind: type[T], given: Given, **converted: object) -> T:
@@ -73,48 +99,81 @@ def _build(kind: type[T], given: Given, **converted: object) -> T:
     return kind(**{name: value for name, value in {**given, **converted}.items() if name in names})
 
 
-def _problem(given: Given) -> Problem:
-    for keyword in ("capacity", "capacity_left", "capacity_right"):
-        if keyword in given:
-            _check_capacity(keyword, given[keyword], least=0)
-    both = given.get("capacity", 1)
-    capacities = path_of(given, "capacities")
-    return _build(
-        Problem,
-        {"capacity_left": both, "capacity_right": both, **given},
-        capacities=str(capacities) if capacities else None,
-        edge_capacity=_edge_capacity(given)[0],
+def _parts(given: Given) -> dict[str, Any]:
+    """The parts that several requests have."""
+    edge_capacity, column = given.get("edge_capacity", (1, None))
+    sides = dict.fromkeys(("capacity_left", "capacity_right"), given.get("capacity", 1))
+    file = str(given["capacities"]) if "capacities" in given else None
+    return {
+        "problem": _build(Problem, {**sides, **given}, capacities=file, edge_capacity=edge_capacity),
+        "read": _build(ReadOptions, given, capacity_column=column),
+        "target": _build(Target, given),
+        "client": _build(ClientOptions, given),
+    }
+
+
+def _stored_range(given: Given) -> Given:
+    """The range and the time filter of any JSON object with a `range` list, or of a result folder."""
+    path, remedy = (
+        given["range"],
+        "give --range a summary.json, its folder, or a saved /v1/result or manifest",
     )
+    try:
+        if path.is_dir():
+            from pipeline.results.layout import SUMMARY, locate
+
+            path = locate(path, SUMMARY)
+        stored = json.loads(path.read_bytes())
+        spans, read = tuple(map(_span, _typed(stored["range"], list))), _typed(stored.get("read", {}), dict)
+        start, end, column = (
+            _typed(read.get(key), str, type(None)) for key in ("start", "end", "time_column")
+        )
+        start, end = (None if Bound.parse("", typed).time is None else typed for typed in (start, end))
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}; {remedy}") from None
+    except (ValueError, TypeError, KeyError, RecursionError):
+        raise InputError(f"{path} holds no range of parts with a start and an end; {remedy}") from None
+    if len({span.part for span in spans}) < len(spans):
+        raise InputError(f"the range of {path} lists a part twice; {remedy}")
+    if given.get("start", start) != start or given.get("end", end) != end:
+        raise InputError("--range already says where to start and end: leave out --from and --to")
+    found = {"range": StoredRange(spans, given["range"])}
+    if start is None and end is None:
+        return found
+    if given.get("time_column", column) != column:
+        raise InputError("the range of --range was cut by other times: leave out --time-column")
+    return {**found, "start": start, "end": end, "time_column": column}
 
 
-def _edge_capacity(given: Given) -> tuple[int | str, str | None]:
-    """Problem.edge_capacity, and the column that holds it, if any."""
-    text = str(given.get("edge_capacity", 1)).strip()
-    if text == "unlimited":
-        return text, None
-    if re.fullmatch(r"[+-]?[0-9]{1,100}", text):
-        _check_capacity("edge_capacity", int(text), least=1)
-        return int(text), None
-    column = text.removeprefix(_COLUMN_PREFIX)
-    if not column or re.fullmatch(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?", text):
-        raise InputError(f"--edge-capacity must be a whole number, a column or 'unlimited', not {text!r}")
-    return "column", column
+def _typed(value: Any, *kinds: type) -> Any:
+    if type(value) not in kinds:
+        raise TypeError(value)
+    return value
 
 
-def _check_capacity(keyword: str, capacity: int, least: int) -> None:
-    if not least <= capacity <= MAX_CAPACITY:
-        raise InputError(f"{_flag(keyword)} must be from {least} to {MAX_CAPACITY}, not {capacity}")
+def _span(entry: Any) -> Span:
+    span = Span(_typed(entry["part"], str), _typed(entry["start"], int), _typed(entry["end"], int))
+    if not 0 <= span.start <= span.end:
+        raise ValueError(span)
+    return span
 
 
-def _columns(given: Given) -> tuple[str, ...] | None:
-    if "columns" not in given:
-        return None
-    value = given["columns"]
-    columns = tuple(map(str.strip, value.split(",")) if isinstance(value, str) else map(str, value))
-    if len(columns) not in (2, 3) or "" in columns:
-        raise InputError(f"--columns must be U,V or U,V,W (names, or positions from 1), not {value!r}")
-    return columns
-
-
-def _flag(keyword: str) -> str:
-    return "--" + keyword.replace("_", "-")
+def _token(path: Path | None) -> str | None:
+    """No error shows any of the token."""
+    if path is None:
+        place, text = TOKEN_VARIABLE, os.fsencode(os.environ.get(TOKEN_VARIABLE, ""))
+        if not text:
+            return None
+    else:
+        place = f"--token-file {path}"
+        try:
+            with path.open("rb") as file:
+                text = file.read(2 * _MAX_TOKEN_BYTES)
+        except OSError as error:
+            raise InputError(f"cannot read {place}: {error.strerror}") from error
+    if not re.fullmatch(rb"[!-~]{1,%d}" % _MAX_TOKEN_BYTES, text.strip()):
+        raise InputError(
+            f"{place} must hold one token: 1 to {_MAX_TOKEN_BYTES} ASCII characters, with no blanks. "
+            "`openssl rand -hex 32` makes one"
+        )
+    return text.strip().decode()

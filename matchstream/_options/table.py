@@ -1,7 +1,7 @@
-"""Every option, declared once. Its keyword, type check, flag, variable and help all come from here.
+"""Every option, declared once. Its keyword, flag, variable, type, check and help all come from here.
 
-A keyword sets the field of the same name in the pipeline's option objects, which hold the defaults.
-The flag takes the first type listed. None always stands for the default.
+A keyword sets the field of the same name in a request, which holds the defaults. The flag takes the first
+type listed. None always stands for the default. Rules that involve several options are in `requests`.
 """
 
 from collections.abc import Sequence
@@ -10,31 +10,48 @@ from typing import Annotated, TypedDict
 
 from consumers.kafka.options import PASSWORD_VARIABLE, REGISTRY_LOGIN_VARIABLE, SASL_MECHANISMS, ClientOptions
 from consumers.options import REPEATS
-from matchstream._options.declarations import Help
-from pipeline.options import FORMATS, METHODS, SCHEDULES, Options
+from matchstream._options import checks
+from matchstream._options.declarations import Option
+from pipeline.problem import METHODS, MIN_EPSILON, SCHEDULES, Target
+from pipeline.requests import FORMATS, ServeRequest, SolveRequest
 
 Location = str | PathLike[str] | None
 
-SERVICE_ADDRESS = "127.0.0.1:9464"
 TOKEN_VARIABLE = "MATCHSTREAM_TOKEN"
+_EPSILON = checks.must_be(f"at least {MIN_EPSILON} and below 1", lambda value: MIN_EPSILON <= value < 1)
 
 
 class GraphKeywords(TypedDict, total=False):
     """Which graph a source stands for."""
 
-    bipartite: Annotated[bool | None, Help("The two id columns are separate sets, even where ids coincide.")]
-    unweighted: Annotated[bool | None, Help("Give every edge weight 1, to match as many pairs as possible.")]
+    bipartite: Annotated[
+        bool | None, Option("The two id columns are separate sets, even where ids coincide.")
+    ]
+    unweighted: Annotated[
+        bool | None, Option("Give every edge weight 1, to match as many pairs as possible.")
+    ]
     columns: Annotated[
         str | Sequence[str | int] | None,
-        Help("Names, or positions from 1. Default: the first two, then 'weight' or the third.", "U,V[,W]"),
+        Option(
+            "Names, or positions from 1. Default: the first two, then 'weight' or the third.",
+            "U,V[,W]",
+            checks.columns,
+        ),
     ]
     edge_capacity: Annotated[
         str | int | None,
-        Help("How often one pair may be used: a number, a column, or 'unlimited'. Default 1.", "N|COLUMN"),
+        Option(
+            "How often one pair may be used: a number, a column, or 'unlimited'. Default 1.",
+            "N|COLUMN",
+            checks.edge_capacity,
+        ),
     ]
     on_bad: Annotated[
         str | None,
-        Help("What to do with a record that cannot be read. Default fail; for serve, skip.", "fail|skip"),
+        Option(
+            "What to do with a record that cannot be read. Default fail; for serve, skip.",
+            choices=("fail", "skip"),
+        ),
     ]
 
 
@@ -43,13 +60,17 @@ class ChangeKeywords(TypedDict, total=False):
 
     window: Annotated[
         str | None,
-        Help("Drop records this much older than the newest, such as 90s, 15m, 2h or 7d.", "DURATION"),
+        Option(
+            "Drop records this much older than the newest, such as 90s, 15m, 2h or 7d.",
+            "DURATION",
+            checks.duration,
+        ),
     ]
     repeats: Annotated[
-        str | None, Help("What a repeated pair weighs. Default max, its heaviest record.", "|".join(REPEATS))
+        str | None, Option("What a repeated pair weighs. Default max, its heaviest record.", choices=REPEATS)
     ]
     time_column: Annotated[
-        str | None, Help("Where each record's time is. Default for a topic: Kafka's timestamp.", "COLUMN")
+        str | None, Option("Where each record's time is. Default for a topic: Kafka's timestamp.", "COLUMN")
     ]
 
 
@@ -57,23 +78,29 @@ class RangeKeywords(TypedDict, total=False):
     """Which part of a log to read."""
 
     start: Annotated[
-        str | None, Help("Read from this ISO 8601 time, or Kafka offset, inclusive.", "WHEN", name="from")
+        str | None,
+        Option(
+            "Read from this ISO 8601 time, or Kafka offset, inclusive.", "WHEN", checks.bound, name="from"
+        ),
     ]
-    end: Annotated[str | None, Help("Read up to this time or offset, exclusive.", "WHEN", name="to")]
-    range: Annotated[Location, Help("Read exactly the range that an earlier summary names.", "SUMMARY")]
+    end: Annotated[
+        str | None, Option("Read up to this time or offset, exclusive.", "WHEN", checks.bound, name="to")
+    ]
+    range: Annotated[Location, Option("Read exactly the range that an earlier summary names.", "SUMMARY")]
 
 
 class FileKeywords(TypedDict, total=False):
     """How files are written. Each is detected unless it is given."""
 
     input_format: Annotated[
-        str | None, Help("csv, jsonl, parquet, xlsx, mtx, snap, konect or dimacs. Default: detected.", "NAME")
+        str | None,
+        Option("csv, jsonl, parquet, xlsx, mtx, snap, konect or dimacs. Default: detected.", "NAME"),
     ]
-    header: Annotated[bool | None, Help("Whether the first row names the columns. Default: detected.")]
-    delimiter: Annotated[str | None, Help("One character, 'tab' or 'space'. Default: detected.", "CHAR")]
-    decimal: Annotated[str | None, Help("The decimal mark, '.' or ','. Default: detected.", "CHAR")]
-    text_encoding: Annotated[str | None, Help("Such as cp1252. UTF-8, -16 and -32 are detected.", "NAME")]
-    sheet: Annotated[str | None, Help("A name, or a position from 1. Default: the first visible.", "NAME")]
+    header: Annotated[bool | None, Option("Whether the first row names the columns. Default: detected.")]
+    delimiter: Annotated[str | None, Option("One character, 'tab' or 'space'. Default: detected.", "CHAR")]
+    decimal: Annotated[str | None, Option("The decimal mark, '.' or ','. Default: detected.", "CHAR")]
+    text_encoding: Annotated[str | None, Option("Such as cp1252. UTF-8, -16 and -32 are detected.", "NAME")]
+    sheet: Annotated[str | None, Option("A name, or a position from 1. Default: the first visible.", "NAME")]
 
 
 class ClientKeywords(TypedDict, total=False):
@@ -81,69 +108,117 @@ class ClientKeywords(TypedDict, total=False):
 
     broker_timeout: Annotated[
         float | None,
-        Help(
+        Option(
             f"Give up on Kafka after this long with no progress. Default {ClientOptions.broker_timeout:g}.",
             "SECONDS",
+            checks.timeout,
         ),
     ]
-    tls: Annotated[bool | None, Help("Reach Kafka over TLS. Implied by --tls-ca and --tls-cert.")]
-    tls_ca: Annotated[Location, Help("Trust these PEM certificates, in place of the system's.", "FILE")]
-    tls_cert: Annotated[Location, Help("The client's PEM certificate, for mutual TLS.", "FILE")]
-    tls_key: Annotated[Location, Help("Its key, unless that is in the same file.", "FILE")]
-    sasl_mechanism: Annotated[str | None, Help(f"One of: {', '.join(SASL_MECHANISMS)}.", "NAME")]
-    sasl_username: Annotated[str | None, Help("The user to log in to Kafka as.", "NAME")]
-    sasl_password_file: Annotated[
-        Location, Help(f"Holds the password. Default: the variable {PASSWORD_VARIABLE}.", "FILE")
+    tls: Annotated[bool | None, Option("Reach Kafka over TLS. Implied by --tls-ca and --tls-cert.")]
+    tls_ca: Annotated[Location, Option("Trust these PEM certificates, in place of the system's.", "FILE")]
+    tls_cert: Annotated[Location, Option("The client's PEM certificate, for mutual TLS.", "FILE")]
+    tls_key: Annotated[
+        Location, Option("Its key, unless that is in the same file.", "FILE", needs="tls_cert")
     ]
-    schema_registry: Annotated[str | None, Help("The Schema Registry that Avro records refer to.", "URL")]
+    sasl_mechanism: Annotated[
+        str | None,
+        Option(
+            f"One of: {', '.join(SASL_MECHANISMS)}.", "NAME", choices=SASL_MECHANISMS, needs="sasl_username"
+        ),
+    ]
+    sasl_username: Annotated[
+        str | None,
+        Option(
+            "The user to log in to Kafka as.", "NAME", checks.must_be("a name", len), needs="sasl_mechanism"
+        ),
+    ]
+    sasl_password_file: Annotated[
+        Location,
+        Option(
+            f"Holds the password. Default: the variable {PASSWORD_VARIABLE}.", "FILE", needs="sasl_mechanism"
+        ),
+    ]
+    schema_registry: Annotated[
+        str | None, Option("The Schema Registry that Avro records refer to.", "URL", checks.registry_url)
+    ]
     schema_registry_login_file: Annotated[
-        Location, Help(f"Holds USER:PASSWORD. Default: the variable {REGISTRY_LOGIN_VARIABLE}.", "FILE")
+        Location,
+        Option(
+            f"Holds USER:PASSWORD. Default: the variable {REGISTRY_LOGIN_VARIABLE}.",
+            "FILE",
+            needs="schema_registry",
+        ),
     ]
 
 
 class CapacityKeywords(TypedDict, total=False):
     """How many pairs a vertex may be in."""
 
-    capacity: Annotated[int | None, Help("How many pairs each vertex may be in. Default 1.", "N")]
-    capacity_left: Annotated[int | None, Help("Overrides --capacity for the first id column.", "N")]
-    capacity_right: Annotated[int | None, Help("Overrides --capacity for the second id column.", "N")]
-    capacities: Annotated[Location, Help("A file of capacities by id, which overrides those three.", "FILE")]
+    capacity: Annotated[
+        int | None, Option("How many pairs each vertex may be in. Default 1.", "N", checks.capacity)
+    ]
+    capacity_left: Annotated[
+        int | None, Option("Overrides --capacity for the first id column.", "N", checks.capacity)
+    ]
+    capacity_right: Annotated[
+        int | None, Option("Overrides --capacity for the second id column.", "N", checks.capacity)
+    ]
+    capacities: Annotated[
+        Location, Option("A file of capacities by id, which overrides those three.", "FILE")
+    ]
 
 
 class TargetKeywords(TypedDict, total=False):
     """What to prove, and in how much memory."""
 
     epsilon: Annotated[
-        float | None, Help(f"Prove at least 1 - E of the optimum. Default {Options.epsilon}.", "E")
+        float | None, Option(f"Prove at least 1 - E of the optimum. Default {Target.epsilon}.", "E", _EPSILON)
     ]
     max_edges: Annotated[
         int | None,
-        Help("Edges held at once. Default 16 per unit of vertex capacity, at least 1,000,000.", "N"),
+        Option(
+            "Edges retained at once. Default 16 per unit of vertex capacity, at least 1,000,000.",
+            "N",
+            checks.positive,
+        ),
     ]
 
 
 class RunKeywords(TargetKeywords, total=False):
     """How far to solve, and where the result goes."""
 
-    out: Annotated[Location, Help("Write the matching, its certificate and summary.json here.", "DIR")]
+    out: Annotated[Location, Option("Write the matching, its certificate and summary.json here.", "DIR")]
     format: Annotated[
-        str | None, Help(f"Of the matching in --out. Default {Options.format}.", "|".join(FORMATS))
+        str | None, Option(f"Of the matching in --out. Default {SolveRequest.format}.", choices=FORMATS)
     ]
-    state: Annotated[Location, Help("Keep a snapshot here after each pass, and resume from it.", "DIR")]
-    spool: Annotated[bool | None, Help("Read the source once, and run every pass from a copy on local disk.")]
-    max_passes: Annotated[int | None, Help("Stop after N passes, with the best answer so far.", "N")]
-    time_limit: Annotated[float | None, Help("Stop after this long, with the best answer so far.", "SECONDS")]
-    method: Annotated[str | None, Help(f"One of: {', '.join(METHODS)}. Default {Options.method}.", "NAME")]
+    state: Annotated[Location, Option("Keep a snapshot here after each pass, and resume from it.", "DIR")]
+    spool: Annotated[
+        bool | None, Option("Read the source once, and run every pass from a copy on local disk.")
+    ]
+    max_passes: Annotated[
+        int | None, Option("Stop after N passes, with the best answer so far.", "N", checks.positive)
+    ]
+    time_limit: Annotated[
+        float | None,
+        Option(
+            "Stop after this long, with the best answer so far.",
+            "SECONDS",
+            checks.must_be("above 0 seconds", lambda value: value > 0),
+        ),
+    ]
+    method: Annotated[
+        str | None, Option(f"One of: {', '.join(METHODS)}. Default {Target.method}.", "NAME", choices=METHODS)
+    ]
     schedule: Annotated[
         str | None,
-        Help(
+        Option(
             f"For mwu methods: 'paper' keeps the paper's constants, and never stops early. "
-            f"Default {Options.schedule}.",
-            "|".join(SCHEDULES),
+            f"Default {Target.schedule}.",
+            choices=SCHEDULES,
         ),
     ]
     estimate: Annotated[
-        bool | None, Help("For mwu methods: prove two bounds on the best weight, and find no matching.")
+        bool | None, Option("For mwu methods: prove two bounds on the best weight, and find no matching.")
     ]
 
 
@@ -151,9 +226,17 @@ class ClusterKeywords(TypedDict, total=False):
     """Where passes run."""
 
     ray: Annotated[
-        str | None, Help("Read the log with Ray workers: 'local', 'auto' or the head's HOST:PORT.", "ADDRESS")
+        str | None,
+        Option(
+            "Read the log with Ray workers: 'local', 'auto' or the head's HOST:PORT.",
+            "ADDRESS",
+            checks.ray_address,
+        ),
     ]
-    ray_workers: Annotated[int | None, Help("How many. Default: one for each CPU of the cluster.", "N")]
+    ray_workers: Annotated[
+        int | None,
+        Option("How many. Default: one for each CPU of the cluster.", "N", checks.positive, needs="ray"),
+    ]
 
 
 class MonitoringKeywords(TypedDict, total=False):
@@ -161,9 +244,15 @@ class MonitoringKeywords(TypedDict, total=False):
 
     listen: Annotated[
         str | int | None,
-        Help("Serve /metrics here. A bare port means loopback; port 0, any free one.", "[HOST:]PORT"),
+        Option(
+            "Serve /metrics here. A bare port means loopback; port 0, any free one.",
+            "[HOST:]PORT",
+            lambda _, port: str(port),
+        ),
     ]
-    metrics_file: Annotated[Location, Help("Keep the metrics in this file, in Prometheus's format.", "FILE")]
+    metrics_file: Annotated[
+        Location, Option("Keep the metrics in this file, in Prometheus's format.", "FILE")
+    ]
 
 
 class SolveKeywords(
@@ -183,18 +272,21 @@ class SolveKeywords(
 class ServiceKeywords(TypedDict, total=False):
     """Where the service keeps its state, and shows its results."""
 
-    state: Annotated[Location, Help("Keep snapshots and a working copy of the log here. Required.", "DIR")]
-    publish: Annotated[str | None, Help("Write each result's changes to this compacted topic.", "URL")]
+    state: Annotated[Location, Option("Keep snapshots and a working copy of the log here. Required.", "DIR")]
+    publish: Annotated[str | None, Option("Write each result's changes to this compacted topic.", "URL")]
     dead_letter: Annotated[
-        str | None, Help("Keep skipped records, with their place and cause, in a file or topic.", "FILE|URL")
+        str | None,
+        Option(
+            "Keep skipped records, with their place and cause, in a file or topic.", "FILE|URL", checks.place
+        ),
     ]
     listen: Annotated[
         str | None,
-        Help(f"Serve HTTP here. Port 0 is any free one. Default {SERVICE_ADDRESS}.", "[HOST:]PORT"),
+        Option(f"Serve HTTP here. Port 0 is any free one. Default {ServeRequest.listen}.", "[HOST:]PORT"),
     ]
     token_file: Annotated[
         Location,
-        Help(f"Holds a bearer token that HTTP requires. Default: the variable {TOKEN_VARIABLE}.", "FILE"),
+        Option(f"Holds a bearer token that HTTP requires. Default: the variable {TOKEN_VARIABLE}.", "FILE"),
     ]
 
 
@@ -207,7 +299,9 @@ class ServeKeywords(
 class VerifyKeywords(ClientKeywords, ClusterKeywords, total=False):
     """The options of `verify`, which takes all others from the result's summary."""
 
-    capacities: Annotated[Location, Help("Where the run's capacities file is now, if it has moved.", "FILE")]
+    capacities: Annotated[
+        Location, Option("Where the run's capacities file is now, if it has moved.", "FILE")
+    ]
 
 
 class TopicKeywords(TypedDict, total=False):
@@ -215,10 +309,16 @@ class TopicKeywords(TypedDict, total=False):
 
     encoding: Annotated[
         str | None,
-        Help("Of the records; packed is the fastest to read. Default packed.", "packed|json|msgpack"),
+        Option(
+            "Of the records; packed is the fastest to read. Default packed.",
+            choices=("packed", "json", "msgpack"),
+        ),
     ]
     partitions: Annotated[
-        int | None, Help("How many partitions a new topic gets. Default: the broker's.", "N")
+        int | None,
+        Option(
+            "How many partitions a new topic gets. Default: the broker's.", "N", checks.between(1, 2**31 - 1)
+        ),
     ]
 
 

@@ -96,11 +96,11 @@ def serve(
     input; 130 after SIGINT.
     """
     with exit_statuses(log_format, "stopped", if_terminated=0):
-        from matchstream.cli import _serve
+        from matchstream import _calls
         from matchstream.cli._progress import progress
 
         with progress(log_format, endless=True) as observer:
-            run_interruptibly(_serve.serve(sources, options, observer), observer)
+            run_interruptibly(_calls.serve(sources, options, observer), observer)
 
 
 @app.command()

@@ -30,8 +30,8 @@ def _parameter(option: Declaration) -> inspect.Parameter:
     flag = typer.Option(
         f"{option.flag}/--no-{option.flag[2:]}" if kind is bool else option.flag,
         envvar=option.variable,
-        help=option.help.text,
-        metavar=option.help.metavar,
+        help=option.row.help,
+        metavar=option.row.metavar or "|".join(option.row.choices) or None,
         show_default=False,
     )
     annotation: Any = Annotated[kind | None, flag]

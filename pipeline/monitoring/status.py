@@ -1,6 +1,10 @@
 """What a run shows of itself while it works. The driver writes it; metrics and progress only read."""
 
+import resource
+import sys
+from contextlib import suppress
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Literal, NamedTuple
 
 from consumers.log import Span, Traits
@@ -49,7 +53,7 @@ class Status:
 
 
 class Observer:
-    """Told of a run's events, on its event loop. This base ignores them."""
+    """Told of a run's events. This base ignores them."""
 
     def started(self, status: Status) -> None:
         """The run begins, and will keep `status` current."""
@@ -69,3 +73,37 @@ class Observer:
 
     def pass_ended(self, status: Status) -> None:
         """A pass has been scanned, solved and saved."""
+
+
+class Broadcast(Observer):
+    """Tells several observers each event, in order."""
+
+    def __init__(self, observers: list[Observer]) -> None:
+        self._observers = observers
+
+    def started(self, status: Status) -> None:
+        for observer in self._observers:
+            observer.started(status)
+
+    def note(self, message: str) -> None:
+        for observer in self._observers:
+            observer.note(message)
+
+    def warn(self, message: str) -> None:
+        for observer in self._observers:
+            observer.warn(message)
+
+    def pass_ended(self, status: Status) -> None:
+        for observer in self._observers:
+            observer.pass_ended(status)
+
+
+def peak_resident_bytes() -> int:
+    """The most of this process that has been resident at once."""
+    # Linux carries ru_maxrss over from the process that started this one; VmHWM starts afresh.
+    with suppress(OSError):
+        for line in Path("/proc/self/status").read_text().splitlines():
+            if line.startswith("VmHWM:"):
+                return int(line.split()[1]) * 1024
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak if sys.platform == "darwin" else peak * 1024

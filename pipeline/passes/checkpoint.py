@@ -1,46 +1,78 @@
-"""What a snapshot says about its run, and whether another run may go on from it."""
+"""A run's snapshots: what they say about the run, and whether another run may go on from them."""
 
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
-from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from consumers.errors import InputError, MatchstreamError
 from consumers.log import Span, Tally
-from pipeline.options import Options
-from state.arrays import require_form
+from pipeline.monitoring.status import Observer, Status
+from pipeline.requests import ServeRequest, SolveRequest
+from state.arrays import Arrays, require_form
 from state.errors import DamagedError, RefusedError, StateError
+from state.store import StateFolder
+
+T = TypeVar("T")
 
 
-def identity(
-    source: str, options: Options, capacities_digest: str | None, command: str = "solve"
-) -> dict[str, Any]:
-    """All that shapes a run's state, under the names by which the user set it."""
-    settings = asdict(options.problem) | asdict(options.read)
-    settings |= {name: getattr(options, name) for name in ("epsilon", "method", "max_edges", "on_bad")}
+def identity(source: str, request: SolveRequest | ServeRequest, capacities: str | None) -> dict[str, Any]:
+    """All that shapes a run's state, under the names by which the user set it. `capacities` is a digest."""
+    target, columns = request.target, ",".join(request.read.columns or ())
+    settings = asdict(request.problem) | asdict(request.read) | asdict(target) | {"on_bad": request.on_bad}
     settings |= {
-        "schedule": "paper" if options.schedule == "paper" else None,
-        "estimate": options.estimate or None,
+        "schedule": "paper" if target.schedule == "paper" else None,
+        "estimate": target.estimate or None,
     }
-    settings |= {"capacities": capacities_digest, "columns": ",".join(options.read.columns or ()) or None}
-    return {"the command": command, "the source": source} | {
-        f"--{name.replace('_', '-')}": value for name, value in settings.items()
-    }
+    settings |= {"capacities": capacities, "columns": columns or None}
+    run = {"the command": "serve" if isinstance(request, ServeRequest) else "solve", "the source": source}
+    return run | {f"--{name.replace('_', '-')}": value for name, value in settings.items()}
 
 
-def require_same_run(folder: Path, stored: dict[str, Any], current: dict[str, Any]) -> None:
-    """Raise unless the state came from this source and these options. An option it predates was unset."""
-    differences = [
-        f"{name} was {_shown(stored.get(name))}, and is now {_shown(value)}"
-        for name, value in current.items()
-        if (stored.get(name) or None) != (value or None) or (name in stored and stored[name] != value)
-    ]
-    if differences:
-        raise InputError(
-            f"the state in {folder} is from another run: {'; '.join(differences)}. "
-            "Use the same source and options, or another --state folder"
-        )
+class Checkpoints:
+    """The snapshots of the run that has this identity."""
+
+    def __init__(self, folder: StateFolder, identity: dict[str, Any], status: Status) -> None:
+        self._folder, self._identity, self._status = folder, identity, status
+
+    def load(self, restore: Callable[[dict[str, Any], Arrays], T], observer: Observer) -> T | None:
+        """What `restore` makes of the last snapshot, whose good checksum does not make it well-formed."""
+        snapshot, folder = self._folder.load(), self._folder.path
+        if snapshot is None:
+            return None
+        if snapshot.warning:
+            observer.warn(snapshot.warning)
+        try:
+            self._require_same_run(snapshot.meta["identity"])
+            return restore(snapshot.meta, snapshot.arrays)
+        except MatchstreamError:
+            raise
+        except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, RecursionError) as error:
+            fault = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
+            raise DamagedError(
+                f"the snapshot in {folder} is malformed: {fault:.200}; "
+                f"to start afresh, remove the snapshots in {folder}"
+            ) from error
+
+    def save(self, values: dict[str, Any], arrays: Arrays) -> None:
+        """Store a snapshot, and show how long that took."""
+        began = time.monotonic()
+        self._folder.save({"identity": self._identity} | values, arrays)
+        self._status.snapshot_seconds, self._status.snapshot_timestamp = time.monotonic() - began, time.time()
+
+    def _require_same_run(self, stored: dict[str, Any]) -> None:
+        """An option that the snapshot predates was unset."""
+        differences = [
+            f"{name} was {_shown(stored.get(name))}, and is now {_shown(value)}"
+            for name, value in self._identity.items()
+            if (stored.get(name) or None) != (value or None) or (name in stored and stored[name] != value)
+        ]
+        if differences:
+            raise InputError(
+                f"the state in {self._folder.path} is from another run: {'; '.join(differences)}. "
+                "Use the same source and options, or another --state folder"
+            )
 
 
 def _shown(value: object) -> str:
@@ -63,21 +95,6 @@ def unpack_range(rows: list[list[Any]]) -> tuple[list[Span], dict[str, Tally]]:
         raise ValueError("its range is not one")
     tallies = {part: Tally(edges, skipped, int(digest, 16)) for part, _, _, edges, skipped, digest in rows}
     return [Span(*row[:3]) for row in rows], tallies
-
-
-@contextmanager
-def restoring(folder: Path) -> Iterator[None]:
-    """Wraps the reading of a snapshot's contents, which a good checksum does not make well-formed."""
-    try:
-        yield
-    except MatchstreamError:
-        raise
-    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, RecursionError) as error:
-        fault = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
-        raise DamagedError(
-            f"the snapshot in {folder} is malformed: {fault:.200}; "
-            f"to start afresh, remove the snapshots in {folder}"
-        ) from error
 
 
 @contextmanager

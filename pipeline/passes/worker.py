@@ -7,6 +7,10 @@ from typing import Self, TypeVar
 
 import numpy as np
 
+from pipeline.problem import Problem, Target
+from pipeline.solver.method import Task
+from state.edges import UNLIMITED
+
 T = TypeVar("T")
 
 
@@ -15,21 +19,29 @@ class Worker:
 
     def __init__(self) -> None:
         self.halt = np.zeros(1, np.uint8)
-        self.deadline: float | None = None  # by the event loop's clock
         self._thread = ThreadPoolExecutor(1, "matchstream-solver")
 
     async def __call__(self, function: Callable[..., T], *arguments: object) -> T:
         return await asyncio.get_running_loop().run_in_executor(self._thread, function, *arguments)
 
+    def task(self, problem: Problem, target: Target, weighted: bool = True) -> Task:
+        """What a method that runs on this thread may know of the problem."""
+        number = problem.edge_capacity if isinstance(problem.edge_capacity, int) else UNLIMITED
+        return Task(
+            bipartite=problem.bipartite,
+            epsilon=target.epsilon,
+            capacitated=problem.capacitated,
+            edge_capacity=None if problem.edge_capacity == "column" else number,
+            max_edges=target.max_edges,
+            weighted=weighted,
+            paper_schedule=target.schedule == "paper",
+            estimate=target.estimate,
+            halt=self.halt,
+        )
+
     def stop_kernels(self) -> None:
         """Make the solver return what it has, now and from now on."""
         self.halt[0] = 1
-
-    def stop_after(self, seconds: float) -> asyncio.TimerHandle:
-        """Set the deadline, at which the kernels stop."""
-        loop = asyncio.get_running_loop()
-        self.deadline = loop.time() + seconds
-        return loop.call_at(self.deadline, self.stop_kernels)
 
     async def __aenter__(self) -> Self:
         return self

@@ -7,12 +7,12 @@ from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
-from unittest.mock import patch
 
 import ray
+from ray._private import node, ray_constants
 
 from consumers.errors import MatchstreamError
-from pipeline.ray.options import LOCAL, ClusterOptions
+from pipeline.requests import LOCAL, ClusterOptions
 
 _CONNECT_SECONDS = 10
 
@@ -26,15 +26,25 @@ def confined() -> Iterator[None]:
     """
     with (
         _variables(RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0", RAY_USAGE_STATS_ENABLED="0"),
-        patch("ray._private.ray_constants.ENABLE_RAY_CLUSTER", False),
-        patch("ray._private.node.Node.start_api_server"),
+        _replaced(ray_constants, "ENABLE_RAY_CLUSTER", False),
+        _replaced(node.Node, "start_api_server", lambda *_, **__: None),
     ):
         yield
 
 
 @contextmanager
+def _replaced(owner: object, name: str, value: object) -> Iterator[None]:
+    """If a release of Ray lacks the name, this fails before anything has started."""
+    earlier = getattr(owner, name)
+    setattr(owner, name, value)
+    try:
+        yield
+    finally:
+        setattr(owner, name, earlier)
+
+
+@contextmanager
 def _variables(**values: str) -> Iterator[None]:
-    """`patch.dict` would empty the environment for a moment, under the host program's other threads."""
     earlier = {name: os.environ[name] for name in values if name in os.environ}
     os.environ.update(values)
     try:
@@ -84,7 +94,7 @@ def _connect(options: ClusterOptions) -> None:
         if options.head:  # Ray itself would keep trying for minutes
             socket.create_connection(options.head, _CONNECT_SECONDS).close()
         # That handler would print a stack on SIGTERM, which is an orderly stop here.
-        with patch("ray._private.ray_constants.RAY_DISABLE_FAILURE_SIGNAL_HANDLER", True):
+        with _replaced(ray_constants, "RAY_DISABLE_FAILURE_SIGNAL_HANDLER", True):
             if options.ray == LOCAL:
                 with confined():
                     init(num_cpus=options.ray_workers, include_dashboard=False)

@@ -3,7 +3,7 @@
 import asyncio
 import math
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any, Self
@@ -12,14 +12,13 @@ import ray
 from ray.exceptions import RayError, RayTaskError
 
 from consumers.errors import CutError, MatchstreamError
-from consumers.log import Sharing, Slice, Span, Tally
+from consumers.log import Sharing, Slice, Span
 from pipeline.monitoring.status import Observer, Spread, Status
 from pipeline.ray import tasks
-from pipeline.ray.board import Board
 from pipeline.ray.connection import CONNECTION
-from pipeline.ray.options import ClusterOptions
-from pipeline.ray.shares import Share, divide
-from pipeline.ray.tasks import Receipt, Sink
+from pipeline.ray.tasks import Board, Share
+from pipeline.reading.feed import Receipt, Sink
+from pipeline.requests import ClusterOptions
 from state.errors import StateError
 
 FAN_IN = 4  # parcels in one merge
@@ -55,9 +54,9 @@ class RayCluster:
         self._board = None  # Ray ends an actor with its last handle
         await asyncio.shield(asyncio.wrap_future(CONNECTION.leave(self)))
 
-    async def feed(self, spans: Sequence[Span], sink: Sink, status: Status) -> Receipt:
-        """Make `sink` as if it had seen every batch of the spans. Cancelling stops the workers."""
-        blank, read = await asyncio.to_thread(tasks.pack, sink), status.edges_read
+    async def read(self, spans: Sequence[Span], sink: Sink, status: Status, skip_bad: bool) -> Receipt:
+        """Make `sink` as if it had taken every batch of the spans. Cancelling stops the workers."""
+        blank, read = await asyncio.to_thread(tasks.pack, (sink, skip_bad)), status.edges_read
         began = time.monotonic()
         try:
             parcels, scanned = await self._gather(spans, blank, status)
@@ -65,14 +64,10 @@ class RayCluster:
             self._observer.note(f"{error}: from now on, each file is read by one worker")
             self._boundary, status.edges_read = lambda span, _: span.end, read
             parcels, scanned = await self._gather(spans, blank, status)
-        receipts = []
-        while parcels:
-            receipts.append(await asyncio.to_thread(tasks.absorb, sink, parcels.pop(0)))
-        receipt = tasks.joined(receipts)
-        status.edges_read = read + sum(tally.edges for tally in receipt.tallies.values())
-        status.positions.update((span.part, span.end) for span in spans)
-        status.spread = Spread(scanned - began, time.monotonic() - scanned, len(blank), receipt.sent_bytes)
-        return receipt._replace(tallies={span.part: Tally() for span in spans} | receipt.tallies)
+        receipt, sent_bytes = await asyncio.to_thread(tasks.absorb, sink, parcels)
+        status.edges_read = read + receipt.total.edges
+        status.spread = Spread(scanned - began, time.monotonic() - scanned, len(blank), sent_bytes)
+        return receipt
 
     async def _gather(self, spans: Sequence[Span], blank: bytes, status: Status) -> tuple[list[bytes], float]:
         """The last few parcels of the tree, and the time at which the shares had been read.
@@ -147,6 +142,24 @@ class RayCluster:
             await asyncio.sleep(tasks.POST_SECONDS)
 
 
+def divide(spans: Sequence[Span], workers: int, boundary: Callable[[Span, int], int]) -> list[Share]:
+    """At most `workers` shares of about one length, none empty, which in order are the range."""
+    total = sum(span.end - span.start for span in spans)
+    shares: list[Share] = [[] for _ in range(workers)]
+    before = 0  # the length of the earlier spans
+    for span in spans:
+        start = span.start
+        while start < span.end:
+            share = (before + start - span.start) * workers // total
+            wanted = span.start - before - (-(share + 1) * total // workers)
+            end = boundary(span, wanted) if wanted < span.end else span.end
+            whole = (start, end) == (span.start, span.end)
+            shares[share].append(span if whole else Slice(span.part, start, end, span))
+            start = end
+        before += span.end - span.start
+    return [share for share in shares if share]
+
+
 def _post(board: Any, *entry: object) -> None:
     board.post.remote(*entry)
 
@@ -172,7 +185,6 @@ def _ray_errors() -> Iterator[None]:
         lines = str(cause).strip().splitlines() or [""]
         if "No module named" in str(cause):
             raise MatchstreamError(
-                f"a Ray worker cannot import matchstream ({lines[-1]}): install it on every node, "
-                "and start from a folder with no module named pipeline, consumers or state"
+                f"a Ray worker cannot import matchstream ({lines[-1]}): install it on every node"
             ) from error
         raise MatchstreamError(f"a Ray task failed: {type(cause).__name__}: {lines[0]}") from error

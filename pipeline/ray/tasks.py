@@ -1,49 +1,53 @@
 """What a worker runs: reading a share into a sink, and merging what sinks found.
 
 Values travel as plain pickles. Ray would hand over arrays read-only, and the kernels write to theirs.
+A parcel holds a sink's findings with their receipt, so that no retry can part the two.
 """
 
 import asyncio
 import hashlib
+import inspect
 import pickle
 import socket
 import time
-from collections.abc import Callable, Iterable
-from contextlib import aclosing
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple
 
-from consumers.batch import NAMED_BAD_RECORDS, BadRecord, Batch
 from consumers.errors import MatchstreamError
-from consumers.log import Log, Tally
-from pipeline.ray.board import Progress
-from pipeline.ray.options import needs_one_machine
-from pipeline.ray.shares import Share
-from pipeline.reading.replay import RemovalError, replay
+from consumers.log import Log, Span
+from pipeline.monitoring.status import Observer, Status
+from pipeline.reading.feed import BadRecords, Receipt, RemovalError, Sink, feed
+from pipeline.requests import needs_one_machine
+from state.errors import StateError
 
 POST_SECONDS = 0.2
 
-
-class Sink(Protocol):
-    """What a pass feeds. Each task gets a copy of it as it was before the pass."""
-
-    def see(self, batch: Batch, part: str) -> None:
-        """Take in one batch."""
-
-    def findings(self) -> Any:
-        """What it has learnt, in a size that does not grow with the edges."""
-
-    def absorb(self, findings: Any) -> None:
-        """Become as if it had seen the batches that a copy saw."""
+Share = list[Span]  # no two are of one part
 
 
-class Receipt(NamedTuple):
-    """Which records some findings stand for. The two travel together, so no retry can part them."""
+class Progress(NamedTuple):
+    """How far a worker is with its share."""
 
-    tallies: dict[str, Tally]
-    bad: tuple[BadRecord, ...]  # the first few
-    sent_bytes: int = 0  # of all the parcels that were merged into it
+    covered: dict[str, int]  # by part, in the unit of its span
+    edges: int
+
+
+class Board:
+    """An actor that keeps each share's last post, so a share that is read again counts once."""
+
+    def __init__(self) -> None:
+        self._posts: dict[tuple[int, int], Progress] = {}
+
+    def post(self, reading: int, share: int, progress: Progress) -> None:
+        """Replace a share's progress in one reading of the range. Only the display depends on it."""
+        self._posts[reading, share] = progress
+
+    def posts(self, reading: int) -> list[Progress]:
+        """The progress in one reading. Earlier readings are forgotten."""
+        self._posts = {key: progress for key, progress in self._posts.items() if key[0] >= reading}
+        return list(self._posts.values())
 
 
 def pack(value: object) -> bytes:
@@ -54,9 +58,9 @@ def pack(value: object) -> bytes:
 @cache
 def code_digest() -> str:
     """Of the installed source. Findings mean nothing to other code, whatever its version number says."""
-    root, digest = Path(__file__).parents[2], hashlib.sha256()
-    for package in ("pipeline", "consumers", "state"):
-        for path in sorted((root / package).rglob("*.py")):
+    digest = hashlib.sha256()
+    for member in (needs_one_machine, Span, StateError):  # one of each package, wherever the build put it
+        for path in sorted(Path(inspect.getfile(member)).parent.rglob("*.py")):
             digest.update(path.read_bytes())
     return digest.hexdigest()
 
@@ -64,7 +68,7 @@ def code_digest() -> str:
 def read_share(
     code: str, remake: bytes, blank: bytes, share: Share, post: Callable[[Progress], object]
 ) -> tuple[MatchstreamError | None, bytes]:
-    """What went wrong, if anything, and a parcel: the share's receipt and findings.
+    """What went wrong, if anything, and a parcel.
 
     The error is in the parcel too, since only that is looked at again when Ray rebuilds a lost one.
     """
@@ -72,41 +76,35 @@ def read_share(
     failure: MatchstreamError
     try:
         _require_code(code)
-        sink: Sink = pickle.loads(blank)
-        receipt = asyncio.run(_feed(pickle.loads(remake), share, sink, post))
-        return None, pack((receipt, sink.findings()))
+        sink, skip_bad = pickle.loads(blank)
+        receipt = asyncio.run(_read(pickle.loads(remake)(), share, sink, skip_bad, post))
+        return None, pack((receipt, 0, sink.findings()))
     except RemovalError as removal:
         failure = needs_one_machine(f"{removal.place} is a removal, which")
     except MatchstreamError as error:
         failure = error
-    return failure, pack((failure, None))
+    return failure, pack((failure, 0, None))
 
 
 def merge(code: str, blank: bytes, *parcels: bytes) -> bytes:
     """One parcel for several."""
     _require_code(code)
-    sink: Sink = pickle.loads(blank)
-    receipt = joined([absorb(sink, parcel) for parcel in parcels])
-    return pack((receipt, sink.findings()))
+    sink, _ = pickle.loads(blank)
+    return pack((*absorb(sink, list(parcels)), sink.findings()))
 
 
-def absorb(sink: Sink, parcel: bytes) -> Receipt:
-    """Add a parcel's findings to a sink."""
-    receipt, findings = pickle.loads(parcel)
-    if isinstance(receipt, MatchstreamError):
-        raise receipt
-    sink.absorb(findings)
-    return receipt._replace(sent_bytes=receipt.sent_bytes + len(parcel))
-
-
-def joined(receipts: Iterable[Receipt]) -> Receipt:
-    """One receipt for consecutive shares."""
-    total = Receipt({}, ())
-    for tallies, bad, sent_bytes in receipts:
-        for part, tally in tallies.items():
-            total.tallies[part] = total.tallies.get(part, Tally()) + tally
-        total = Receipt(total.tallies, (*total.bad, *bad)[:NAMED_BAD_RECORDS], total.sent_bytes + sent_bytes)
-    return total
+def absorb(sink: Sink, parcels: list[bytes]) -> tuple[Receipt, int]:
+    """Empty a list of consecutive parcels into a sink. Returns their receipt, and all bytes sent for them."""
+    total, sent_bytes = Receipt(), 0
+    while parcels:
+        sent_bytes += len(parcels[0])
+        receipt, sent_before, findings = pickle.loads(parcels.pop(0))
+        if isinstance(receipt, MatchstreamError):
+            raise receipt
+        sink.absorb(findings)
+        total.extend(receipt)
+        sent_bytes += sent_before
+    return total, sent_bytes
 
 
 def _require_code(code: str) -> None:
@@ -117,22 +115,20 @@ def _require_code(code: str) -> None:
         )
 
 
-async def _feed(
-    remake: Callable[[], Log], share: Share, sink: Sink, post: Callable[[Progress], object]
+async def _read(
+    log: Log, share: Share, sink: Sink, skip_bad: bool, post: Callable[[Progress], object]
 ) -> Receipt:
-    log, tallies = remake(), {span.part: Tally() for span in share}
-    bad: tuple[BadRecord, ...] = ()
-    covered, edges, posted = {}, 0, 0.0
+    status, posted = Status(), 0.0
+
+    def post_now_and_then() -> None:
+        nonlocal posted
+        if time.monotonic() > posted + POST_SECONDS:
+            covered = {span.part: status.positions[span.part] - span.start for span in share}
+            post(Progress(covered, status.edges_read))
+            posted = time.monotonic()
+
     try:
-        async with aclosing(replay(log, share, ordered=False)) as batches:
-            async for span, batch in batches:
-                await asyncio.to_thread(sink.see, batch, span.part)
-                tallies[span.part] = tallies[span.part].plus(batch)
-                bad = (*bad, *batch.bad)[:NAMED_BAD_RECORDS]
-                covered[span.part], edges = batch.position - span.start, edges + len(batch)
-                if time.monotonic() > posted + POST_SECONDS:
-                    post(Progress(covered, edges))
-                    posted = time.monotonic()
+        bad = BadRecords(skip_bad, Observer())
+        return await feed(log, share, sink, status=status, bad=bad, after_batch=post_now_and_then)
     finally:
         await log.close()
-    return Receipt(tallies, bad)

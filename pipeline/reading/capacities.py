@@ -1,7 +1,6 @@
 """Gives each vertex its capacity: that of its side, unless the capacities file has one for it."""
 
 import hashlib
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,7 +9,7 @@ from numpy.typing import NDArray
 
 from consumers.errors import InputError
 from consumers.ids import canonical_id
-from pipeline.options import Problem
+from pipeline.problem import Problem
 from state.names import Names
 
 if TYPE_CHECKING:
@@ -19,16 +18,20 @@ if TYPE_CHECKING:
 Vertex = tuple[int, int | str]  # side and canonical id
 
 
-def read_capacities(path: Path) -> dict[Vertex, int]:
-    """The file's capacities. A row without a side is listed under both."""
-    return {vertex: row.capacity for vertex, row in _rows_by_vertex(path).items()}
-
-
-def _rows_by_vertex(path: Path, warn: Callable[[str], None] | None = None) -> dict[Vertex, "CapacityRow"]:
+def read_capacities(problem: Problem, moved: Path | None = None) -> "VertexCapacities":
+    """The problem's capacities, with those of its file, which may have moved."""
+    if not problem.bipartite and (problem.capacitated or problem.edge_capacity != 1):
+        raise InputError(
+            "capacities are supported only on bipartite graphs, not on a general graph: "
+            "pass --bipartite if the two id columns are separate sets"
+        )
+    if not problem.capacities:
+        return VertexCapacities(problem, {}, [])
     from consumers.files.capacities import read_rows
 
     rows: dict[Vertex, CapacityRow] = {}
-    for row in read_rows(path, warn):
+    warnings: list[str] = []
+    for row in read_rows(moved or Path(problem.capacities), warnings.append):
         for side in (0, 1) if row.side is None else (row.side,):
             earlier = rows.setdefault((side, row.id), row)
             if earlier.capacity != row.capacity:
@@ -36,27 +39,23 @@ def _rows_by_vertex(path: Path, warn: Callable[[str], None] | None = None) -> di
                     f"{row.place}: {row.id!r} has capacity {row.capacity}, "
                     f"but {earlier.capacity} at {earlier.place}; keep one, or give each its side"
                 )
-    return rows
+    return VertexCapacities(problem, rows, warnings)
 
 
 class VertexCapacities:
-    """Called with each run of new vertices."""
+    """Called with each run of new vertices. A row of the file without a side is listed under both."""
 
-    def __init__(self, problem: Problem) -> None:
-        if not problem.bipartite and (problem.capacitated or problem.edge_capacity != 1):
-            raise InputError(
-                "capacities are supported only on bipartite graphs, not on a general graph: "
-                "pass --bipartite if the two id columns are separate sets"
-            )
+    def __init__(self, problem: Problem, rows: dict[Vertex, "CapacityRow"], warnings: list[str]) -> None:
         self._by_side = np.array([problem.capacity_left, problem.capacity_right], np.int64)
-        self.warnings: list[str] = []  # of how the file was read
-        self._rows = (
-            _rows_by_vertex(Path(problem.capacities), self.warnings.append) if problem.capacities else {}
-        )
+        self._rows, self.warnings = rows, warnings
         self.digest = None  # of what the file says, however it is written
         if problem.capacities:
-            said = sorted(f"{vertex!r} {row.capacity}" for vertex, row in self._rows.items())
+            said = sorted(f"{vertex!r} {capacity}" for vertex, capacity in self.by_vertex().items())
             self.digest = "the file with digest " + hashlib.sha256("\n".join(said).encode()).hexdigest()[:16]
+
+    def by_vertex(self) -> dict[Vertex, int]:
+        """The file's capacities."""
+        return {vertex: row.capacity for vertex, row in self._rows.items()}
 
     def __call__(self, names: Names, start: int) -> NDArray[np.int64]:
         capacity = self._by_side[names.side[start:]]

@@ -8,14 +8,18 @@ from consumers.errors import InputError
 from consumers.kafka.options import ClientOptions
 from consumers.log import Log
 from consumers.options import ReadOptions
-from pipeline.reading.stored_range import StoredRange
+from pipeline.requests import StoredRange
 
 KAFKA_FORM = "kafka://HOST:PORT/TOPIC"
 _SCHEME = re.compile(r"([A-Za-z][A-Za-z0-9+._-]+)://|(kafka):/", re.IGNORECASE)  # Path() drops one slash
 
 
 def log_for(
-    source: object, read: ReadOptions, client: ClientOptions, *, bipartite: bool, range: Path | None = None
+    source: object,
+    read: ReadOptions,
+    client: ClientOptions,
+    bipartite: bool,
+    range: StoredRange | None = None,
 ) -> Log:
     """The unopened log of a path or Kafka URL, a list of either, or data in memory, cut to its range."""
     log = whole = _whole_log(source, read, client, bipartite)
@@ -25,8 +29,7 @@ def log_for(
 
     since = getattr(whole, "since", None)  # only topics have offsets, and can look up a time
     if range is not None:
-        stored = StoredRange.read(range)
-        log, read, since = ExactSpans(log, stored.spans, str(range)), stored.applied_to(read), None
+        log, since = ExactSpans(log, range.spans, str(range.origin)), None
     start, end = read.bounds()
     if start.offsets or end.offsets:
         if since is None:

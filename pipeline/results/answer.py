@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from consumers.log import Span, Tally
 from consumers.options import ReadOptions
-from pipeline.options import Problem
+from pipeline.problem import Problem
 from state.edges import Edges, Matching
 from state.names import Names
 from state.proof import Proof

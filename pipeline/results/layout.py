@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from pipeline.options import FORMATS
+from pipeline.requests import FORMATS
 
 SUMMARY = "summary.json"
 CERTIFICATE = "certificate.msgpack"

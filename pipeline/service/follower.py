@@ -1,9 +1,12 @@
-"""Reads each new record of the topics once, into the local history."""
+"""Reads each new record of the topics once, into the local history, and waits out the broker's outages."""
 
+import asyncio
+import math
 import time
-from contextlib import aclosing
-from dataclasses import replace
-from typing import TYPE_CHECKING
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, TypeVar
 
 from consumers.batch import Batch
 from consumers.errors import InputError, LogChangedError, MatchstreamError
@@ -11,93 +14,95 @@ from consumers.history import History
 from consumers.kafka.log import KafkaLog
 from consumers.log import Span, Tally
 from pipeline.monitoring.status import Observer
-from pipeline.passes.worker import Worker
-from pipeline.reading.replay import replay
+from pipeline.reading.feed import BadRecords, Receipt, Thread, feed
+from pipeline.reading.live_edges import HistorySink
 from pipeline.service.status import ServiceStatus
 
 if TYPE_CHECKING:
     from pipeline.service.publish.dead_letters import DeadLetters
 
-_WARNING_SECONDS = 10.0  # between two warnings of skipped records
+T = TypeVar("T")
+_RETRY_SECONDS = 1.0
 
 
 class HistoryError(MatchstreamError):
     """The history may hold part of a batch, so reading it again is no remedy."""
 
 
-class Follower:
+@dataclass
+class Topics:
+    """The service's log, with the broker's state kept on show."""
+
+    log: KafkaLog
+    status: ServiceStatus
+    observer: Observer
+
+    async def retry(self, attempt: Callable[[], Awaitable[T]]) -> T:
+        """Repeat an attempt for as long as the broker fails it."""
+        while True:
+            try:
+                return await attempt()
+            except (InputError, LogChangedError, HistoryError):
+                raise
+            except MatchstreamError as error:
+                if self.status.problem != str(error):
+                    self.observer.warn(f"{error}; trying again")
+                self.status.problem = str(error)
+                self.status.broker_errors += 1
+                await asyncio.sleep(_RETRY_SECONDS)
+
+    async def pin(self) -> list[Span]:
+        """All that the log holds now."""
+        spans = await self.retry(self.log.pin)
+        self.status.log_ends = {span.part: span.end for span in spans}
+        self.status.held_back, self.status.contact_timestamp = self.log.held_back, time.time()
+        return spans
+
+
+class Follower(HistorySink):
     """`spans` is always exactly what the history holds, wherever a read fails or is cut short."""
 
     def __init__(
-        self,
-        log: KafkaLog,
-        history: History,
-        worker: Worker,
-        status: ServiceStatus,
-        observer: Observer,
-        skip_bad: bool,
-        dead_letters: "DeadLetters | None",
+        self, topics: Topics, history: History, bad: BadRecords, dead_letters: "DeadLetters | None"
     ) -> None:
-        self._log, self._history, self._worker = log, history, worker
-        self._status, self._observer = status, observer
-        self._skip_bad, self._dead_letters = skip_bad, dead_letters
-        self._read: dict[str, Span] = {}
-        self.tallies: dict[str, Tally] = {}
-        self.records = 0  # edges and removals
-        self._warned = -_WARNING_SECONDS
+        super().__init__(history)
+        self.topics, self._bad, self._dead_letters = topics, bad, dead_letters
+        self.receipt, self.records = Receipt(), 0  # edges and removals
+        self._starts: dict[str, int] = {}
 
     @property
     def spans(self) -> list[Span]:
         """The range read so far."""
-        return list(self._read.values())
+        return [Span(part, start, self.receipt.positions[part]) for part, start in self._starts.items()]
 
-    @property
-    def skipped(self) -> int:
-        """The bad records in it."""
-        return sum(tally.skipped for tally in self.tallies.values())
-
-    async def read_to(self, pinned: list[Span], most: float = float("inf")) -> bool:
+    async def read_to(self, pinned: list[Span], thread: Thread, most: float = math.inf) -> bool:
         """Read on toward the ends of these spans. Returns False if `most` records came first."""
-        if lost := self._read.keys() - {span.part for span in pinned}:
+        if lost := self._starts.keys() - {span.part for span in pinned}:
             raise LogChangedError(f"{min(lost)} no longer exists")
-        self._read = {span.part: self._read.get(span.part, replace(span, end=span.start)) for span in pinned}
-        unread = []
         for span in pinned:
-            self.tallies.setdefault(span.part, Tally())
-            position = self._read[span.part].end
-            if not span.start <= position <= span.end:
+            if span.part not in self._starts:
+                self.receipt.add(span.part, Tally(), span.start, ())
+            if not span.start <= (position := self.receipt.positions[span.part]) <= span.end:
                 raise LogChangedError(
                     f"{span.part} holds offsets {span.start} to {span.end}, but offset {position} is next"
                 )
-            if position < span.end:
-                unread.append(Span(span.part, position, span.end))
+        self._starts = {span.part: self._starts.get(span.part, span.start) for span in pinned}
         enough = self.records + most
-        async with aclosing(replay(self._log, unread, ordered=False, stamped=True)) as batches:
-            async for span, batch in batches:
-                self._status.contact_timestamp = time.time()
-                if batch.skipped:
-                    await self._skip(span.part, batch)
-                await self._worker(self._append, span.part, batch)
-                if self.records >= enough:
-                    return False
-        return True
+        read = partial(
+            feed, self.topics.log, pinned, self, bad=self._bad, receipt=self.receipt, thread=thread
+        )
+        return (await self.topics.retry(lambda: read(until=lambda: self.records >= enough))).complete
 
-    def _append(self, part: str, batch: Batch) -> None:
+    async def deliver(self, part: str, batch: Batch, thread: Thread) -> None:
+        status = self.topics.status
+        status.contact_timestamp = time.time()
+        if batch.skipped and self._dead_letters:
+            status.dead_letters += await self._dead_letters.write(part, batch)
+        before = self.removals
         try:
-            self._history.append(part, batch)
+            await super().deliver(part, batch, thread)
         except MatchstreamError as error:
             raise HistoryError(str(error)) from error
-        self._read[part] = Span(part, self._read[part].start, batch.position)
-        self.tallies[part] = self.tallies[part].plus(batch)
-        count = len(batch) + (len(batch.removals.kind) if batch.removals else 0)
+        count = len(batch) + self.removals - before
         self.records += count
-        self._status.records += count
-
-    async def _skip(self, part: str, batch: Batch) -> None:
-        if not self._skip_bad:
-            raise InputError(f"{batch.bad[0]}. Pass over such records with --on-bad skip")
-        if self._dead_letters:
-            self._status.dead_letters += await self._dead_letters.write(part, batch)
-        if time.monotonic() > self._warned + _WARNING_SECONDS:
-            self._warned = time.monotonic()
-            self._observer.warn(f"skipped {batch.bad[0]}")
+        status.records += count

@@ -1,71 +1,108 @@
-"""The service's life: connect, follow, start again if the log is replaced, and save on the way out."""
+"""The service's life: connect, follow, publish, and start again if the log is replaced."""
 
 import asyncio
-from contextlib import AsyncExitStack
-from typing import TYPE_CHECKING
+import time
+from contextlib import AsyncExitStack, closing
+from functools import partial
 
-from consumers.errors import LogChangedError
+from consumers.errors import InputError, LogChangedError, MatchstreamError
+from consumers.history import History
 from consumers.kafka.log import KafkaLog
-from pipeline.monitoring.status import Observer, Status
-from pipeline.options import Options
-from pipeline.passes import checkpoint
-from pipeline.service.live_run import LiveRun
+from pipeline.monitoring.status import Observer
+from pipeline.passes.checkpoint import Checkpoints, identity, state_errors
+from pipeline.passes.worker import Worker
+from pipeline.reading.capacities import read_capacities
+from pipeline.reading.feed import BadRecords
+from pipeline.requests import ServeRequest
+from pipeline.service.driver import Driver, Stored
+from pipeline.service.follower import Follower, Topics
+from pipeline.service.publish.dead_letters import DeadLetters
+from pipeline.service.publish.publisher import FencedError, Publisher
 from pipeline.service.status import ServiceStatus
-from pipeline.service.surroundings import Surroundings
 from state.store import StateFolder
 
-if TYPE_CHECKING:
-    from pipeline.service.publish.dead_letters import DeadLetters
-    from pipeline.service.publish.publisher import Publisher
+_PAUSE_SECONDS = 0.1  # between looks for a result to publish
+_RETRY_SECONDS = 1.0
 
 
-async def serve(
-    log: KafkaLog,
-    options: Options,
-    status: ServiceStatus,
-    observer: Observer,
-    publisher: "Publisher | None" = None,
-    dead_letters: "DeadLetters | None" = None,
-) -> None:
+async def serve(log: KafkaLog, request: ServeRequest, status: ServiceStatus, observer: Observer) -> None:
     """Run until cancelled. A broker must answer at the start; after that, outages are waited out."""
-    assert options.state is not None
-    figures = Status()
-    observer.started(figures)
-    with checkpoint.state_errors():
+    problem, topics = request.problem, Topics(log, status, observer)
+    observer.started(status.figures)
+    with state_errors():
         async with AsyncExitStack() as stack:
-            folder = stack.enter_context(StateFolder(options.state))
+            folder = stack.enter_context(StateFolder(request.state))
             stack.push_async_callback(log.close)
             observer.opened(await log.open())
-            around = Surroundings(log, options, folder, status, figures, observer, dead_letters)
-            snapshot = await asyncio.to_thread(around.load_snapshot)  # refuse it before fencing anyone
-            if dead_letters:
+            worker = await stack.enter_async_context(Worker())
+            capacities = await worker(read_capacities, problem)
+            for line in capacities.warnings:
+                observer.warn(line)
+            checkpoints = Checkpoints(folder, identity(log.name, request, capacities.digest), status.figures)
+            restore = partial(Stored.restore, worker.task(problem, request.target), capacities)
+            stored = await worker(checkpoints.load, restore, observer)  # refuse it before fencing anyone
+            dead_letters, earlier, jobs = None, None, []
+            if request.dead_letter:
+                dead_letters = DeadLetters(request.dead_letter, request.client)
                 stack.push_async_callback(dead_letters.close)
                 await dead_letters.open()
-            jobs, earlier = [], None
-            if publisher:
-                from pipeline.service.publish.publishing import keep_published
-
+            if request.publish:
+                publisher = Publisher(request.publish, request.client, bipartite=problem.bipartite)
                 stack.push_async_callback(publisher.close)
                 earlier, status.publishing = await publisher.open(), True
-                jobs.append(asyncio.create_task(keep_published(publisher, status, observer)))
-            jobs.append(asyncio.create_task(_follow(LiveRun(around, snapshot, earlier), around)))
-            del snapshot, earlier
-            try:
-                for failed in (await asyncio.wait(jobs, return_when=asyncio.FIRST_COMPLETED))[0]:
-                    failed.result()
-            finally:
-                for job in jobs:
-                    job.cancel()
-                await asyncio.gather(*jobs, return_exceptions=True)
+                jobs.append(asyncio.create_task(_keep_published(publisher, status, observer)))
+
+            async def follow() -> None:
+                nonlocal stored, earlier
+                bad = BadRecords(request.on_bad == "skip", observer)
+                while True:
+                    pinned = await topics.pin()
+                    parts = [span.part for span in pinned]
+                    history = History(
+                        request.read, bipartite=problem.bipartite, folder=folder.path, parts=parts
+                    )
+                    follower = Follower(topics, history, bad, dead_letters)
+                    driver = Driver(request, capacities, checkpoints, worker, follower, stored, earlier)
+                    stored = earlier = None
+                    try:
+                        with closing(history):
+                            await driver.run(pinned)
+                    except LogChangedError as error:
+                        status.problem, earlier = str(error), status.pairs
+                        observer.warn(f"{error}; reading the log again from its start")
+                    await asyncio.sleep(_RETRY_SECONDS)
+
+            await _until_one_fails([*jobs, asyncio.create_task(follow())])
 
 
-async def _follow(run: LiveRun, around: Surroundings) -> None:
+async def _until_one_fails(jobs: list["asyncio.Task[None]"]) -> None:
+    try:
+        for failed in (await asyncio.wait(jobs, return_when=asyncio.FIRST_COMPLETED))[0]:
+            failed.result()
+    finally:
+        for job in jobs:
+            job.cancel()
+        await asyncio.gather(*jobs, return_exceptions=True)
+
+
+async def _keep_published(publisher: Publisher, status: ServiceStatus, observer: Observer) -> None:
+    """Publish the latest result, passing over any that came meanwhile. Ends only by raising."""
+    published = None
     while True:
+        await asyncio.sleep(_PAUSE_SECONDS)
+        served = status.served
+        if served is None or served is published:
+            continue
         try:
-            await run.run()
-        except LogChangedError as error:
-            around.status.problem = str(error)
-            around.observer.warn(f"{error}; reading the log again from its start")
-        served = around.status.served
-        run = LiveRun(around, None, served.pairs if served else None)
-        await asyncio.sleep(1)
+            await publisher.publish(served)
+        except (FencedError, InputError):
+            raise
+        except MatchstreamError as error:
+            if status.publish_problem is None:
+                observer.warn(f"{error}; trying again")
+            status.publish_problem = str(error)
+            status.publish_errors += 1
+            await asyncio.sleep(_RETRY_SECONDS)
+        else:
+            published, status.publish_problem, status.published_timestamp = served, None, time.time()
+            status.published += 1

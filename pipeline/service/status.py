@@ -3,23 +3,26 @@
 import time
 from dataclasses import dataclass, field
 
-from pipeline.service.served import Served
+from pipeline.monitoring.status import Status
+from pipeline.service.difference import difference
+from pipeline.service.served import Pairs, Served
 
 SILENCE_SECONDS = 5.0  # a broker that has not answered for this long counts as down
 
 
 @dataclass
 class ServiceStatus:
-    """The service's figures now. Weight, bound and the pass under way are in its `Status` too."""
+    """The service's figures now."""
 
+    figures: Status = field(default_factory=Status)  # those that every run has
     served: Served | None = None  # None until the first result
     log_ends: dict[str, int] = field(default_factory=dict)  # by part, when the broker last answered
     held_back: dict[str, int] = field(default_factory=dict)  # by part: offsets behind open transactions
     contact_timestamp: float = 0.0  # when the broker last answered, in Unix seconds
     problem: str | None = None  # what last went wrong with reading, until it clears
     broker_errors: int = 0
-    replaying: bool = False
-    replays: int = 0  # finished, the first solve included
+    replaying: bool = False  # whether a fresh solve runs; the metrics and routes call that a replay
+    replays: int = 0  # fresh solves finished, the first included
     results: int = 0
     records: int = 0  # edges and removals read by this process, each once
     pairs_added: int = 0  # between consecutive results, in all
@@ -30,6 +33,20 @@ class ServiceStatus:
     published_timestamp: float = 0.0
     publish_errors: int = 0
     publish_problem: str | None = None  # until it clears
+
+    def serve(self, served: Served) -> None:
+        """Make this the served result, and count what it changes."""
+        if last := self.served:
+            removed, added = difference(last.pairs, served.pairs, last.numbering == served.numbering)
+            self.pairs_removed += len(removed)
+            self.pairs_added += len(added)
+        self.results += 1
+        self.served = served
+
+    @property
+    def pairs(self) -> Pairs | None:
+        """The served matching."""
+        return self.served.pairs if self.served else None
 
     @property
     def broker_up(self) -> bool:

@@ -1,57 +1,69 @@
 """Everything that is checked about one result, fed a batch at a time. It knows no log and no event loop."""
 
-from pathlib import Path
-
 import numpy as np
 
 from consumers.batch import Batch
-from consumers.errors import InputError, VerificationError
+from consumers.errors import VerificationError
 from consumers.ids import Ids
-from pipeline.results import read_certificate, read_matching
+from consumers.log import Tally
+from pipeline.reading.feed import Sink
+from pipeline.results import Certificate, StoredMatching
 from pipeline.results.answer import Summary
 from pipeline.verify.bound import BoundCheck
 from pipeline.verify.index import Rows
 from pipeline.verify.matching import MatchingCheck, require_stated
-from pipeline.verify.pairs import HeaviestRecords, Records, pair_keys
+from pipeline.verify.pairs import Heaviest, Records, pair_keys
 from pipeline.verify.vertices import Capacities, Vertices, show
 
 _UNLIMITED = 2**63 - 1
 
 
-class Audit:
-    """Make one, let it `see` every batch, then `finish`. Each step raises VerificationError at a fault."""
+class Audit(Sink):
+    """Make one, let it take every batch, then `finish`. The first and last step raise VerificationError.
 
-    def __init__(self, folder: Path, summary: Summary, capacities: Capacities | None) -> None:
+    A batch's fault is held back until then, since a later record may remove the edge at fault.
+    """
+
+    ordered = True  # so that the same fault is always the first
+
+    def __init__(
+        self, summary: Summary, certificate: Certificate, matching: StoredMatching, capacities: Capacities
+    ) -> None:
         problem = summary.problem
-        if problem.capacities is not None and capacities is None:
-            raise InputError(
-                f"the result in {folder} used a capacities file, and verifying it needs that file"
-            )
         if not 0 < summary.epsilon < 1:
             raise VerificationError(f"the summary gives epsilon as {summary.epsilon}, not between 0 and 1")
         self._summary = summary
         self._edge_capacity = _fixed_edge_capacity(problem.edge_capacity)
-        certificate = read_certificate(folder)
         self._vertices = Vertices(certificate.names, problem.bipartite)
         self._vertices.check_capacities(certificate.capacity, problem, capacities)
         self._included = certificate.capacity > 0
-        self._matching = MatchingCheck(read_matching(folder), self._vertices, certificate.capacity)
+        self._matching = MatchingCheck(matching, self._vertices, certificate.capacity)
         self._bound = BoundCheck(certificate, self._vertices, summary)
+        self._fault: VerificationError | None = None
 
-    @property
-    def watched(self) -> tuple[HeaviestRecords, ...]:
-        """All that `see` changes."""
-        return self._bound.watched, self._matching.watched
+    def take(self, part: str, batch: Batch) -> None:
+        if len(batch) and self._fault is None:
+            try:
+                records = self._usable_records(batch, repr(part))
+                self._bound.see(records, repr(part))
+                self._matching.see(records)
+            except VerificationError as fault:
+                self._fault = fault
 
-    def see(self, batch: Batch, part: str) -> None:
-        """Check one batch. `part` says in messages where it is from."""
-        if len(batch):
-            records = self._usable_records(batch, part)
-            self._bound.see(records, part)
-            self._matching.see(records)
+    def findings(self) -> tuple[VerificationError | None, Heaviest, Heaviest]:
+        return self._fault, self._bound.watched.heaviest, self._matching.watched.heaviest
 
-    def finish(self) -> None:
-        """Check what needed the whole range."""
+    def absorb(self, findings: tuple[VerificationError | None, Heaviest, Heaviest]) -> None:
+        self._fault = self._fault or findings[0]
+        self._bound.watched.absorb(findings[1])
+        self._matching.watched.absorb(findings[2])
+
+    def finish(self, found: dict[str, Tally]) -> None:
+        """Check what needed the whole range. `found` has the tally of each of its spans, in order."""
+        if self._fault:
+            raise self._fault
+        for (part, tally), (_, solved) in zip(found.items(), self._summary.range, strict=True):
+            _require_solved(part, tally, solved)
         self._bound.finish()
         self._matching.finish(self._summary)
         require_stated(
@@ -94,3 +106,14 @@ def _fixed_edge_capacity(edge_capacity: int | str) -> int | None:
             f"the summary gives the edge capacity {show(edge_capacity)}, which is not one"
         )
     return edge_capacity
+
+
+def _require_solved(part: str, tally: Tally, solved: Tally) -> None:
+    if tally != solved:
+        difference = (
+            "their values differ"
+            if (tally.edges, tally.skipped) == (solved.edges, solved.skipped)
+            else f"it has {tally.edges} edges and {tally.skipped} bad records, "
+            f"not {solved.edges} and {solved.skipped}"
+        )
+        raise VerificationError(f"{part!r} does not hold the records that were solved: {difference}")

@@ -1,7 +1,6 @@
 """The certificate's vertices: found by id, distinct, and with the capacities that the problem gives."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -11,18 +10,15 @@ from numpy.typing import NDArray
 from consumers.decode.cells import text_of
 from consumers.errors import VerificationError
 from consumers.ids import Ids
-from pipeline.options import Problem
+from pipeline.problem import Problem
 from pipeline.results.columns import strings, to_arrow, to_numpy
 from pipeline.verify.index import KeyIndex, Rows
 from state.names import TEXT, Names
 
 _IDS_AT_ONCE = 65_536
 
-
-class Capacities(NamedTuple):
-    """The capacities that override a Problem's, vertex by vertex. The ids 7 and "7" are one vertex."""
-
-    by_vertex: Mapping[tuple[int, int | str], int]  # by (side, id); side is 0 for left and 1 for right
+# The capacities that override a Problem's, by side (1 on the right) and id. 7 and "7" are one id.
+Capacities = Mapping[tuple[int, int | str], int]
 
 
 def show(vertex_id: int | str) -> str:
@@ -77,14 +73,13 @@ class Vertices:
         shown = ", ".join(show(self.names.id_of(int(vertex))) for vertex in vertices)
         return shown if len(vertices) == 1 else f"({shown})"
 
-    def check_capacities(self, stated: NDArray[np.int64], problem: Problem, given: Capacities | None) -> None:
+    def check_capacities(self, stated: NDArray[np.int64], problem: Problem, given: Capacities) -> None:
         """Require the certificate's capacities to be the problem's."""
         if not all(0 <= capacity < 2**63 for capacity in (problem.capacity_left, problem.capacity_right)):
             raise VerificationError("the summary gives a capacity that is out of range")
         expected = np.where(self.names.side, problem.capacity_right, problem.capacity_left)
-        by_vertex = given.by_vertex if given else {}
         for side in range(1 + self.bipartite):
-            overrides = {str(name): value for (on, name), value in by_vertex.items() if on == side}
+            overrides = {str(name): value for (on, name), value in given.items() if on == side}
             found = self.find_spelled(strings(list(overrides)), side)
             expected[found[found >= 0]] = np.array(list(overrides.values()), np.int64)[found >= 0]
         for vertex in np.flatnonzero(stated != expected)[:1]:

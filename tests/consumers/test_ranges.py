@@ -7,11 +7,11 @@ from aiokafka import AIOKafkaProducer
 
 import matchstream
 from consumers.errors import InputError, LogChangedError
-from consumers.kafka.options import ClientOptions
-from consumers.options import ReadOptions
+from matchstream._options import requests
 from pipeline.load import load
 from pipeline.monitoring.status import Observer
 from pipeline.reading.sources import log_for
+from pipeline.requests import LoadRequest
 from tests.support.events import read_events
 from tests.support.topics import create_topic, edge, produce, topic_exists
 
@@ -20,7 +20,8 @@ BASE = 4_102_444_800_000  # 2100-01-01, which no retention reaches
 
 
 def log_of(source, stored=None, **options):
-    return log_for(source, ReadOptions(**options), ClientOptions(), bipartite=False, range=stored)
+    request = requests.solve({"range": stored, **options})
+    return log_for(source, request.read, request.client, False, request.range)
 
 
 def test_a_range_replays_the_spans_and_times_of_a_result_after_the_file_grew(tmp_path):
@@ -131,5 +132,5 @@ async def test_load_refuses_what_it_would_lose(bootstrap, topic, tmp_path, text,
     (tmp_path / "log").write_text(text)
     log, url = log_of(tmp_path / "log", **options), f"kafka://{bootstrap}/{topic}"
     with pytest.raises(InputError, match=message):
-        await load(log, url, on_bad="skip", client=ClientOptions(), observer=Observer())
+        await load(log, LoadRequest(url, on_bad="skip"), Observer())
     assert not await topic_exists(bootstrap, topic)

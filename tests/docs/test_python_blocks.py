@@ -9,15 +9,17 @@ import pytest
 import matchstream
 from consumers.files import FileLog
 from consumers.options import ReadOptions
-from pipeline import options
 from pipeline.monitoring.status import Observer
-from pipeline.passes.run import run
+from pipeline.passes.solve import run
+from pipeline.problem import Problem
+from pipeline.requests import VerifyRequest
 from pipeline.results import read_summary
 from pipeline.solver import methods
-from pipeline.verify import verify
+from pipeline.verify.run import verify
 from tests.docs.pages import blocks
 from tests.docs.shell import BEST, require_no_address
 from tests.support.cli import ROOT
+from tests.support.requests import solve_request
 from tests.support.topics import create_topic, opened, produce, replay, rows_of
 
 TESTED_BELOW = {"Chain", "Greedy", "packed"}
@@ -49,14 +51,15 @@ def test_a_python_block_runs(block, tmp_path, monkeypatch):
 
 
 async def solved_and_verified(new_log, folder, **settings):
-    await run(new_log(), options.Options(out=folder, **settings), Observer())
-    return await verify(folder, new_log(), read_summary(folder / "summary.json"), None, Observer())
+    await run(new_log(), solve_request(out=folder, **settings), Observer())
+    summary = read_summary(folder / "summary.json")
+    await verify(new_log(), summary, VerifyRequest(folder), Observer())
+    return summary
 
 
 @pytest.fixture
 def greedy(monkeypatch):
     """Names the method where CONTRIBUTING.md says to."""
-    monkeypatch.setattr(options, "METHODS", (*options.METHODS, "greedy"))
     monkeypatch.setattr(methods, "create", lambda name, task: {"greedy": defined("Greedy")}[name](task))
     return "greedy"
 
@@ -76,7 +79,7 @@ async def test_the_new_method_falls_short_with_a_true_bound(greedy, tmp_path, bi
     def offers():
         return FileLog([ROOT / "examples" / "offers.csv"], ReadOptions(), bipartite=bipartite)
 
-    verdict = await solved_and_verified(offers, tmp_path, method=greedy, problem=options.Problem(bipartite))
+    verdict = await solved_and_verified(offers, tmp_path, method=greedy, problem=Problem(bipartite))
     assert (verdict.certified, verdict.weight) == (False, 12.5 + 4 + 7 + 6)
     assert verdict.upper_bound >= BEST
 

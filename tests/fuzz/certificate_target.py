@@ -11,7 +11,8 @@ import matchstream
 from consumers.batch import Batch
 from consumers.errors import InputError, VerificationError
 from consumers.ids import Ids
-from pipeline.results import read_summary
+from consumers.log import Tally
+from pipeline.results import read_certificate, read_matching, read_summary
 from pipeline.results.layout import CERTIFICATE, SUMMARY
 from pipeline.verify.audit import Audit
 from tests.fuzz.containers import EDIT_BYTES, edited
@@ -48,9 +49,9 @@ def check(data, folder):
         bound = optimum * (1 - 1e-9)
         summary = replace(summary, upper_bound=bound, ratio=summary.weight / bound, certified=True)
     try:
-        audit = Audit(folder, summary, None)
-        audit.see(batch, "edges")
-        audit.finish()
+        audit = Audit(summary, read_certificate(folder), read_matching(folder), {})
+        audit.take("edges", batch)
+        audit.finish({"edges": Tally().plus(batch)})
     except (InputError, VerificationError):
         return False
     assert summary.upper_bound >= optimum * (1 - 1e-12)

@@ -13,13 +13,12 @@ from prometheus_client import generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
 import matchstream
-from consumers.kafka.options import ClientOptions
 from consumers.log import Span
 from matchstream.cli._commands import app
 from pipeline import jobs
 from pipeline.monitoring import listener
 from pipeline.monitoring.status import Observer, Status
-from pipeline.options import Options
+from pipeline.requests import ServeRequest
 from pipeline.service import loop
 from pipeline.service.http import server as http
 from tests.support.cli import ROOT, run_cli
@@ -246,14 +245,14 @@ async def test_the_routes_and_metrics_of_solve(tmp_path, monkeypatch):
     assert server.metrics == metrics(SOLVE_METRICS)
 
 
-async def test_the_routes_and_metrics_of_serve(monkeypatch):
-    async def see_one_partition(log, options, status, observer, *outlets):
+async def test_the_routes_and_metrics_of_serve(tmp_path, monkeypatch):
+    async def see_one_partition(log, options, status, observer):
         status.log_ends = {"offers/0": 1}
         observer.started(Status(spans=[Span("offers/0", 0, 1)]))
 
     server = Server(monkeypatch)
     monkeypatch.setattr(loop, "serve", see_one_partition)  # so no broker is contacted
-    outlets = jobs.Outlets("127.0.0.1:0")
-    await jobs.serve(["kafka://127.0.0.1:9092/offers"], Options(), ClientOptions(), outlets, Observer())
+    request = ServeRequest(tmp_path, listen="127.0.0.1:0")
+    await jobs.serve(["kafka://127.0.0.1:9092/offers"], request, Observer())
     assert server.routes == routes(SERVE_ROUTES)
     assert server.metrics == metrics(SOLVE_METRICS, MORE_SERVE_METRICS)

@@ -10,8 +10,8 @@ from unittest.mock import patch
 
 from ray.cluster_utils import Cluster
 
+from pipeline.passes.advance import Scanner
 from pipeline.ray.connection import confined
-from pipeline.ray.sinks import Scanner
 from tests.support.cli import ROOT
 
 _QUICK_TO_MISS_A_NODE = {"health_check_initial_delay_ms": 0, "health_check_period_ms": 500}
@@ -35,7 +35,7 @@ def two_nodes():
         cluster.shutdown()
 
 
-@dataclass(frozen=True)
+@dataclass
 class Troubled(Scanner):
     """A scanner whose worker meets trouble once it has scanned a batch of the given pass."""
 
@@ -44,8 +44,8 @@ class Troubled(Scanner):
     times: int
     trouble: str  # "dies", or "stalls" until its mark is removed
 
-    def see(self, batch, part):
-        super().see(batch, part)
+    def take(self, part, batch):
+        super().take(part, batch)
         if self.harvest._seed + 1 == self.in_pass and len(list(self.marks.iterdir())) < self.times:
             mark = self.marks / str(os.getpid())
             mark.touch()

@@ -14,7 +14,8 @@ import matchstream
 from consumers.arrays.log import ArrayLog
 from consumers.log import Span
 from pipeline.monitoring.status import Observer
-from pipeline.options import Options, Problem
+from pipeline.problem import Problem, Target
+from pipeline.requests import ServeRequest
 from pipeline.service.loop import serve
 from pipeline.service.status import ServiceStatus
 from tests.support import graphs
@@ -45,7 +46,7 @@ def optimum_of(run):
     return graphs.optimum(GRAPH, "bipartite" in RUNS[run])
 
 
-class _Topic(ArrayLog):
+class Topic(ArrayLog):
     """The first records of GRAPH, with what the service asks of a topic."""
 
     held_back = 0
@@ -67,7 +68,7 @@ class _Notes(Observer):
 
 
 @asynccontextmanager
-async def _running(job):
+async def running(job):
     task = asyncio.create_task(job)
     try:
         yield task
@@ -78,8 +79,12 @@ async def _running(job):
 
 async def serve_once(state, records, certified=True):
     """Serve so many records until there is a result, and stop. Returns the result and the notes."""
-    options, status, notes = Options(Problem(True), max_edges=200, state=state), ServiceStatus(), _Notes()
-    async with _running(serve(_Topic(records, options.read), options, status, notes)) as task:
+    options, status, notes = (
+        ServeRequest(state, Problem(True), target=Target(max_edges=200), on_bad="fail"),
+        ServiceStatus(),
+        _Notes(),
+    )
+    async with running(serve(Topic(records, options.read), options, status, notes)) as task:
         while not (status.served and (status.served.summary["certified"] or not certified)):
             if (await asyncio.wait([task], timeout=0.002))[0]:
                 task.result()

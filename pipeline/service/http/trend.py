@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from prometheus_client import ProcessCollector
 
-from pipeline.monitoring.memory import peak_resident_bytes
+from pipeline.monitoring.status import peak_resident_bytes
 from pipeline.service.status import ServiceStatus
 
 INTERVAL_SECONDS = 2.0

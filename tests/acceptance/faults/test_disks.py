@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from pipeline.passes.passes import Passes
+from pipeline.passes.advance import Passes
 
 FULL = os.strerror(errno.EFBIG)
 

@@ -11,7 +11,7 @@ import pytest
 
 from consumers.files import text
 from consumers.files.formats import parquet
-from pipeline.passes.passes import Passes
+from pipeline.passes.advance import Passes
 from pipeline.solver.reprice.collector import PassCollector
 
 ROWS = [(u, v, 1000 + (u % 37) * (v % 41)) for u in range(100, 140) for v in range(100, 140)]

@@ -12,11 +12,12 @@ from consumers.errors import InputError, LogChangedError
 from consumers.files import FileLog
 from consumers.options import ReadOptions
 from pipeline.monitoring.status import Observer
-from pipeline.options import Options, Problem
-from pipeline.passes.run import run
+from pipeline.passes.solve import run
+from pipeline.problem import Problem
 from tests.support.cli import run_cli
 from tests.support.graphs import random_graph
 from tests.support.naive_history import EDGE, Record, live_records
+from tests.support.requests import solve_request
 
 
 def line_of(record):
@@ -128,7 +129,7 @@ class Counted(FileLog):
 
 
 async def solved(folder, **options):
-    options = Options(Problem(bipartite=True), **options)
+    options = solve_request(Problem(bipartite=True), **options)
     log = Counted([folder], options.read)
     return (await run(log, options, Observer())).summary, log.reads
 

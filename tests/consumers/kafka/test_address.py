@@ -8,8 +8,8 @@ import pytest
 from consumers.errors import InputError
 from consumers.kafka.address import Address
 from consumers.kafka.log import KafkaLog
-from consumers.kafka.options import ClientOptions
 from consumers.options import ReadOptions
+from matchstream._options import requests
 
 
 def test_the_order_of_servers_and_topics_does_not_change_the_name():
@@ -39,7 +39,7 @@ def test_topics_of_two_clusters_are_refused():
 @pytest.mark.parametrize("seconds", [0, -1, float("nan"), float("inf")])
 def test_the_timeout_is_a_positive_number(seconds):
     with pytest.raises(InputError, match="--broker-timeout"):
-        ClientOptions(broker_timeout=seconds)
+        requests.solve({"broker_timeout": seconds})
 
 
 def test_options_import_nothing_heavy():

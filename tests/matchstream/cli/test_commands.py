@@ -11,7 +11,6 @@ import matchstream
 from matchstream import _calls
 from matchstream._options.declarations import declarations
 from matchstream._options.table import LoadKeywords, ServeKeywords, SolveKeywords, VerifyKeywords
-from matchstream.cli import _serve
 from tests.support.cli import ROOT, run_cli
 
 KEYWORDS = {"solve": SolveKeywords, "verify": VerifyKeywords, "load": LoadKeywords, "serve": ServeKeywords}
@@ -84,7 +83,7 @@ def test_every_option_has_a_variable_a_line_of_help_and_a_row_in_the_manual(comm
         received.update(arguments[-2])
         raise matchstream.InputError("enough")
 
-    monkeypatch.setattr(_serve if command == "serve" else _calls, command, record)
+    monkeypatch.setattr(_calls, command, record)
     options = declarations(KEYWORDS[command]).values()
     run_cli(command, "first", "second", env={option.variable: "1" for option in options})
     assert received == {option.keyword: option.types[0](1) for option in options}

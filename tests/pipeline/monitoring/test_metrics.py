@@ -16,12 +16,14 @@ from consumers.batch import Batch
 from consumers.errors import InputError, MatchstreamError
 from consumers.ids import Ids
 from consumers.log import Span, Traits
-from pipeline.jobs import Monitoring, monitored
+from pipeline.jobs import monitored
 from pipeline.monitoring import metrics
 from pipeline.monitoring.listener import parse_address
 from pipeline.monitoring.status import Observer, Status
-from pipeline.options import Options, Problem
-from pipeline.passes.run import run
+from pipeline.passes.solve import run
+from pipeline.problem import Problem
+from pipeline.requests import Monitoring
+from tests.support.requests import solve_request
 from tests.support.service import samples
 
 
@@ -87,7 +89,7 @@ async def test_scrapes_during_a_run_show_progress_and_memory(tmp_path):
             scrapes.append(samples(await response.text()))
         filed_passes.add(samples(file.read_text())["passes_total",])
 
-    options = Options(Problem(bipartite=True), max_edges=200_000, max_passes=2, epsilon=1e-6)
+    options = solve_request(Problem(bipartite=True), max_edges=200_000, max_passes=2, epsilon=1e-6)
     async with (
         asyncio.timeout(600),
         aiohttp.ClientSession() as session,

@@ -6,7 +6,7 @@ import pytest
 
 import matchstream
 from pipeline.ray.connection import CONNECTION
-from pipeline.ray.options import ClusterOptions
+from pipeline.requests import ClusterOptions
 from tests.support.graphs import random_graph
 from tests.support.ray_nodes import two_nodes
 

@@ -11,7 +11,7 @@ import ray
 import matchstream
 from matchstream import InputError, LogChangedError, MatchstreamError, VerificationError, _calls
 from pipeline.monitoring.status import Observer
-from pipeline.passes import passes
+from pipeline.passes import advance
 from pipeline.ray import driver, tasks
 from tests.support.ray_nodes import Troubled, add_node
 from tests.support.topics import eventually
@@ -33,7 +33,7 @@ def trouble(tmp_path, monkeypatch):
     def arrange(trouble, in_pass, times=1):
         (marks := tmp_path / "marks").mkdir()
         troubled = partial(Troubled, marks=marks, in_pass=in_pass, times=times, trouble=trouble)
-        monkeypatch.setattr(passes, "Scanner", troubled)
+        monkeypatch.setattr(advance, "Scanner", troubled)
         return marks
 
     return arrange
@@ -125,13 +125,14 @@ async def test_progress_shows_mid_pass_and_a_retry_counts_once(trouble, write_lo
 
 
 async def test_the_time_limit_ends_a_pass_under_way(trouble, write_log, monkeypatch):
-    log, marks, scan_on = write_log("parquet"), trouble("stalls", 2), passes.Passes._scan_on
+    log, marks, run_pass = write_log("parquet"), trouble("stalls", 2), advance.Passes.advance
 
-    async def out_of_time(self, *arguments):
-        self._worker.stop_after(0.5 if self.method.passes else 3600)
-        return await scan_on(self, *arguments)
+    async def out_of_time(self, log, worker, *arguments):
+        if self.method.passes:
+            asyncio.get_running_loop().call_later(0.5, worker.stop_kernels)
+        return await run_pass(self, log, worker, *arguments)
 
-    monkeypatch.setattr(passes.Passes, "_scan_on", out_of_time)
+    monkeypatch.setattr(advance.Passes, "advance", out_of_time)
     result = await matchstream.solve_async(log, **OPTIONS, ray="auto", time_limit=3600)
     marks.rename(marks.with_name("released"))
     assert result.passes == 1 and "--time-limit" in result.stopped
@@ -174,11 +175,11 @@ def test_removals_are_refused(tmp_path):
     rows = ['{"u": "gone", "v": "b", "weight": 9}', *['{"u": "a", "v": "b", "weight": 1}'] * 9]
     (log := tmp_path / "log.jsonl").write_text("\n".join([*rows, '{"op": "remove", "u": "gone"}']))
     matchstream.solve(log, out=tmp_path / "out", state=tmp_path / "state")
-    with pytest.raises(InputError, match=r"line 11 is a removal.*leave out --ray"):
+    with pytest.raises(InputError, match=r"line 11 is a removal.*leave out ray="):
         matchstream.solve(log, ray="auto")
-    with pytest.raises(InputError, match=r"line 11 is a removal.*leave out --ray"):
+    with pytest.raises(InputError, match=r"line 11 is a removal.*leave out ray="):
         matchstream.verify(tmp_path / "out", log, ray="auto")
-    with pytest.raises(InputError, match=r"met removals.*leave out --ray"):
+    with pytest.raises(InputError, match=r"met removals.*leave out ray="):
         matchstream.solve(log, ray="auto", state=tmp_path / "state")
 
 

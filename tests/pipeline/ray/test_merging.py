@@ -8,9 +8,8 @@ from contextlib import asynccontextmanager
 import pytest
 
 import matchstream
-from consumers.log import Tally
 from pipeline.ray import tasks
-from pipeline.ray.shares import divide
+from pipeline.ray.driver import divide
 
 
 class InProcess:
@@ -19,12 +18,15 @@ class InProcess:
     def __init__(self, sharing, workers):
         self._sharing, self._workers = sharing, workers
 
-    async def feed(self, spans, sink, status):
-        receipt = await asyncio.to_thread(self._feed, spans, sink, self._sharing.boundary)
-        return receipt._replace(tallies={span.part: Tally() for span in spans} | receipt.tallies)
+    async def read(self, spans, sink, status, skip_bad):
+        return await asyncio.to_thread(self._read, spans, sink, skip_bad, self._sharing.boundary)
 
-    def _feed(self, spans, sink, boundary):
-        code, remake, blank = tasks.code_digest(), tasks.pack(self._sharing.remake), tasks.pack(sink)
+    def _read(self, spans, sink, skip_bad, boundary):
+        code, remake, blank = (
+            tasks.code_digest(),
+            tasks.pack(self._sharing.remake),
+            tasks.pack((sink, skip_bad)),
+        )
         parcels, chance = [], random.Random(self._workers)
         for share in divide(spans, self._workers, boundary):
             error, parcel = tasks.read_share(code, remake, blank, share, lambda progress: None)
@@ -35,7 +37,7 @@ class InProcess:
             at = chance.randrange(len(parcels) - 1)
             group = slice(at, at + chance.randint(2, 4))
             parcels[group] = [tasks.merge(code, blank, *parcels[group])]
-        return tasks.joined([tasks.absorb(sink, parcel) for parcel in parcels])
+        return tasks.absorb(sink, parcels)[0]
 
 
 @asynccontextmanager
@@ -45,8 +47,8 @@ async def in_process(options, log, observer):
 
 @pytest.fixture(autouse=True)
 def _without_ray(monkeypatch):
-    monkeypatch.setattr("pipeline.passes.run.cluster_for", in_process)
-    monkeypatch.setattr("pipeline.verify.replay.cluster_for", in_process)
+    monkeypatch.setattr("pipeline.passes.solve.cluster_for", in_process)
+    monkeypatch.setattr("pipeline.verify.run.cluster_for", in_process)
 
 
 def random_problem(chance, folder):

@@ -13,7 +13,7 @@ from consumers.errors import InputError
 from consumers.files import FileLog
 from consumers.log import Span
 from consumers.options import ReadOptions
-from pipeline.ray.shares import divide
+from pipeline.ray.driver import divide
 from tests.support.reading import unpack
 
 

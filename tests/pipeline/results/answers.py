@@ -11,7 +11,7 @@ from consumers.batch import Batch
 from consumers.ids import Ids
 from consumers.log import Span, Tally, Traits
 from consumers.options import ReadOptions
-from pipeline.options import Problem
+from pipeline.problem import Problem
 from pipeline.results.answer import Answer, Summary
 from state.edges import Edges, Matching
 from state.names import INTEGER, QUOTED, TEXT, Names

@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 from consumers.errors import InputError, MatchstreamError
-from pipeline.options import FORMATS
+from pipeline.requests import FORMATS
 from pipeline.results import check_writable, read_certificate, read_matching, read_summary, write_result
 from state.durable import locked
 from tests.pipeline.results.answers import disjoint

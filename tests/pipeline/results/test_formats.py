@@ -16,7 +16,8 @@ from hypothesis import strategies as st
 from consumers.errors import InputError, VerificationError
 from consumers.log import Span, Tally
 from consumers.options import ReadOptions
-from pipeline.options import FORMATS, Problem
+from pipeline.problem import Problem
+from pipeline.requests import FORMATS
 from pipeline.results import (
     matching_table,
     matching_writer,

@@ -14,8 +14,9 @@ from aiokafka.admin import NewPartitions
 from consumers.kafka.log import KafkaLog
 from consumers.options import ReadOptions
 from pipeline.monitoring.status import Observer
-from pipeline.options import Options, Problem
-from pipeline.service import live_run
+from pipeline.problem import Problem, Target
+from pipeline.requests import ServeRequest
+from pipeline.service import policy
 from pipeline.service.loop import serve
 from pipeline.service.status import ServiceStatus
 from tests.support.graphs import b_optimum, optimum
@@ -135,12 +136,12 @@ def random_record(rng, step, repeats):
 async def test_every_served_result(
     problem, repeats, window, max_edges, bootstrap, topic, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(live_run, "TICK_SECONDS", 0.01)
+    monkeypatch.setattr(policy, "TICK_SECONDS", 0.01)
     rng, topics = random.Random(f"{problem}{repeats}"), {f"{topic}-a": 2, f"{topic}-b": 1}
     for name, partitions in topics.items():
         await create_topic(bootstrap, name, partitions)
     read = ReadOptions(repeats=repeats, window=f"{WINDOW_MS}ms" if window else None)
-    options = Options(PROBLEMS[problem], read, max_edges=max_edges, on_bad="skip", state=tmp_path)
+    options = ServeRequest(tmp_path, PROBLEMS[problem], read, Target(max_edges=max_edges))
     urls, records, ends = [f"kafka://{bootstrap}/{name}" for name in topics], [], {}
     epoch, recorders = int(time.time()) * 1000, []
 

@@ -10,10 +10,13 @@ from scipy.optimize import linprog
 
 from consumers import ids
 from consumers.errors import InputError, LogChangedError, VerificationError
+from matchstream import Verification
+from matchstream._calls import verification_of
 from pipeline.monitoring.status import Observer
-from pipeline.options import FORMATS, Problem
+from pipeline.problem import Problem
+from pipeline.requests import FORMATS, VerifyRequest
 from pipeline.results import read_summary, write_result
-from pipeline.verify import Capacities, Verdict, verify
+from pipeline.verify.run import verify
 from state.container import read_container, write_container
 from tests.pipeline.results.answers import (
     BIPARTITE,
@@ -55,7 +58,8 @@ def verified(folder, log, capacities=None, observer=None):
     log = log if isinstance(log, ListLog) else ListLog(log)
     try:
         summary = read_summary(folder / "summary.json")
-        return asyncio.run(verify(folder, log, summary, capacities, observer or Observer()))
+        asyncio.run(verify(log, summary, VerifyRequest(folder, capacities), observer or Observer()))
+        return verification_of(summary)
     finally:
         assert (log.calls[0], log.calls[-1]) == ("open", "close")
 
@@ -70,6 +74,11 @@ def check(tmp_path_factory):
     return check
 
 
+def verdict_of(*figures):
+    names = ("weight", "upper_bound", "ratio", "certified", "pairs", "edges")
+    return Verification(**dict(zip(names, figures, strict=True)))
+
+
 def rejects(message):
     return pytest.raises(VerificationError, match=message)
 
@@ -81,7 +90,7 @@ def below(value):
 def test_the_stored_version_1_result_verifies():
     log, notes = ListLog(FIXTURE_RECORDS), Notes()
     verdict = verified(Path(__file__).parents[2] / "fixtures" / "result-v1", log, observer=notes)
-    assert verdict == Verdict(5.5, 5.5, 1.0, True, 2, 4)
+    assert verdict == verdict_of(5.5, 5.5, 1.0, True, 2, 4)
     assert log.calls == ["open", "read", "close"]
     assert (notes.notes, notes.status.progress, notes.status.edges_read) == ([], 1, 4)
 
@@ -91,11 +100,11 @@ def test_loops_repeats_odd_ids_and_nothing_at_all(check, format):
     assert check(answer_for(PATH, PATH_PAIRS, PATH_PRICES), PATH, format).weight == 9
     pairs = [("'=a", "=a", 1e300), (7, "007", 5e-324), ("-5", -(2**63), 1), ("a\r\nb", '"', 2)]
     assert check(disjoint(pairs), pairs, format).pairs == 4
-    assert check(disjoint([]), [], format) == Verdict(0, 0, 1, True, 0, 0)
+    assert check(disjoint([]), [], format) == verdict_of(0, 0, 1, True, 0, 0)
 
 
 def test_a_valid_answer_need_not_be_certified(check):
-    assert check(answer_for(PATH, PATH_PAIRS[:1], PATH_PRICES), PATH) == Verdict(7, 9, 7 / 9, False, 1, 7)
+    assert check(answer_for(PATH, PATH_PAIRS[:1], PATH_PRICES), PATH) == verdict_of(7, 9, 7 / 9, False, 1, 7)
 
 
 def test_a_shared_id_is_two_vertices_when_bipartite(check):
@@ -260,7 +269,7 @@ def test_a_pairs_capacity_is_that_of_its_heaviest_usable_record(check, records, 
         answer = answer_for(records, [("a", "x", 4, count)], {}, COLUMN, priced=[("a", "x", 4, stated)])
         return check(answer, ListLog(records, batch_edges))
 
-    assert attempt(3, 3) == Verdict(12, 12, 1, True, 1, 5)
+    assert attempt(3, 3) == verdict_of(12, 12, 1, True, 1, 5)
     with rejects("used 4 times, but its capacity is 3"):
         attempt(4, 3)
     with rejects("capacity 2, but it may be used 3 times"):
@@ -286,13 +295,18 @@ def test_wrong_edge_capacities(check, edge_capacity, count, priced, message):
         check(answer_for(records, [("a", "x", 4, count)], {}, problem, priced=priced), records)
 
 
-def test_capacities_by_vertex(check):
+def test_capacities_by_vertex(check, tmp_path):
+    def file_of(capacities):
+        rows = (f"{name},{most},{'lr'[side]}\n" for (side, name), most in capacities.items())
+        (tmp_path / "capacities.csv").write_text("".join(rows))
+        return tmp_path / "capacities.csv"
+
     records, problem = [(1, 1, 4), ("gone", 1, 99)], Problem(True, 1, 5, "/capacities.csv", "unlimited")
     given = {(0, "1"): 3, (0, "gone"): 0, (1, "unknown"): 2}
     answer = answer_for(records, [(1, 1, 4, 3)], {(0, 1): 4}, problem, capacities={(0, 1): 3, "gone": 0})
-    assert check(answer, records, capacities=Capacities(given)) == Verdict(12, 12, 1, True, 1, 2)
+    assert check(answer, records, capacities=file_of(given)) == verdict_of(12, 12, 1, True, 1, 2)
     with rejects("capacity 3, but the problem gives it 4"):
-        check(answer, records, capacities=Capacities(given | {(0, "1"): 4}))
+        check(answer, records, capacities=file_of(given | {(0, "1"): 4}))
     with pytest.raises(InputError, match="capacities file"):
         check(answer, records)
 
@@ -317,7 +331,7 @@ def test_an_optimal_dual_verifies_and_no_lower_one_does(check, weights, capaciti
         prices = dict(zip(vertices, duals, strict=False))
         return check(answer_for(records, pairs, prices, problem, priced=priced), records)
 
-    assert attempt() == Verdict(round(-lp.fun), round(-lp.fun), 1, True, len(pairs), len(records))
+    assert attempt() == verdict_of(round(-lp.fun), round(-lp.fun), 1, True, len(pairs), len(records))
     lowered = np.flatnonzero(duals)[choice % np.count_nonzero(duals)]
     duals[lowered] = below(duals[lowered])
     with rejects("do not cover"):

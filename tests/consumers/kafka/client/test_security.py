@@ -12,8 +12,9 @@ import pytest
 from consumers.errors import InputError
 from consumers.kafka.address import Address
 from consumers.kafka.client.clients import Clients
-from consumers.kafka.options import PASSWORD_VARIABLE, SASL_MECHANISMS, ClientOptions
+from consumers.kafka.options import PASSWORD_VARIABLE, SASL_MECHANISMS
 from consumers.kafka.write.writer import TopicWriter
+from matchstream._options import requests
 from pipeline.service.publish.publisher import Publisher
 from tests.support.cli import run_cli
 from tests.support.published import rows_of, served
@@ -22,7 +23,7 @@ from tests.support.secured import PASSWORD, USER, WRONG, keys, ports  # noqa: F4
 
 def options(keys, settings):
     paths = {name: keys / value for name, value in settings.items() if name.startswith(("tls_", "sasl_pass"))}
-    return ClientOptions(**settings | paths)
+    return requests.solve(settings | paths).client
 
 
 def login(mechanism, password="password"):

@@ -19,6 +19,7 @@ from consumers.kafka.records.avro import avro_parser
 from consumers.kafka.records.layout import choose_layout
 from consumers.kafka.records.registry import Registry
 from consumers.options import ReadOptions
+from matchstream._options import requests
 from tests.support.broker import free_ports
 from tests.support.cli import run_cli
 from tests.support.registry import framed, record, running_registry
@@ -131,7 +132,7 @@ async def test_an_unknown_id_is_asked_for_again(registry):
 )
 def test_a_bad_url_is_refused_and_not_shown(url):
     with pytest.raises(InputError, match="--schema-registry must be") as caught:
-        ClientOptions(schema_registry=url)
+        requests.solve({"schema_registry": url})
     assert "s3cret" not in str(caught.value)
 
 

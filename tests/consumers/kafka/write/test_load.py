@@ -14,6 +14,7 @@ from consumers.kafka.options import ClientOptions
 from consumers.log import Span, Traits
 from pipeline.load import load
 from pipeline.monitoring.status import Observer
+from pipeline.requests import LoadRequest
 from tests.support.topics import create_topic, opened, replay, rows_of, topic_exists
 
 ENCODINGS = ["packed", "json", "msgpack"]
@@ -55,7 +56,7 @@ def random_batch(count, weighted=True, **more):
 async def load_into(bootstrap, topic, log, warnings=None, broker_timeout=60, **options):
     observer = Observer() if warnings is None else warnings
     client = ClientOptions(broker_timeout=broker_timeout)
-    return await load(log, f"kafka://{bootstrap}/{topic}", client=client, observer=observer, **options)
+    return await load(log, LoadRequest(f"kafka://{bootstrap}/{topic}", client=client, **options), observer)
 
 
 @pytest.mark.parametrize("encoding", ENCODINGS)

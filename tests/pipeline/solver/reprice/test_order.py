@@ -6,12 +6,13 @@ import pytest
 
 from consumers.options import ReadOptions
 from pipeline.monitoring.status import Observer
-from pipeline.options import Options, Problem
-from pipeline.passes.run import run
+from pipeline.passes.solve import run
+from pipeline.problem import Problem
 from pipeline.solver.reprice import layout
 from pipeline.solver.reprice import method as reprice
 from tests.support.graphs import random_graph
 from tests.support.logs import Rebatched
+from tests.support.requests import solve_request
 
 PROBLEMS = {
     "bipartite": Problem(bipartite=True),
@@ -22,7 +23,9 @@ PROBLEMS = {
 
 async def stored_bytes(table, size, problem, out, **options):
     read = ReadOptions(capacity_column="most" if problem.capacitated else None)
-    answer = await run(Rebatched(table, read, size), Options(problem, read, out=out, **options), Observer())
+    answer = await run(
+        Rebatched(table, read, size), solve_request(problem, read, out=out, **options), Observer()
+    )
     return answer.summary.passes, [
         (out / name).read_bytes() for name in ("matching.csv", "certificate.msgpack")
     ]

@@ -1,0 +1,107 @@
+"""Checks of one option's value. Each takes the flag and the value, and returns the value to use."""
+
+import math
+import os
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from consumers.errors import InputError
+from consumers.kafka.options import REGISTRY_LOGIN_VARIABLE
+from consumers.limits import MAX_CAPACITY
+from consumers.options import Bound, milliseconds
+from pipeline.requests import AUTO, LOCAL, ClusterOptions
+
+Check = Callable[[str, Any], Any]
+
+_REGISTRY_URL = re.compile(
+    r"https?://(?:(?:[\w-]{1,63}\.)*[\w-]{1,63}\.?|\[[0-9a-f:.]+\])(?::([0-9]{1,5}))?(?:/[\w.~%:/-]*)?",
+    re.ASCII | re.IGNORECASE,
+)
+
+
+def must_be(wanted: str, holds: Callable[[Any], object]) -> Check:
+    """A check that says in these words what it wants."""
+
+    def check(flag: str, value: Any) -> Any:
+        if not holds(value):
+            raise InputError(f"{flag} must be {wanted}, not {value!r:.80}")
+        return value
+
+    return check
+
+
+def between(least: int, most: int) -> Check:
+    """Both ends are allowed."""
+    return must_be(f"from {least} to {most}", lambda value: least <= value <= most)
+
+
+positive = must_be("at least 1", lambda value: value >= 1)
+capacity = between(0, MAX_CAPACITY)
+timeout = must_be("a positive number of seconds", lambda value: 0 < value < math.inf)
+
+
+def path(flag: str, value: str | os.PathLike[str]) -> Path:
+    """Absolute, since the working folder may change while a job runs. An empty one would mean it."""
+    if not value:
+        raise InputError(f"{flag} is empty: give it a path")
+    return Path(os.path.expanduser(value)).absolute()  # noqa: PTH111 (Path's raises for an unknown user)
+
+
+def place(flag: str, value: str) -> str:
+    """A path or a URL, which Path would mangle."""
+    return os.path.expanduser(value)  # noqa: PTH111
+
+
+def duration(flag: str, value: str) -> str:
+    """Kept as typed, as results and snapshots record it."""
+    milliseconds(value)
+    return value
+
+
+def bound(flag: str, value: str) -> str:
+    """One end of a range, kept as typed."""
+    Bound.parse(flag, value)
+    return value
+
+
+def columns(flag: str, value: str | Sequence[str | int]) -> tuple[str, ...]:
+    """Two or three names or positions."""
+    names = tuple(map(str.strip, value.split(",")) if isinstance(value, str) else map(str, value))
+    if len(names) not in (2, 3) or "" in names:
+        raise InputError(f"{flag} must be U,V or U,V,W (names, or positions from 1), not {value!r}")
+    return names
+
+
+def edge_capacity(flag: str, value: str | int) -> tuple[int | str, str | None]:
+    """Problem.edge_capacity, and the column that holds it, if any."""
+    text = str(value).strip()
+    if text == "unlimited":
+        return text, None
+    if re.fullmatch(r"[+-]?[0-9]{1,100}", text):
+        return between(1, MAX_CAPACITY)(flag, int(text)), None
+    column = text.removeprefix("column:")
+    if not column or re.fullmatch(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?", text):
+        raise InputError(f"{flag} must be a whole number, a column or 'unlimited', not {text!r}")
+    return "column", column
+
+
+def ray_address(flag: str, value: str) -> str:
+    """A cluster that this machine can start, or is a node of."""
+    if value not in (LOCAL, AUTO) and ClusterOptions(value).head is None:
+        raise InputError(
+            f"{flag} takes {LOCAL}, {AUTO} or the head's HOST:PORT, not {value!r:.80}. "
+            "To use a remote cluster, run matchstream on one of its nodes, as a Ray job does"
+        )
+    return value
+
+
+def registry_url(flag: str, value: str) -> str:
+    """A wrong one is not echoed, since it may hold a password."""
+    if not (found := _REGISTRY_URL.fullmatch(value)) or int(found[1] or 0) > 65535:
+        raise InputError(
+            f"{flag} must be http[s]://HOST[:PORT][/PATH]. A login goes in "
+            f"{REGISTRY_LOGIN_VARIABLE} or --schema-registry-login-file"
+        )
+    return value

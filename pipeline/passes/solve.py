@@ -1,0 +1,190 @@
+"""One solve, from opening the log to writing the result."""
+
+import asyncio
+import math
+import time
+from collections.abc import Iterator
+from contextlib import AsyncExitStack, contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+from consumers.errors import InputError
+from consumers.log import Log, Span, Tally, Traits
+from pipeline import results
+from pipeline.monitoring.status import Observer, Status
+from pipeline.passes.advance import Passes
+from pipeline.passes.checkpoint import Checkpoints, identity, state_errors
+from pipeline.passes.report import answer_of
+from pipeline.passes.worker import Worker
+from pipeline.ray import cluster_for
+from pipeline.reading.capacities import VertexCapacities, read_capacities
+from pipeline.reading.feed import BadRecords, Cluster, RemovalError, Sink, feed
+from pipeline.reading.intake import Intake
+from pipeline.reading.live_edges import LiveEdges
+from pipeline.reading.spool import Spool
+from pipeline.requests import SolveRequest, needs_one_machine
+from pipeline.results.answer import Answer
+from pipeline.solver import methods
+from pipeline.solver.method import Method, UnsupportedError
+from state.arrays import Arrays
+from state.store import StateFolder
+
+_ALWAYS_SAVED_PASSES = 16  # after these, snapshots may take a tenth of the time
+
+
+async def run(log: Log, request: SolveRequest, observer: Observer) -> Answer:
+    """Solve a log that is not yet open. Cancelling stops it promptly, and keeps the last snapshot."""
+    started, status = time.monotonic(), Status()
+    observer.started(status)
+    with state_errors(), _refusals(request.target.method):
+        async with AsyncExitStack() as stack:
+            if request.out:
+                results.check_writable(request.out)
+            folder = stack.enter_context(StateFolder(request.state)) if request.state else None
+            stack.push_async_callback(log.close)
+            traits = await log.open()
+            observer.opened(traits)
+            if traits.bipartite:
+                request = replace(request, problem=replace(request.problem, bipartite=True))
+            worker = await stack.enter_async_context(Worker())
+            if request.time_limit:
+                left = request.time_limit - (time.monotonic() - started)
+                stack.callback(asyncio.get_running_loop().call_later(left, worker.stop_kernels).cancel)
+            cluster = await stack.enter_async_context(cluster_for(request.cluster, log, observer))
+            capacities = await worker(read_capacities, request.problem)
+            this_run = identity(log.name, request, capacities.digest)
+            checkpoints = Checkpoints(folder, this_run, status) if folder else None
+            solve = _Solve(
+                log, traits, request, capacities, checkpoints, worker, cluster, status, observer, stack
+            )
+            passes, resumed = await solve.run()
+            answer = await worker(answer_of, passes, request, capacities, log.name, traits, resumed, started)
+            for line in answer.summary.notes[len(traits.detected) + len(traits.warnings) :]:
+                observer.warn(line)
+            if request.out:
+                await worker(results.write_result, request.out, answer, request.format)
+            status.phase = "done"
+            return answer
+
+
+@contextmanager
+def _refusals(method: str) -> Iterator[None]:
+    try:
+        yield
+    except UnsupportedError as error:
+        raise InputError(
+            f"--method {method} cannot solve this problem: {error}. "
+            "Leave out --method to use the default, reprice"
+        ) from None
+
+
+@dataclass
+class _Solve:
+    """Decides where a run starts, what its passes read, when it saves, and when it stops."""
+
+    source: Log
+    traits: Traits
+    request: SolveRequest
+    capacities: VertexCapacities
+    checkpoints: Checkpoints | None
+    worker: Worker
+    cluster: Cluster | None
+    status: Status
+    observer: Observer
+    cleanup: AsyncExitStack
+
+    def __post_init__(self) -> None:
+        self._bad = BadRecords(self.request.on_bad == "skip", self.observer)
+        self._changing = self.request.read.history_flag is not None  # whether later records end earlier ones
+
+    async def run(self) -> tuple[Passes, int]:
+        """The passes when they have ended, and how many of them an earlier run made."""
+        passes, log = await self._start()
+        spans, resumed = passes.spans, passes.method.passes
+        try:
+            return await self._run_passes(passes, log), resumed
+        except RemovalError as removal:
+            if passes.method.passes:
+                raise
+            self.observer.note(removal.note)
+        self._changing = True
+        passes, log = Passes(*self._fresh(), spans, {}), self._log_of(spans)
+        return await self._run_passes(passes, log), resumed
+
+    def _fresh(self) -> tuple[Intake, Method]:
+        problem, target = self.request.problem, self.request.target
+        task = self.worker.task(problem, target, self.traits.weighted)
+        return Intake(problem.bipartite, self.capacities), methods.create(target.method, task)
+
+    def _log_of(self, spans: list[Span]) -> Log:
+        """What the passes over these spans read."""
+        request = self.request
+        if not self._changing:
+            return Spool(self.source, request.state) if request.spool else self.source
+        bipartite = request.problem.bipartite
+        live = LiveEdges(self.source, spans, request.read, bipartite, self.status, request.state, self._bad)
+        self.cleanup.push_async_callback(live.close)
+        return live
+
+    def _restore(self, values: dict[str, Any], arrays: Arrays) -> Passes:
+        self._changing |= values.get("removals", False)
+        return Passes.restore(*self._fresh(), values, arrays)
+
+    async def _start(self) -> tuple[Passes, Log]:
+        """Go on from the snapshot, unless it is of a finished run whose log has moved on."""
+        fresh, status, passes = self._fresh(), self.status, None
+        if self.checkpoints:
+            passes = await self.worker(self.checkpoints.load, self._restore, self.observer)
+        if self._changing and self.cluster:
+            raise needs_one_machine(f"the run in {self.request.state} met removals, so it")
+        spans = passes.spans if passes and not passes.method.done else await self.source.pin()
+        log = self._log_of(spans)
+        if passes and (not passes.method.done or await self._unchanged(passes, log, spans)):
+            status.pass_number = passes.method.passes
+            status.bad_records = sum(passes.tallies.values(), Tally()).skipped
+            passes.show(status)
+            resuming = f"resuming after pass {passes.method.passes}"
+            self.observer.note("the log is unchanged since the last run" if passes.method.done else resuming)
+            return passes, log
+        if passes:
+            self.observer.note("the log has changed since the last run: solving it afresh")
+        return Passes(*fresh, spans, {}), log
+
+    async def _unchanged(self, passes: Passes, log: Log, spans: list[Span]) -> bool:
+        if spans != passes.spans:
+            return False
+        try:
+            return (
+                await feed(log, spans, Sink(), status=self.status, cluster=self.cluster)
+            ).tallies == passes.tallies
+        except RemovalError:
+            return False
+
+    async def _run_passes(self, passes: Passes, log: Log) -> Passes:
+        method, limit, halt = passes.method, self.request.max_passes or math.inf, self.worker.halt
+        while not method.done and method.passes < limit and not (halt[0] and method.passes):
+            outcome = await passes.advance(log, self.worker, self.status, self._bad, self.cluster)
+            if outcome is None:
+                break
+            for note in outcome.notes:
+                self.observer.note(note)
+            if method.passes == 1:
+                self.capacities.count_unknown(passes.intake.table.names)  # raises for an ambiguous id
+            # A halted step is not the step that an undisturbed run takes, so no run may go on from it.
+            if self.checkpoints and not halt[0] and (method.done or method.passes >= limit or self._due()):
+                await self.worker(self._save, self.checkpoints, passes, log)
+            if math.isinf(method.weight):
+                break
+            self.observer.pass_ended(self.status)
+        if math.isinf(method.bound) or math.isinf(method.weight):
+            what = "the weights add" if math.isinf(method.weight) else "the bound so far adds"
+            raise InputError(f"{what} up to more than a 64-bit float can hold: scale the weights down")
+        return passes
+
+    def _due(self) -> bool:
+        overdue = time.time() - self.status.snapshot_timestamp > 10 * self.status.snapshot_seconds
+        return self.status.passes <= _ALWAYS_SAVED_PASSES or overdue
+
+    def _save(self, checkpoints: Checkpoints, passes: Passes, log: Log) -> None:
+        self.status.phase, (values, arrays) = "saving", passes.export()
+        checkpoints.save(values | {"removals": isinstance(log, LiveEdges) and log.has_removals}, arrays)

@@ -1,0 +1,71 @@
+"""A log that changes, as the log of the edges that its windows, removals and repeats leave live."""
+
+import asyncio
+from collections.abc import AsyncGenerator
+from contextlib import aclosing, closing
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from consumers.batch import Batch
+from consumers.log import Log, Span, Wrapper
+from consumers.options import ReadOptions
+from pipeline.monitoring.status import Status
+from pipeline.reading.feed import BadRecords, Sink, feed
+
+if TYPE_CHECKING:
+    from consumers.history import History
+
+
+class HistorySink(Sink):
+    """Appends every record to a history."""
+
+    stamped = True
+
+    def __init__(self, history: "History") -> None:
+        self.history, self.removals = history, 0
+
+    def take(self, part: str, batch: Batch) -> None:
+        self.history.append(part, batch)
+        self.removals += len(batch.removals.kind) if batch.removals else 0
+
+
+class LiveEdges(Wrapper):
+    """Of a pinned range, which the first read copies to a history in `folder`, as `status` shows."""
+
+    def __init__(
+        self,
+        log: Log,
+        spans: list[Span],
+        read: ReadOptions,
+        bipartite: bool,
+        status: Status,
+        folder: Path | None = None,
+        bad: BadRecords | None = None,
+    ) -> None:
+        from consumers.history import History
+
+        super().__init__(log)
+        parts = [span.part for span in spans]
+        self._history = History(read, bipartite=bipartite, folder=folder, parts=parts, tracked=False)
+        self._spans, self._status, self._bad = spans, status, bad
+        self._view: Log | None = None
+        self.readers, self.has_removals = 1, False
+
+    async def read(self, span: Span, stamped: bool = False) -> AsyncGenerator[Batch, None]:
+        self._view = self._view or await self._copied()
+        async with aclosing(self._view.read(span, stamped)) as batches:
+            async for batch in batches:
+                yield batch
+
+    async def close(self) -> None:
+        """Free the copy's disk. The source stays open."""
+        if self._view:
+            await self._view.close()
+
+    async def _copied(self) -> Log:
+        status, positions = self._status, self._status.positions
+        with closing(self._history) as history:
+            sink = HistorySink(history)
+            await feed(self._log, self._spans, sink, status=status, bad=self._bad)
+            self.has_removals, status.positions = sink.removals > 0, positions
+            return await asyncio.to_thread(history.view, self._spans, self.name)

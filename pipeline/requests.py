@@ -1,0 +1,109 @@
+"""What each command is asked to do, as plain values that the front door has checked. Light to import."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from consumers.errors import InputError
+from consumers.kafka.options import ClientOptions
+from consumers.log import Span
+from consumers.options import ReadOptions
+from pipeline.problem import Problem, Target
+
+FORMATS = ("csv", "parquet", "jsonl")
+LOCAL, AUTO = "local", "auto"
+_ADDRESS = re.compile(r"(?:([\w.-]+)|\[([0-9a-f:.]+)\]):([0-9]{1,5})", re.ASCII | re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class ClusterOptions:
+    """Without `ray`, passes run in this process. Nothing here bears on the answer."""
+
+    ray: str | None = None  # LOCAL, AUTO or the head's HOST:PORT
+    ray_workers: int | None = None  # None: one for each of the cluster's CPUs
+
+    @property
+    def head(self) -> tuple[str, int] | None:
+        """The host and port, if `ray` gives them."""
+        found = _ADDRESS.fullmatch(self.ray or "")
+        return (found[1] or found[2], int(found[3])) if found and 0 < int(found[3]) < 2**16 else None
+
+
+def needs_one_machine(what: str) -> InputError:
+    """The error for a log whose live edges are known only from a copy of all its records."""
+    return InputError(f"{what} needs a copy of the whole log on one machine's disk: leave out --ray")
+
+
+@dataclass(frozen=True)
+class Monitoring:
+    """Where a run shows its metrics."""
+
+    listen: str | None = None
+    metrics_file: Path | None = None
+
+
+class StoredRange(NamedTuple):
+    """The spans of an earlier result, and the file that lists them."""
+
+    spans: tuple[Span, ...]
+    origin: Path
+
+
+@dataclass(frozen=True)
+class SolveRequest:
+    """One solve of a source."""
+
+    problem: Problem = field(default_factory=Problem)
+    read: ReadOptions = field(default_factory=ReadOptions)
+    target: Target = field(default_factory=Target)
+    on_bad: str = "fail"
+    max_passes: int | None = None
+    time_limit: float | None = None
+    state: Path | None = None
+    out: Path | None = None
+    format: str = "csv"
+    spool: bool = False  # read the source once, and serve the later passes from a copy on local disk
+    range: StoredRange | None = None
+    client: ClientOptions = field(default_factory=ClientOptions)
+    cluster: ClusterOptions = field(default_factory=ClusterOptions)
+    monitoring: Monitoring = field(default_factory=Monitoring)
+
+
+@dataclass(frozen=True)
+class VerifyRequest:
+    """One check of a stored result, whose summary says how to read the source."""
+
+    folder: Path
+    capacities: Path | None = None  # where the run's capacities file is now, if it has moved
+    client: ClientOptions = field(default_factory=ClientOptions)
+    cluster: ClusterOptions = field(default_factory=ClusterOptions)
+
+
+@dataclass(frozen=True)
+class LoadRequest:
+    """One copy of a source's edges to a topic."""
+
+    url: str
+    read: ReadOptions = field(default_factory=ReadOptions)
+    bipartite: bool = False
+    on_bad: str = "fail"
+    encoding: str = "packed"
+    partitions: int | None = None  # of a topic that does not exist yet; None: the broker's default
+    client: ClientOptions = field(default_factory=ClientOptions)
+
+
+@dataclass(frozen=True)
+class ServeRequest:
+    """A service that follows some topics."""
+
+    state: Path
+    problem: Problem = field(default_factory=Problem)
+    read: ReadOptions = field(default_factory=ReadOptions)
+    target: Target = field(default_factory=Target)
+    on_bad: str = "skip"
+    listen: str = "127.0.0.1:9464"
+    token: str | None = field(default=None, repr=False)
+    publish: str | None = None
+    dead_letter: str | None = None
+    client: ClientOptions = field(default_factory=ClientOptions)

@@ -1,0 +1,59 @@
+"""Solves a frozen view of the history afresh, on a thread of its own, while the service goes on."""
+
+import asyncio
+from dataclasses import dataclass, replace
+
+from consumers.batch import Batch
+from consumers.history.store import Changes
+from consumers.log import Log
+from pipeline.monitoring.status import Status
+from pipeline.passes.advance import Passes
+from pipeline.passes.worker import Worker
+from pipeline.problem import MIN_EPSILON
+from pipeline.reading.capacities import VertexCapacities
+from pipeline.reading.feed import Sink, feed
+from pipeline.reading.intake import Intake
+from pipeline.service.current import Current, numbered
+from pipeline.service.served import Pairs
+from pipeline.solver.live.adoption import Adoption
+from pipeline.solver.method import Task
+from pipeline.solver.reprice.method import Reprice
+
+
+@dataclass
+class _AdoptionSink(Sink):
+    intake: Intake
+    adoption: Adoption
+
+    stamped = True
+
+    def take(self, part: str, batch: Batch) -> None:
+        self.adoption.scan(self.intake.edges(batch))
+
+
+class FreshSolve:
+    """`job` gives a live solver with half of epsilon to spare, and why it fell short, if it did."""
+
+    def __init__(self, view: Log, task: Task, capacities: VertexCapacities, earlier: Pairs | None) -> None:
+        self.figures = Status()
+        self.missed: list[Changes] = []  # since the view was taken
+        self.job = asyncio.create_task(self._solve(view, task, capacities, earlier))
+
+    async def _solve(
+        self, view: Log, task: Task, capacities: VertexCapacities, earlier: Pairs | None
+    ) -> tuple[Current, str | None]:
+        intake, spans = Intake(task.bipartite, capacities), await view.pin()
+        try:
+            async with Worker() as worker:
+                method = Reprice(replace(task, halt=worker.halt, epsilon=max(task.epsilon / 2, MIN_EPSILON)))
+                passes = Passes(intake, method, spans, {})
+                while not method.done:
+                    await passes.advance(view, worker, self.figures)
+                await worker(capacities.count_unknown, intake.table.names)  # raises for an ambiguous id
+                adoption = await worker(Adoption, task, method, await worker(numbered, earlier, intake))
+                stop_reason = method.stop_reason
+                del passes, method  # the pool is about to retain as many edges as they do
+                await feed(view, spans, _AdoptionSink(intake, adoption), thread=worker)
+                return Current(intake, await worker(adoption.finish)), stop_reason
+        finally:
+            await view.close()

@@ -1,0 +1,115 @@
+"""Finds a result's range in the log as it is now, and replays it once through an Audit."""
+
+import asyncio
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path, PurePosixPath
+
+from consumers.errors import InputError, LogChangedError, VerificationError
+from consumers.log import Log, Span
+from pipeline.monitoring.status import Observer, Status
+from pipeline.problem import Problem
+from pipeline.ray import cluster_for
+from pipeline.reading.capacities import read_capacities
+from pipeline.reading.feed import BadRecords, Cluster, RemovalError, feed
+from pipeline.reading.live_edges import LiveEdges
+from pipeline.requests import VerifyRequest, needs_one_machine
+from pipeline.results import read_certificate, read_matching
+from pipeline.results.answer import Summary
+from pipeline.verify.audit import Audit
+from pipeline.verify.vertices import Capacities
+
+
+async def verify(log: Log, summary: Summary, request: VerifyRequest, observer: Observer) -> None:
+    """Open the log, check the result against it, and close it. The result may be valid and not certified.
+
+    Raises VerificationError at the first fault. Memory follows the size of the result, not of the log.
+    """
+    if request.cluster.ray and (flag := summary.read.history_flag):
+        raise needs_one_machine(f"this result was solved with {flag}, which")
+    status = Status(pass_number=1)
+    observer.started(status)
+
+    def new_audit() -> Audit:
+        capacities = _capacities(summary.problem, request.capacities)
+        return Audit(summary, read_certificate(request.folder), read_matching(request.folder), capacities)
+
+    async def check(edges: Log, cluster: Cluster | None = None) -> None:
+        audit, counted = await asyncio.to_thread(new_audit), BadRecords(True, Observer())
+        receipt = await feed(edges, spans, audit, status=status, bad=counted, cluster=cluster)
+        await asyncio.to_thread(audit.finish, receipt.tallies)
+
+    try:
+        spans, changing = await _solved_spans(log, summary, observer), summary.read.history_flag is not None
+        try:
+            if not changing:
+                async with cluster_for(request.cluster, log, observer) as cluster:
+                    await check(log, cluster)
+        except RemovalError as removal:
+            observer.note(removal.note)
+            changing = True
+        if changing:
+            live = LiveEdges(log, spans, summary.read, summary.problem.bipartite, status)
+            try:
+                await check(live)
+            finally:
+                await live.close()
+    except LogChangedError as error:
+        raise VerificationError(str(error)) from error
+    finally:
+        await log.close()
+    status.passes, status.phase = 1, "done"
+
+
+def _capacities(problem: Problem, moved: Path | None) -> Capacities:
+    if problem.capacities is None:
+        if moved is not None:
+            raise InputError("this result was solved without a capacities file: leave out --capacities")
+        return {}
+    if moved is None and not Path(problem.capacities).exists():
+        raise InputError(
+            f"the capacities file {problem.capacities} is gone: give its new place with --capacities"
+        )
+    return read_capacities(problem, moved).by_vertex()
+
+
+async def _solved_spans(log: Log, summary: Summary, observer: Observer) -> list[Span]:
+    """The result's spans under the names that their parts have now. Tallies will show a wrong guess."""
+    if (await log.open()).bipartite and not summary.problem.bipartite:
+        raise VerificationError("the log is bipartite, but the result treats it as a general graph")
+    solved, pinned = [span for span, _ in summary.range], await log.pin()
+    if len({span.part for span in solved}) < len(solved):
+        raise VerificationError("the summary's range lists a part twice")
+    spans = []
+    for span, now in zip(solved, _counterparts(solved, pinned), strict=True):
+        if not now.start <= span.start <= span.end <= now.end:
+            raise VerificationError(
+                f"the result covers {span.start} to {span.end} of {now.part!r}, "
+                f"which now holds {now.start} to {now.end}; is this the log that was solved?"
+            )
+        spans.append(replace(span, part=now.part))
+    covered = set(spans)
+    if grown := [now.part for now in pinned if now not in covered and now.start < now.end]:
+        others = f" and {len(grown) - 1} more" if len(grown) > 1 else ""
+        observer.note(
+            f"the log has grown past the result's range, in {grown[0]!r}{others}; only that range is checked"
+        )
+    return spans
+
+
+def _counterparts(solved: Sequence[Span], pinned: Sequence[Span]) -> Sequence[Span]:
+    """By name. Failing that, files go by their own name without the folder, and then by order."""
+    by_part = {now.part: now for now in pinned}
+    missing = [span.part for span in solved if span.part not in by_part]
+    if not missing:
+        return [by_part[span.part] for span in solved]
+    if all(PurePosixPath(span.part).is_absolute() for span in solved):
+        by_name = {PurePosixPath(now.part).name: now for now in pinned}
+        names = [PurePosixPath(span.part).name for span in solved]
+        if len(by_name) == len(pinned) and len(by_name.keys() & names) == len(solved):
+            return [by_name[name] for name in names]
+        if len(solved) == len(pinned):
+            return pinned
+    raise VerificationError(
+        f"the result covers {missing[0]!r}, which is not in this log; name the sources that were solved"
+    )

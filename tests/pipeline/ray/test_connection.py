@@ -1,0 +1,20 @@
+"""The private parts of Ray that keep a local cluster on loopback. Nothing is started here."""
+
+import inspect
+
+from ray._private import node, ray_constants, services, worker
+
+from pipeline.ray.connection import confined
+
+
+def test_ray_still_uses_what_is_replaced():
+    assert "self.start_api_server(" in inspect.getsource(node.Node.start_head_processes)
+    assert "ray_constants.ENABLE_RAY_CLUSTER" in inspect.getsource(services)
+    assert "ray_constants.RAY_DISABLE_FAILURE_SIGNAL_HANDLER" in inspect.getsource(worker)
+
+
+def test_a_host_program_gets_them_back():
+    before = node.Node.start_api_server, ray_constants.ENABLE_RAY_CLUSTER
+    with confined():
+        assert (node.Node.start_api_server(None), ray_constants.ENABLE_RAY_CLUSTER) == (None, False)
+    assert (node.Node.start_api_server, ray_constants.ENABLE_RAY_CLUSTER) == before
