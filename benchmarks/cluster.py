@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks.measure import generated, print_table, workload
+from consumers.decode.options import ReadOptions
 from consumers.files import FileLog
-from consumers.options import ReadOptions
 from pipeline.monitoring.status import Observer, Spread, Status
 from pipeline.passes.solve import run
 from pipeline.problem import Problem

@@ -13,8 +13,8 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 
 import matchstream
 from benchmarks.measure import print_table, workload
+from consumers.decode.options import ReadOptions
 from consumers.kafka.log import KafkaLog
-from consumers.options import ReadOptions
 from pipeline.monitoring.status import Observer, Status
 from pipeline.passes.solve import run
 from pipeline.problem import Problem

@@ -40,7 +40,7 @@ def generated(name: str, module: str, *arguments: object) -> Path:
 
 
 def workload(family: str, vertices: int = 10**5, edges: int = 10**7, suffix: str = "parquet") -> Path:
-    """A file of one of the six families."""
+    """A file of one of the seven families."""
     return generated(f"{family}-{vertices}-{edges}.{suffix}", "benchmarks.workloads", family, vertices, edges)
 
 
@@ -50,11 +50,11 @@ def solve_command(source: object, *options: object, family: str | None = None) -
     return [sys.executable, "-m", "matchstream", "solve", source, "--json", *sides, *options]
 
 
-def measure(command: Sequence[object], time_limit: float = 600) -> Measurement:
+def measure(command: Sequence[object], time_limit: float = 600, checkout: Path = ROOT) -> Measurement:
     """Run a command that prints one JSON object."""
     with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as errors:
         began = time.perf_counter()
-        with subprocess.Popen(list(map(str, command)), stdout=out, stderr=errors, cwd=ROOT) as child:
+        with subprocess.Popen(list(map(str, command)), stdout=out, stderr=errors, cwd=checkout) as child:
             timer = threading.Timer(time_limit, child.kill)
             timer.start()
             _, _, usage = os.wait4(child.pid, 0)

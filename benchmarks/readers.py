@@ -69,8 +69,8 @@ WRITERS = {
 def _read(path: Path) -> dict[str, float]:
     import asyncio
 
+    from consumers.decode.options import ReadOptions
     from consumers.files import FileLog
-    from consumers.options import ReadOptions
 
     began, log = time.perf_counter(), FileLog([path], ReadOptions())
     edges = sum(len(batch) for span in asyncio.run(log.pin()) for batch in log.batches(span))

@@ -85,7 +85,26 @@ def staircase(n: int, rng: np.random.Generator) -> Draw:
     return draw
 
 
-FAMILIES = {f.__name__: f for f in (uniform, assortative, market, social, teams, staircase)}
+def rides(n: int, rng: np.random.Generator) -> Draw:
+    """Bipartite costs, to minimise: the distance from a rider to one of the drivers nearby."""
+    side = n // 2
+    width = int(np.ceil(np.sqrt(side)))
+    drivers = np.column_stack(np.divmod(np.arange(side), width)) + rng.random((side, 2))
+    riders = rng.random((side, 2)) * (side / width, width)
+    last = np.array([(side - 1) // width, width - 1])
+
+    def draw(k: int) -> Edges:
+        u = rng.integers(side, size=k)
+        cell = np.abs(riders[u].astype(np.int64) + rng.integers(-8, 9, size=(k, 2)))
+        row, column = np.abs(last - np.abs(last - cell)).T  # reflected at the borders
+        v = row * width + column
+        v = np.where(v < side, v, v - width)
+        return u, side + v, np.hypot(*(riders[u] - drivers[v]).T)
+
+    return draw
+
+
+FAMILIES = {f.__name__: f for f in (uniform, assortative, market, social, teams, staircase, rides)}
 
 
 def chunks(family: str, n: int, m: int, seed: int = 0) -> Iterator[Edges]:

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from consumers.batch import Batch, Removals
+from consumers.decode.options import Bound
 from consumers.errors import InputError, LogChangedError
 from consumers.log import Log, Sharing, Span, Traits, Wrapper
-from consumers.options import Bound
 
 Since = Callable[[Span, int], Awaitable[Span]]  # drops a beginning that is all earlier than a time
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
 from consumers.kafka.options import ClientOptions
 from consumers.log import Span
-from consumers.options import ReadOptions
 from pipeline.problem import Problem, Target
 
 FORMATS = ("csv", "parquet", "jsonl")

@@ -17,9 +17,9 @@ from consumers.decode import cells
 from consumers.decode.columns import Columns, choose_columns, choose_paths, describe, label
 from consumers.decode.conversion import column_at, to_batch, values_to_batch
 from consumers.decode.events import Reading
+from consumers.decode.options import ReadOptions
 from consumers.errors import InputError, LogChangedError
 from consumers.log import Sharing, Span, Traits
-from consumers.options import ReadOptions
 from consumers.threads import in_thread
 
 Column = Any  # has a length and can be sliced: a sequence, a NumPy array or an Arrow array

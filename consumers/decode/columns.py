@@ -9,9 +9,9 @@ import pyarrow as pa
 
 from consumers.decode.cells import shown
 from consumers.decode.events import OP, REMOVE
+from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
 from consumers.limits import MAX_NESTING
-from consumers.options import ReadOptions
 
 T = TypeVar("T")
 R = TypeVar("R")

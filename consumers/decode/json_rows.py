@@ -20,8 +20,8 @@ from consumers.decode.cells import Fault, shown, to_mask
 from consumers.decode.columns import Columns, FieldPath, names_op
 from consumers.decode.conversion import Place, column_at, to_batch, values_to_batch
 from consumers.decode.events import OP, UNSTAMPED, Reading
+from consumers.decode.options import ReadOptions
 from consumers.limits import MAX_NESTING, MAX_RECORD_BYTES
-from consumers.options import ReadOptions
 
 _WEIGHT: FieldPath = ("weight",)
 _TYPING_LINES = 256  # how far down a field is looked for, since removals lack some

@@ -8,6 +8,7 @@ from threading import Event
 from typing import NamedTuple
 
 from consumers.decode.cells import shown
+from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
 from consumers.files import detect
 from consumers.files.formats import sniff
@@ -17,7 +18,6 @@ from consumers.files.reader import printable
 from consumers.files.text import TextFile
 from consumers.ids import canonical_id
 from consumers.limits import MAX_CAPACITY
-from consumers.options import ReadOptions
 
 _SIDES = {b"left": 0, b"l": 0, b"u": 0, b"right": 1, b"r": 1, b"v": 1, b"": None}
 _WHOLE = re.compile(rb"\+?(\d{1,30})(?:[.,](?!000$)0*)?")  # 3, 3.0 or 3,00; 1,000 may mean either

@@ -4,10 +4,10 @@ import re
 from threading import Event
 
 from consumers.decode.cells import shown
+from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
 from consumers.files.reader import Reader
 from consumers.files.text import TextFile
-from consumers.options import ReadOptions
 from state.scratch import File
 
 FORMATS = ("csv", "jsonl", "parquet", "xlsx", "mtx", "snap", "konect", "dimacs")

@@ -14,11 +14,11 @@ from threading import Event
 
 from consumers.batch import Batch
 from consumers.decode.events import Reading
+from consumers.decode.options import ReadOptions
 from consumers.errors import InputError, LogChangedError, MatchstreamError
 from consumers.files import detect
 from consumers.files.reader import Reader, changed, check_wanted, printable, version
 from consumers.log import Log, Sharing, Slice, Span, Traits
-from consumers.options import ReadOptions
 from consumers.threads import in_thread
 from state.scratch import File, Scratch
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from consumers.batch import NAMED_BAD_RECORDS, REMOVE_PAIR, REMOVE_U, REMOVE_V, BadRecord, Batch, Stamps
+from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
 from consumers.history.directory import Directory, Vertices
 from consumers.history.fold import folded
@@ -29,7 +30,6 @@ from consumers.history.runs import ALL_HASHES, Runs, read_runs
 from consumers.history.view import Decoder, LiveRows, Skipped, View, require_in_range
 from consumers.ids import Ids
 from consumers.log import Span
-from consumers.options import ReadOptions
 
 BUFFERED_ROWS = 2**18
 _HASHES_AT_ONCE = 2**16

@@ -11,6 +11,7 @@ from itertools import chain
 from aiokafka import TopicPartition
 
 from consumers.batch import Batch
+from consumers.decode.options import ReadOptions
 from consumers.errors import InputError, LogChangedError
 from consumers.kafka.address import Address
 from consumers.kafka.client.cluster import Cluster, Extent
@@ -20,7 +21,6 @@ from consumers.kafka.records.decode import RecordDecoder
 from consumers.kafka.records.formats import Parsers
 from consumers.kafka.records.layout import Layout, choose_layout
 from consumers.log import Log, Sharing, Span, Traits
-from consumers.options import ReadOptions
 
 _SAMPLED_PARTITIONS = 4  # of each topic
 _SAMPLED_RECORDS = 100  # of each of those

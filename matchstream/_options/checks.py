@@ -7,10 +7,10 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from consumers.decode.options import Bound, milliseconds
 from consumers.errors import InputError
 from consumers.kafka.options import REGISTRY_LOGIN_VARIABLE
 from consumers.limits import MAX_CAPACITY
-from consumers.options import Bound, milliseconds
 from pipeline.requests import AUTO, LOCAL, ClusterOptions
 
 Check = Callable[[str, Any], Any]

@@ -8,10 +8,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
+from consumers.decode.options import Bound, ReadOptions
 from consumers.errors import InputError
 from consumers.kafka.options import ClientOptions
 from consumers.log import Span
-from consumers.options import Bound, ReadOptions
 from matchstream._options import checks
 from matchstream._options.declarations import checked
 from matchstream._options.table import (

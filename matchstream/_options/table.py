@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from os import PathLike
 from typing import Annotated, TypedDict
 
+from consumers.decode.options import REPEATS
 from consumers.kafka.options import PASSWORD_VARIABLE, REGISTRY_LOGIN_VARIABLE, SASL_MECHANISMS, ClientOptions
-from consumers.options import REPEATS
 from matchstream._options import checks
 from matchstream._options.declarations import Option
 from pipeline.problem import METHODS, MIN_EPSILON, SCHEDULES, Target

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from consumers.batch import Batch
+from consumers.decode.options import ReadOptions
 from consumers.log import Log, Span, Wrapper
-from consumers.options import ReadOptions
 from pipeline.monitoring.status import Status
 from pipeline.reading.feed import BadRecords, Sink, feed
 

@@ -4,10 +4,10 @@ import os
 import re
 from pathlib import Path
 
+from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
 from consumers.kafka.options import ClientOptions
 from consumers.log import Log
-from consumers.options import ReadOptions
 from pipeline.requests import StoredRange
 
 KAFKA_FORM = "kafka://HOST:PORT/TOPIC"

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from consumers.decode.options import ReadOptions
 from consumers.log import Span, Tally
-from consumers.options import ReadOptions
 from pipeline.problem import Problem
 from state.edges import Edges, Matching
 from state.names import Names

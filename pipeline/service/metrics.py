@@ -14,14 +14,14 @@ COUNTERS = (
     ("results_total", "results", "Results served by this process."),
     ("pairs_added_total", "pairs_added", "Pairs added between consecutive results."),
     ("pairs_removed_total", "pairs_removed", "Pairs removed between consecutive results."),
-    ("replays_total", "replays", "Replays finished, the first solve included."),
+    ("replays_total", "replays", "Fresh solves finished, the first included."),
     ("broker_errors_total", "broker_errors", "Failed attempts to read from the broker."),
     ("dead_letters_total", "dead_letters", "Skipped records written to the dead letters by this process."),
     ("published_results_total", "published", "Results committed to the results topic by this process."),
     ("publish_errors_total", "publish_errors", "Failed attempts to publish a result."),
 )
 GAUGES = (
-    ("replaying", "replaying", "1 while a replay runs."),
+    ("replaying", "replaying", "1 while a fresh solve runs."),
     ("broker_up", "broker_up", "1 if the broker has answered lately."),
     ("broker_contact_timestamp_seconds", "contact_timestamp", "When the broker last answered; 0 if never."),
     ("publishing", "publishing", "1 if there is a results topic."),

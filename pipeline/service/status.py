@@ -14,7 +14,6 @@ SILENCE_SECONDS = 5.0  # a broker that has not answered for this long counts as 
 class ServiceStatus:
     """The service's figures now."""
 
-    figures: Status = field(default_factory=Status)  # those that every run has
     served: Served | None = None  # None until the first result
     log_ends: dict[str, int] = field(default_factory=dict)  # by part, when the broker last answered
     held_back: dict[str, int] = field(default_factory=dict)  # by part: offsets behind open transactions
@@ -33,6 +32,7 @@ class ServiceStatus:
     published_timestamp: float = 0.0
     publish_errors: int = 0
     publish_problem: str | None = None  # until it clears
+    figures: Status = field(default_factory=Status)  # those that every run has
 
     def serve(self, served: Served) -> None:
         """Make this the served result, and count what it changes."""

@@ -31,7 +31,7 @@ def test_a_range_replays_the_spans_and_times_of_a_result_after_the_file_grew(tmp
     path.write_text(DAYS + "i,j,16,2024-01-02\n")
     assert matchstream.solve(path, range=first, out=second).weight == 6
     assert matchstream.verify(second, path).weight == 6
-    with pytest.raises(InputError, match="leave out --from"):
+    with pytest.raises(InputError, match="leave out start="):
         matchstream.solve(path, range=first / "summary.json", start="2024-01-01")
     path.write_text(DAYS[:-20])
     with pytest.raises(LogChangedError, match="no longer there"):

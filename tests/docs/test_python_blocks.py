@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import matchstream
+from consumers.decode.options import ReadOptions
 from consumers.files import FileLog
-from consumers.options import ReadOptions
 from pipeline.monitoring.status import Observer
 from pipeline.passes.solve import run
 from pipeline.problem import Problem

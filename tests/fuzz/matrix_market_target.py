@@ -2,7 +2,7 @@
 
 import itertools
 
-from consumers.options import ReadOptions
+from consumers.decode.options import ReadOptions
 from tests.fuzz.reading import read_both_ways
 
 MAX_BYTES = 300

@@ -5,12 +5,12 @@ from pathlib import Path
 import msgpack
 import numpy as np
 
+from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
 from consumers.kafka.client.replay import Chunk
 from consumers.kafka.records.decode import RecordDecoder
 from consumers.kafka.records.layout import choose_layout
 from consumers.kafka.records.packed import MAGIC, VERSION, pack
-from consumers.options import ReadOptions
 from tests.support.reading import unpack
 
 MAX_BYTES = 500

@@ -3,7 +3,7 @@
 import gzip
 import json
 
-from consumers.options import ReadOptions
+from consumers.decode.options import ReadOptions
 from tests.fuzz.reading import read_both_ways, read_file
 
 MAX_BYTES = 400

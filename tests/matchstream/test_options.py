@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import matchstream
-from consumers.options import ReadOptions
+from consumers.decode.options import ReadOptions
 from matchstream import InputError
 from matchstream._options import requests
 from matchstream._options.declarations import declarations, with_keywords
@@ -58,7 +58,7 @@ def test_values_become_plain_python():
     assert found == solve_request(
         read=ReadOptions(("a", "2")), max_edges=5, epsilon=0.5, out=Path.cwd() / "out"
     )
-    assert (type(found.max_edges), type(found.epsilon)) == (int, float)
+    assert (type(found.target.max_edges), type(found.target.epsilon)) == (int, float)
 
 
 def test_the_clients_paths_are_made_absolute():

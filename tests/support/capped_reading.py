@@ -7,9 +7,9 @@ import resource
 import sys
 from pathlib import Path
 
+from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
 from consumers.files import FileLog
-from consumers.options import ReadOptions
 
 HEADROOM = 384 * 2**20
 

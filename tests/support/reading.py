@@ -3,9 +3,9 @@
 import asyncio
 from typing import NamedTuple
 
+from consumers.decode.options import ReadOptions
 from consumers.files import FileLog
 from consumers.log import Tally, Traits
-from consumers.options import ReadOptions
 
 
 class Contents(NamedTuple):

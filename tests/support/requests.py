@@ -2,7 +2,7 @@
 
 from dataclasses import fields
 
-from consumers.options import ReadOptions
+from consumers.decode.options import ReadOptions
 from pipeline.problem import Problem, Target
 from pipeline.requests import SolveRequest
 

@@ -7,9 +7,9 @@ from contextlib import asynccontextmanager
 from aiokafka import AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 
+from consumers.decode.options import ReadOptions
 from consumers.kafka.log import KafkaLog
 from consumers.kafka.options import ClientOptions
-from consumers.options import ReadOptions
 
 
 def edge(u, v, weight=1.0):

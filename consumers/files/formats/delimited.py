@@ -10,6 +10,7 @@ from consumers.batch import Batch
 from consumers.decode.cells import shown
 from consumers.decode.columns import Columns, choose_columns, describe
 from consumers.decode.events import Reading
+from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
 from consumers.files.formats import sniff
 from consumers.files.formats.fields import BLANKS, Dialect, Record, records
@@ -17,7 +18,6 @@ from consumers.files.formats.rows import read_rows
 from consumers.files.text import TextFile
 from consumers.limits import MAX_COLUMNS
 from consumers.log import Traits
-from consumers.options import ReadOptions
 from consumers.threads import one_ahead
 
 _SAMPLE_LINES = 1000

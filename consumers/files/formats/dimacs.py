@@ -10,6 +10,7 @@ from consumers.batch import Batch
 from consumers.decode import cells
 from consumers.decode.columns import choose_columns, describe
 from consumers.decode.events import Reading
+from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
 from consumers.files.formats.fields import BLANKS, Dialect
 from consumers.files.formats.rows import check_count, parse_sizes, read_rows, vertex_numbers
@@ -17,7 +18,6 @@ from consumers.files.reader import Reader
 from consumers.files.text import TextFile
 from consumers.limits import MAX_COLUMNS
 from consumers.log import Traits
-from consumers.options import ReadOptions
 
 _NO_EDGE = (b"c", b"n")  # comments, and lines that describe a vertex
 _SAMPLE_LINES = 1000

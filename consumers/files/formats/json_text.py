@@ -12,11 +12,11 @@ from consumers.decode.cells import shown
 from consumers.decode.columns import choose_fields, describe, is_removal, label
 from consumers.decode.events import Reading
 from consumers.decode.json_rows import JsonDecoder, sample_objects
+from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
 from consumers.files.text import Block, TextFile, count_lines
 from consumers.limits import MAX_RECORD_BYTES
 from consumers.log import Traits
-from consumers.options import ReadOptions
 
 _SAMPLE_RECORDS = 100
 _SAMPLE_REMOVALS = 10_000  # that are passed over on the way to those

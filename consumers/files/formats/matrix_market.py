@@ -11,13 +11,13 @@ from consumers.decode import cells
 from consumers.decode.columns import choose_columns, describe
 from consumers.decode.conversion import to_batch
 from consumers.decode.events import Reading
+from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
 from consumers.files.formats.fields import BLANKS, Dialect
 from consumers.files.formats.rows import Rows, check_count, parse_sizes, read_rows, vertex_numbers
 from consumers.files.reader import Reader
 from consumers.files.text import TextFile
 from consumers.log import Traits
-from consumers.options import ReadOptions
 
 _BANNER = (
     ("matrix",),

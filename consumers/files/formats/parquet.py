@@ -14,11 +14,11 @@ from consumers.decode.cells import shown
 from consumers.decode.columns import choose_paths, describe, label
 from consumers.decode.conversion import column_at, to_batch
 from consumers.decode.events import Reading
+from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
 from consumers.files.reader import changed, printable, version
 from consumers.limits import MAX_RECORD_BYTES
 from consumers.log import Traits
-from consumers.options import ReadOptions
 from state.scratch import File
 
 _BUFFER_BYTES = 2**18  # for each column; without it a row group's whole column is read at once

@@ -11,12 +11,12 @@ from threading import Event
 from consumers.batch import Batch
 from consumers.decode.cells import shown
 from consumers.decode.events import Reading
+from consumers.decode.options import ReadOptions
 from consumers.files.formats.delimited import DelimitedReader
 from consumers.files.formats.workbook import Workbook
 from consumers.files.reader import Reader, changed, check_wanted, printable, version
 from consumers.files.text import TextFile
 from consumers.limits import MAX_SHEET_CELLS, MAX_SHEET_ROWS, MAX_WORKBOOK_BYTES
-from consumers.options import ReadOptions
 from state.scratch import File, Scratch
 
 _CHUNK_BYTES = 2**16

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 from consumers.decode.cells import shown
 from consumers.decode.columns import is_position
+from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
 from consumers.files.formats.fields import BLANKS, Dialect, Record, records
-from consumers.options import ReadOptions
 
 DELIMITER_NAMES = {b"\t": "tabs", b";": "semicolons", b",": "commas", b"|": "pipes", BLANKS: "blanks"}
 

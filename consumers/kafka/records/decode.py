@@ -18,6 +18,7 @@ from consumers.decode.columns import Columns, FieldPath
 from consumers.decode.conversion import Place, to_batch, values_to_batch
 from consumers.decode.events import REMOVE, Reading
 from consumers.decode.json_rows import JsonDecoder, lookup
+from consumers.decode.options import ReadOptions
 from consumers.ids import Ids
 from consumers.kafka.client.replay import Chunk
 from consumers.kafka.records.formats import (
@@ -33,7 +34,6 @@ from consumers.kafka.records.formats import (
 from consumers.kafka.records.layout import NO_SLOT, WEIGHT_SLOT, Layout
 from consumers.kafka.records.packed import NAMES, Column, unpack, unpack_one
 from consumers.limits import MAX_RECORD_BYTES
-from consumers.options import ReadOptions
 
 _STRAY_WEIGHT = "it has a weight, but the first records had none; pass --columns u,v,weight or --unweighted"
 

@@ -14,11 +14,11 @@ from consumers.decode.columns import (
     is_removal,
     requested,
 )
+from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
 from consumers.kafka.records.formats import FORMAT_NAMES, PACKED, Parsers, formats_of, is_framed, parse_single
 from consumers.kafka.records.packed import NAMES, unpack
 from consumers.log import Traits
-from consumers.options import ReadOptions
 
 WEIGHT_SLOT, CAPACITY_SLOT = NAMES.index("weight"), NAMES.index("capacity")
 NO_SLOT = 2**31  # beyond the end of every record

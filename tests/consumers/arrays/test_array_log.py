@@ -8,8 +8,8 @@ import scipy.sparse
 
 from consumers.arrays import log as arrays
 from consumers.arrays.log import ArrayLog
+from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
-from consumers.options import ReadOptions
 from tests.support.reading import read_log
 
 U, V, W = [0, 1, 2], [2, 0, 1], [3, 4, 5]

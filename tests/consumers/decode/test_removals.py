@@ -17,6 +17,7 @@ from consumers.batch import Batch
 from consumers.decode.columns import Columns
 from consumers.decode.events import Reading
 from consumers.decode.json_rows import JsonDecoder
+from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
 from consumers.files import FileLog
 from consumers.ids import Ids
@@ -24,7 +25,6 @@ from consumers.kafka.client.replay import Chunk
 from consumers.kafka.records.decode import RecordDecoder
 from consumers.kafka.records.layout import choose_layout
 from consumers.kafka.records.packed import pack
-from consumers.options import ReadOptions
 from tests.support.events import events_of, read_events
 
 RECORDS = [

@@ -10,10 +10,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from consumers.arrays.log import ArrayLog
+from consumers.decode.options import ReadOptions
 from consumers.decode.times import to_times
 from consumers.errors import InputError
 from consumers.files import FileLog
-from consumers.options import ReadOptions
 from tests.support.events import read_events
 
 MOMENT = datetime(2024, 2, 29, 12, 30, 15, 123456, UTC)

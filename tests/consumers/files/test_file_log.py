@@ -10,10 +10,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from consumers.decode.options import ReadOptions
 from consumers.errors import InputError, LogChangedError
 from consumers.files import FileLog, text
 from consumers.log import Span
-from consumers.options import ReadOptions
 from tests.support.reading import read_path, unpack
 
 COMPRESSORS = [gzip.compress, bz2.compress, lzma.compress, lambda data: pa.compress(data, "zstd", True)]

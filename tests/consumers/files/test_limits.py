@@ -19,10 +19,10 @@ import pytest
 
 import matchstream
 from benchmarks.readers import WRITERS
+from consumers.decode.options import ReadOptions
 from consumers.files import FileLog, text
 from consumers.files.formats import json_text, parquet, sheet
 from consumers.limits import MAX_ID_BYTES
-from consumers.options import ReadOptions
 from state import vertices
 from tests.support.cli import ROOT
 from tests.support.workbooks import rewritten, workbook

@@ -15,9 +15,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import matchstream
+from consumers.decode.options import ReadOptions
 from consumers.errors import InputError, MatchstreamError
 from consumers.files import FileLog, text
-from consumers.options import ReadOptions
 from tests.support.cli import run_cli
 from tests.support.reading import read_path
 from tests.support.workbooks import workbook

@@ -8,9 +8,9 @@ import networkx as nx
 import pytest
 
 from consumers.batch import REMOVE_PAIR, REMOVE_U, REMOVE_V
+from consumers.decode.options import ReadOptions
 from consumers.errors import InputError, LogChangedError
 from consumers.files import FileLog
-from consumers.options import ReadOptions
 from pipeline.monitoring.status import Observer
 from pipeline.passes.solve import run
 from pipeline.problem import Problem

@@ -5,10 +5,10 @@ import random
 import pytest
 
 from consumers.batch import REMOVE_PAIR, REMOVE_U, REMOVE_V
+from consumers.decode.options import ReadOptions
 from consumers.history import History
 from consumers.history.rows import OFFSET_BITS
 from consumers.log import Span
-from consumers.options import ReadOptions
 from tests.support.naive_history import EDGE, Record, batch_of, ends_of, live_records, pair_of
 
 PARTS = ["a/0", "b/0", "a/1", "b/1"]  # by rank; the last two are added after the start

@@ -12,11 +12,11 @@ import pyarrow as pa
 import pytest
 
 from consumers.batch import REMOVE_PAIR, REMOVE_U, Batch, Removals, Stamps
+from consumers.decode.options import ReadOptions
 from consumers.errors import InputError, MatchstreamError
 from consumers.history import History
 from consumers.ids import Ids
 from consumers.log import Span
-from consumers.options import ReadOptions
 from tests.support.naive_history import Record, batch_of
 
 SPAN = Span("t/0", 0, 10**9)

@@ -5,10 +5,10 @@ import sys
 
 import pytest
 
+from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
 from consumers.kafka.address import Address
 from consumers.kafka.log import KafkaLog
-from consumers.options import ReadOptions
 from matchstream._options import requests
 
 

@@ -9,10 +9,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
 from consumers.files import FileLog
 from consumers.log import Span
-from consumers.options import ReadOptions
 from pipeline.ray.driver import divide
 from tests.support.reading import unpack
 

@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 
 from consumers.batch import Batch
+from consumers.decode.options import ReadOptions
 from consumers.ids import Ids
 from consumers.log import Span, Tally, Traits
-from consumers.options import ReadOptions
 from pipeline.problem import Problem
 from pipeline.results.answer import Answer, Summary
 from state.edges import Edges, Matching

@@ -13,9 +13,9 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
+from consumers.decode.options import ReadOptions
 from consumers.errors import InputError, VerificationError
 from consumers.log import Span, Tally
-from consumers.options import ReadOptions
 from pipeline.problem import Problem
 from pipeline.requests import FORMATS
 from pipeline.results import (

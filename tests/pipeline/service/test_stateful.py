@@ -11,8 +11,8 @@ import pytest
 from aiokafka import AIOKafkaProducer
 from aiokafka.admin import NewPartitions
 
+from consumers.decode.options import ReadOptions
 from consumers.kafka.log import KafkaLog
-from consumers.options import ReadOptions
 from pipeline.monitoring.status import Observer
 from pipeline.problem import Problem, Target
 from pipeline.requests import ServeRequest

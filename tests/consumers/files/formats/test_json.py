@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 
 from consumers.decode.columns import Columns, choose_fields
 from consumers.decode.json_rows import JsonDecoder
+from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
 from consumers.files import text
-from consumers.options import ReadOptions
 from tests.support.reading import unpack
 
 FIELDS = Columns(("u",), ("v",), ("weight",))

@@ -6,10 +6,10 @@ from datetime import date, datetime
 import openpyxl
 import pytest
 
+from consumers.decode.options import ReadOptions
 from consumers.errors import InputError, LogChangedError
 from consumers.files import FileLog
 from consumers.files.capacities import read_rows
-from consumers.options import ReadOptions
 from tests.support.reading import unpack
 from tests.support.workbooks import rewritten, workbook
 

@@ -12,12 +12,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from consumers.batch import Batch
+from consumers.decode.options import ReadOptions
 from consumers.ids import Ids
 from consumers.kafka.client.replay import Chunk
 from consumers.kafka.records.decode import RecordDecoder
 from consumers.kafka.records.layout import choose_layout
 from consumers.kafka.write.encode import ENCODERS
-from consumers.options import ReadOptions
 from tests.support.topics import edge, rows_of
 
 FIXTURE = (Path(__file__).parents[3] / "fixtures" / "packed-record-v1.bin").read_bytes()

@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from consumers.decode.json_rows import JsonDecoder
+from consumers.decode.options import ReadOptions
 from consumers.errors import InputError, MatchstreamError
 from consumers.kafka.client.replay import Chunk
 from consumers.kafka.options import REGISTRY_LOGIN_VARIABLE, ClientOptions
@@ -18,7 +19,6 @@ from consumers.kafka.records import decode as decoding
 from consumers.kafka.records.avro import avro_parser
 from consumers.kafka.records.layout import choose_layout
 from consumers.kafka.records.registry import Registry
-from consumers.options import ReadOptions
 from matchstream._options import requests
 from tests.support.broker import free_ports
 from tests.support.cli import run_cli

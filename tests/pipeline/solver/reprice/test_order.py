@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from consumers.options import ReadOptions
+from consumers.decode.options import ReadOptions
 from pipeline.monitoring.status import Observer
 from pipeline.passes.solve import run
 from pipeline.problem import Problem

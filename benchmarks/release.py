@@ -1,0 +1,55 @@
+"""This checkout beside an earlier commit, on the seven families: python -m benchmarks.release COMMIT."""
+
+import argparse
+import statistics
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from benchmarks.measure import DATA, ROOT, measure, print_table, solve_command, workload
+
+FAMILIES = ("uniform", "assortative", "market", "social", "teams", "staircase", "rides")
+
+
+def checkout_of(commit: str) -> Path:
+    folder = DATA / f"checkout-{commit}"
+    if not folder.exists():
+        folder.mkdir(parents=True)
+        archive = subprocess.run(["git", "archive", commit], cwd=ROOT, check=True, capture_output=True)
+        subprocess.run(["tar", "x", "-C", folder], input=archive.stdout, check=True)
+    return folder
+
+
+def rows(earlier: Path, repeats: int, vertices: int, edges: int) -> Iterator[list[object]]:
+    """The two take turns. Each one's first run is not timed, since it may compile."""
+    for family in FAMILIES:
+        with tempfile.TemporaryDirectory() as folder:
+            outs = {ROOT: Path(folder, "now"), earlier: Path(folder, "earlier")}
+            runs = {checkout: [] for checkout in outs}
+            for _ in range(repeats + 1):
+                for checkout, out in outs.items():
+                    command = solve_command(workload(family, vertices, edges), "--out", out, family=family)
+                    runs[checkout].append(measure(command, checkout=checkout))
+            stored = {
+                tuple((out / name).read_bytes() for name in ("matching.csv", "certificate.msgpack"))
+                for out in outs.values()
+            }
+        medians = [
+            " / ".join(
+                f"{statistics.median(getattr(run, name) for run in own[1:]):{form}}" for own in runs.values()
+            )
+            for name, form in (("seconds", ".2f"), ("megabytes", ".0f"))
+        ]
+        yield [f"`{family}`", *medians, "yes" if len(stored) == 1 else "no"]
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("commit")
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--vertices", type=int, default=10**5)
+    parser.add_argument("--edges", type=int, default=10**7)
+    given = parser.parse_args()
+    header = ["Graph", "Seconds, now / earlier", "MB, now / earlier", "Same bytes"]
+    print_table(header, rows(checkout_of(given.commit), given.repeats, given.vertices, given.edges))
