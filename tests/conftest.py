@@ -1,5 +1,6 @@
 """Fixtures and settings for every test."""
 
+import gc
 import os
 import shutil
 import tempfile
@@ -20,6 +21,7 @@ NEEDS = {
     "broker_tools": "kafka",
     "chromium": "browser",
     "cluster": "ray",
+    "data_dir": "slow",
     "prometheus_tools": "prometheus",
 }
 
@@ -33,11 +35,25 @@ def pytest_configure(config):
 
 
 @pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
+def pytest_collection_modifyitems(config, items):
     """Mark every test by what its fixtures need, so that `-m` can leave it out."""
     for item in items:
         for fixture in NEEDS.keys() & item.fixturenames:
             item.add_marker(NEEDS[fixture])
+    if hasattr(config, "workerinput"):  # long files go first, so that workers end together
+        long = {item.path for item in items if any(map(item.get_closest_marker, NEEDS.values()))}
+        items.sort(key=lambda item: item.path not in long)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each full collection of garbage would search all that the tests have imported
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """One more than the processors, since many tests wait for a server. Each worker may start a broker."""
+    processors = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(processors + 1, 8)
 
 
 @pytest.fixture(scope="session")

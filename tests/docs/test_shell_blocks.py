@@ -16,6 +16,7 @@ def marked(block):
     return pytest.param(block, id=str(block), marks=marks)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("block", [*map(marked, blocks("sh"))])
 def test_a_shell_block_does_what_it_says(block, shell):
     lines = lines_of(block)

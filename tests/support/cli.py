@@ -6,15 +6,18 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
-from typer.testing import CliRunner
+from typer import testing
 
 from matchstream.cli._commands import app
 
 ROOT = Path(__file__).resolve().parents[2]
 COMMAND = (sys.executable, "-m", "matchstream")
 TIMEOUT_SECONDS = 600
+
+testing._get_command = cache(testing._get_command)  # building the parser takes a third of a small run
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,9 @@ def run_cli(*arguments, env=None):
     words = [str(argument) for argument in arguments]
     variables = dict.fromkeys(_option_variables()) | (env or {})
     with ThreadPoolExecutor(1) as pool:
-        done = pool.submit(CliRunner().invoke, app, words, env=variables, catch_exceptions=False).result()
+        done = pool.submit(
+            testing.CliRunner().invoke, app, words, env=variables, catch_exceptions=False
+        ).result()
     return Outcome(done.exit_code, done.stdout, done.stderr)
 
 
