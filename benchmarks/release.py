@@ -1,11 +1,11 @@
 """This checkout beside an earlier commit, on the seven families: python -m benchmarks.release COMMIT."""
 
 import argparse
-import statistics
 import subprocess
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from statistics import median
 
 from benchmarks.measure import DATA, ROOT, measure, print_table, solve_command, workload
 
@@ -35,13 +35,10 @@ def rows(earlier: Path, repeats: int, vertices: int, edges: int) -> Iterator[lis
                 tuple((out / name).read_bytes() for name in ("matching.csv", "certificate.msgpack"))
                 for out in outs.values()
             }
-        medians = [
-            " / ".join(
-                f"{statistics.median(getattr(run, name) for run in own[1:]):{form}}" for own in runs.values()
-            )
-            for name, form in (("seconds", ".2f"), ("megabytes", ".0f"))
-        ]
-        yield [f"`{family}`", *medians, "yes" if len(stored) == 1 else "no"]
+        timed = [own[1:] for own in runs.values()]
+        seconds = " / ".join(f"{median(run.seconds for run in own):.2f}" for own in timed)
+        megabytes = " / ".join(f"{median(run.megabytes for run in own):.0f}" for own in timed)
+        yield [f"`{family}`", seconds, megabytes, "yes" if len(stored) == 1 else "no"]
 
 
 if __name__ == "__main__":

@@ -125,7 +125,7 @@ def with_keywords(message: str, *tables: type) -> str:
         if option is None:
             return found[0]
         rest = f" {value}" if value else ""
-        if bool in option.types and value != "must":
+        if bool in option.types and value not in ("must", "was"):  # there the message gives the value
             return f"{option.keyword}={flag == option.flag}{rest}"
         if value and (value in option.row.choices or re.fullmatch(_EXAMPLE, value)):
             return f"{option.keyword}={value!r}"

@@ -27,7 +27,9 @@ FLAGS = set().union(*map(flags_of, [MAIN, *MAIN.commands.values()]))
 
 
 def test_every_block_is_of_a_kind_that_is_tested():
-    others = [(str(block), block.kind) for block in BLOCKS if block.kind not in ("sh", "python", "json")]
+    others = [
+        (str(block), block.kind) for block in BLOCKS if block.kind not in ("sh", "python", "json", "mermaid")
+    ]
     assert others == [("docs/cli.md#the-command-line", "text")]
 
 

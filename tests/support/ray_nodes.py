@@ -46,7 +46,7 @@ class Troubled(Scanner):
 
     def take(self, part, batch):
         super().take(part, batch)
-        if self.harvest._seed + 1 == self.in_pass and len(list(self.marks.iterdir())) < self.times:
+        if self.sink._seed + 1 == self.in_pass and len(list(self.marks.iterdir())) < self.times:
             mark = self.marks / str(os.getpid())
             mark.touch()
             if self.trouble == "dies":

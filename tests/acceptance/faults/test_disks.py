@@ -75,9 +75,9 @@ def test_a_full_disk_at_the_start_refuses_the_metrics_file(run):
 def test_a_disk_that_fills_later_costs_only_the_metrics(run, monkeypatch):
     advance, metrics = Passes.advance, run.out / "run.prom"
 
-    def filling(self, status):
+    def filling(self, *arguments):
         resource.setrlimit(resource.RLIMIT_FSIZE, (100, resource.getrlimit(resource.RLIMIT_FSIZE)[1]))
-        return advance(self, status)
+        return advance(self, *arguments)
 
     monkeypatch.setattr(Passes, "advance", filling)
     with room_for(2**20):

@@ -153,5 +153,5 @@ def test_pipes_that_are_refused(tmp_path):
     os.mkfifo(pipe := tmp_path / "pipe")
     with pytest.raises(InputError, match="a pipe within a folder"):
         read_path(tmp_path)
-    with pytest.raises(InputError, match="--capacities needs a file"):
+    with pytest.raises(InputError, match="capacities= needs a file"):
         matchstream.solve(([1], [2]), bipartite=True, capacities=pipe)

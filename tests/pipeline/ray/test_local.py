@@ -73,15 +73,15 @@ def test_an_address_where_nothing_listens(write_log):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"method": "mwu"}, "--method mwu depends on the order of the edges"),
-        ({"spool": True}, "--spool needs a copy of the whole log"),
-        ({"window": "5m"}, "--window needs a copy of the whole log"),
-        ({"repeats": "sum"}, "--repeats sum needs a copy of the whole log"),
-        ({"ray": "ray://head:10001"}, "--ray takes local, auto or the head's HOST:PORT"),
-        ({"ray": "head:99999"}, "--ray takes"),
-        ({"ray": ""}, "--ray takes"),
-        ({"ray": None, "ray_workers": 2}, "--ray-workers needs --ray"),
-        ({"ray_workers": 0}, "--ray-workers must be at least 1"),
+        ({"method": "mwu"}, "method='mwu' depends on the order of the edges"),
+        ({"spool": True}, "spool=True needs a copy of the whole log"),
+        ({"window": "5m"}, "window= needs a copy of the whole log"),
+        ({"repeats": "sum"}, "repeats='sum' needs a copy of the whole log"),
+        ({"ray": "ray://head:10001"}, "ray= takes local, auto or the head's HOST:PORT"),
+        ({"ray": "head:99999"}, "ray= takes"),
+        ({"ray": ""}, "ray= takes"),
+        ({"ray": None, "ray_workers": 2}, "ray_workers= needs ray="),
+        ({"ray_workers": 0}, "ray_workers= must be at least 1"),
     ],
 )
 def test_refused_options(options, message):
@@ -92,7 +92,7 @@ def test_refused_options(options, message):
 def test_a_result_that_needs_the_history_is_refused(write_log, tmp_path):
     log = write_log("csv")
     matchstream.solve(log, repeats="sum", out=tmp_path / "out")
-    with pytest.raises(matchstream.InputError, match=r"solved with --repeats sum.*leave out --ray"):
+    with pytest.raises(matchstream.InputError, match=r"solved with repeats='sum'.*leave out ray="):
         matchstream.verify(tmp_path / "out", log, ray="local")
 
 

@@ -93,7 +93,7 @@ function showState(label, tone, problem) {
 function show({ unready, replaying, publish_problem, result, now, history: fresh }) {
   main.hidden = false;
   main.classList.remove("stale");
-  const activity = replaying ? ", replaying" : "";
+  const activity = replaying ? ", solving afresh" : "";
   if (!result) showState("Starting", "warn", unready);
   else if (unready) showState("Not ready", "bad", unready);
   else if (publish_problem) showState("Not publishing", "bad", publish_problem);
@@ -110,7 +110,7 @@ function showFigures(result, now) {
     weight: [weight(result.weight), `best at most ${bound(result.upper_bound)}`],
     pairs: [whole(result.pairs), `among ${counted(result.vertices, "vertex", "vertices")}`],
     records: [whole(result.records), `${whole(result.skipped)} skipped`],
-    result: [whole(result.result), `${age(now.timestamp - result.timestamp)}, ${counted(result.replays, "replay")}`],
+    result: [whole(result.result), `${age(now.timestamp - result.timestamp)}, ${counted(result.replays, "fresh solve")}`],
   };
   for (const name of ["ratio", "weight", "pairs", "records", "result"]) {
     [byId(name).textContent, byId(`${name}-note`).textContent] = figures?.[name] ?? ["–", ""];

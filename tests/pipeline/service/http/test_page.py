@@ -103,7 +103,7 @@ def test_the_page_follows_the_service(page, monkeypatch):
         page.shows("#lag-plot .legend", "● behind by 1,200 offsets")
         page.wait(lambda: ["L" in path.get_attribute("d") for path in page.all("svg path")] == [True] * 4)
         status.served, status.replaying = served([], certified=False), True
-        page.shows("#state", "Not certified, replaying")
+        page.shows("#state", "Not certified, solving afresh")
         assert page.browser.get_log("browser") == []  # no script failed, and the policy blocked nothing
     page.shows("#state", "Unreachable")
 

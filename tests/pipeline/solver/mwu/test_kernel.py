@@ -121,8 +121,8 @@ def test_copies_of_a_record_span_chunks():
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"capacity": 2}, "--edge-capacity unlimited"),
-        ({"capacity": 2, "edge_capacity": 5}, "--edge-capacity unlimited"),
+        ({"capacity": 2}, "edge_capacity='unlimited'"),
+        ({"capacity": 2, "edge_capacity": 5}, "edge_capacity='unlimited'"),
         ({"capacity": 2**40, "edge_capacity": "unlimited"}, f"{MOST_COPIES:,}"),
     ],
 )

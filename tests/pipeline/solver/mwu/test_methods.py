@@ -134,13 +134,13 @@ def test_an_estimate_says_that_it_has_no_pairs(tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"estimate": True}, "--estimate is for the paper's methods"),
-        ({"schedule": "paper"}, "--schedule paper is for the paper's methods"),
+        ({"estimate": True}, "estimate=True is for the paper's methods"),
+        ({"schedule": "paper"}, "schedule='paper' is for the paper's methods"),
         ({"method": "mwu", "schedule": "fast"}, "one of adaptive, paper"),
         ({"method": "mwu", "estimate": True, "out": "unwritten"}, "no matching to write"),
         ({"method": "mwu", "capacity": 2}, "no capacities.*default"),
         ({"method": "mwu-basic", "capacity": 2}, "no capacities.*default"),
-        ({"method": "mwu-descending", "max_edges": 9}, "--max-edges.*default"),
+        ({"method": "mwu-descending", "max_edges": 9}, "max_edges=.*default"),
     ],
 )
 def test_what_is_not_supported_is_refused(options, message):
@@ -159,6 +159,7 @@ def test_the_worst_case_is_told_first_and_pass_lines_thin_out(caplog):
     assert (result.passes, numbers) == (250, [*range(1, 31), *range(40, 101, 10), 200])
 
 
+@pytest.mark.slow
 def test_the_papers_schedule_runs_to_its_end():
     """A path of three edges whose middle one comes first. The method is driven bare, to spare the replays."""
     edges = Edges(np.int32([1, 0, 1]), np.int32([2, 2, 3]), np.array([5.0, 4, 4]), np.empty((3, 0), np.int64))

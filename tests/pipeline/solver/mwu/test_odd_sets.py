@@ -154,5 +154,5 @@ def test_the_limit_on_sets():
 
 
 def test_an_estimate_is_refused():
-    with pytest.raises(matchstream.InputError, match="no --estimate"):
+    with pytest.raises(matchstream.InputError, match="no estimate=True"):
         matchstream.solve(cycles(1, 3), **METHOD, estimate=True)

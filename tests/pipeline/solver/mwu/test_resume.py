@@ -72,5 +72,5 @@ def test_a_run_stopped_again_and_again_ends_the_same(method, changes, tmp_path):
 def test_state_is_not_shared_between_kinds_of_run(change, tmp_path):
     options = {"bipartite": True, "method": "mwu", "max_passes": 2, "state": tmp_path}
     matchstream.solve(BIPARTITE, **options)
-    with pytest.raises(matchstream.InputError, match=f"--{next(iter(change))} was not set"):
+    with pytest.raises(matchstream.InputError, match=f"{next(iter(change))}= was not set"):
         matchstream.solve(BIPARTITE, **options, **change)
