@@ -8,6 +8,8 @@ from fractions import Fraction
 from consumers.errors import InputError
 
 REPEATS = ("max", "latest", "sum")
+# Marks a field that a summary holds only when it is set, since the first release refuses unknown keys.
+WHEN_SET = {"when set": True}
 
 _UNIT_MILLISECONDS = {"ms": 1, "s": 1000, "m": 60_000, "h": 3_600_000, "d": 86_400_000}
 _DURATION = re.compile(r"([0-9]{1,20}(?:\.[0-9]{1,20})?)(ms|s|m|h|d)")
@@ -88,6 +90,11 @@ class ReadOptions:
     text_encoding: str | None = None
     # The sheet of a workbook: a name, or a position from 1. Without it, the first that is not hidden.
     sheet: str | None = None
+
+    # How text spells a time, in strptime's terms. None: find out from the data.
+    time_format: str | None = field(default=None, metadata=WHEN_SET)
+    # Choose columns and headers as the first release did, mostly by position, to verify one of its results.
+    by_position: bool = field(default=False, metadata=WHEN_SET)
 
     def __post_init__(self) -> None:
         """A stored summary supplies these values too, so they are not taken on trust."""

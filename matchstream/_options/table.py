@@ -72,6 +72,9 @@ class ChangeKeywords(TypedDict, total=False):
     time_column: Annotated[
         str | None, Option("Where each record's time is. Default for a topic: Kafka's timestamp.", "COLUMN")
     ]
+    time_format: Annotated[
+        str | None, Option("How times are written, such as '%d/%m/%Y %H:%M'. Default: detected.", "FORMAT")
+    ]
 
 
 class RangeKeywords(TypedDict, total=False):

@@ -3,13 +3,13 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
 from typing import Any, TypeVar
 
 from consumers.errors import InputError, MatchstreamError
 from consumers.log import Span, Tally
 from pipeline.monitoring.status import Observer, Status
 from pipeline.requests import ServeRequest, SolveRequest
+from pipeline.results.summary import plain_values
 from state.arrays import Arrays, require_form
 from state.errors import DamagedError, RefusedError, StateError
 from state.store import StateFolder
@@ -20,7 +20,8 @@ T = TypeVar("T")
 def identity(source: str, request: SolveRequest | ServeRequest, capacities: str | None) -> dict[str, Any]:
     """All that shapes a run's state, under the names by which the user set it. `capacities` is a digest."""
     target, columns = request.target, ",".join(request.read.columns or ())
-    settings = asdict(request.problem) | asdict(request.read) | asdict(target) | {"on_bad": request.on_bad}
+    settings = plain_values(request.problem) | plain_values(request.read) | plain_values(target)
+    settings["on_bad"] = request.on_bad
     settings |= {
         "schedule": "paper" if target.schedule == "paper" else None,
         "estimate": target.estimate or None,
@@ -65,7 +66,7 @@ class Checkpoints:
         """An option that the snapshot predates was unset."""
         differences = [
             f"{name} was {_shown(stored.get(name))}, and is now {_shown(value)}"
-            for name, value in self._identity.items()
+            for name, value in (dict.fromkeys(stored) | self._identity).items()
             if (stored.get(name) or None) != (value or None) or (name in stored and stored[name] != value)
         ]
         if differences:

@@ -10,6 +10,7 @@ from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
+from consumers.decode.options import WHEN_SET
 from consumers.errors import InputError, VerificationError
 from consumers.log import Span, Tally
 from pipeline.results.answer import Summary
@@ -27,7 +28,7 @@ class _MalformedError(ValueError):
 
 def summary_dict(summary: Summary) -> dict[str, Any]:
     """Plain JSON values. An infinite number becomes null, and a digest hex, which no reader rounds."""
-    plain = {VERSION_KEY: VERSION, **_plain(summary)}
+    plain = {VERSION_KEY: VERSION, **plain_values(summary)}
     plain["range"] = [span | tally | {"digest": f"{tally['digest']:016x}"} for span, tally in plain["range"]]
     return plain
 
@@ -69,18 +70,22 @@ def _span_and_tally(part: dict[str, Any]) -> list[dict[str, Any]]:
     return [{field.name: part.get(field.name) for field in fields(kind)} for kind in (Span, Tally)]
 
 
-def _plain(value: Any) -> Any:
+def plain_values(value: Any) -> Any:
+    """A value as strict JSON holds it."""
     if is_dataclass(value):
-        return {field.name: _plain(getattr(value, field.name)) for field in fields(value)}
+        items = ((field, getattr(value, field.name)) for field in fields(value))
+        return {
+            f.name: plain_values(item) for f, item in items if f.metadata != WHEN_SET or item != f.default
+        }
     if isinstance(value, tuple | list):
-        return [_plain(item) for item in value]
+        return [plain_values(item) for item in value]
     if isinstance(value, np.generic):
         value = value.item()
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _typed(value: Any, kind: Any, key: str) -> Any:
-    """Undo `_plain`, as the annotation `kind` directs."""
+    """Undo `plain_values`, as the annotation `kind` directs."""
     origin, arguments = get_origin(kind), get_args(kind)
     if is_dataclass(kind) and isinstance(value, dict):
         return _record(value, kind, key)

@@ -3,7 +3,6 @@
 import asyncio
 import math
 import time
-from dataclasses import asdict
 from typing import Any, NamedTuple
 
 from consumers.errors import InputError
@@ -14,6 +13,7 @@ from pipeline.passes.worker import Worker
 from pipeline.reading.capacities import VertexCapacities
 from pipeline.reading.intake import Intake
 from pipeline.requests import ServeRequest
+from pipeline.results.summary import plain_values
 from pipeline.service.current import Current
 from pipeline.service.follower import Follower
 from pipeline.service.fresh_solve import FreshSolve
@@ -176,10 +176,10 @@ class Driver:
             "skipped": self._follower.receipt.total.skipped,
             "replays": status.replays,
             "timestamp": time.time(),
-            "problem": asdict(self._request.problem),
-            "read": asdict(self._request.read),
+            "problem": plain_values(self._request.problem),
+            "read": plain_values(self._request.read),
             "sources": [self._topics.log.name],
-            "range": [asdict(span) for span in facts.spans],
+            "range": [plain_values(span) for span in facts.spans],
         }
         status.serve(self._solver.served(summary))
         facts.unpublished = False
