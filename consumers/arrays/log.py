@@ -14,7 +14,15 @@ import pyarrow as pa
 
 from consumers.batch import BATCH_EDGES, Batch
 from consumers.decode import cells
-from consumers.decode.columns import Columns, choose_columns, choose_paths, describe, label
+from consumers.decode.columns import (
+    SAMPLE_ROWS,
+    Choice,
+    Columns,
+    choose_columns,
+    choose_paths,
+    describe,
+    label,
+)
 from consumers.decode.conversion import column_at, to_batch, values_to_batch
 from consumers.decode.events import Reading
 from consumers.decode.options import ReadOptions
@@ -90,22 +98,33 @@ def _table(source: Any) -> tuple[str, list[str], list[Column]]:
     raise InputError(f"cannot read edges from this {type(source).__name__}: {_ACCEPTED}")
 
 
-def _choose(source: Any, options: ReadOptions) -> tuple[str, Columns[Column]]:
+def _head(values: Any) -> Sequence[object]:
+    """A column's first values, or none if it is not a column."""
+    with suppress(InputError):
+        return _to_list(
+            _as_column(values.iloc[:SAMPLE_ROWS] if _is_pandas(values, "Series") else values, "")[
+                :SAMPLE_ROWS
+            ]
+        )
+    return []
+
+
+def _choose(source: Any, options: ReadOptions) -> tuple[str, Choice[Column]]:
     """What was detected, and the chosen columns."""
     if hasattr(source, "__arrow_c_stream__") and not _is_pandas(source, "DataFrame"):
         try:
             table = pa.RecordBatchReader.from_stream(source).read_all()
         except pa.ArrowException as error:
             raise InputError(f"cannot read this {type(source).__name__} ({error}): {_ACCEPTED}") from None
-        paths = choose_paths(table.schema, options, "the table")
-        return f"table; {describe(paths.map(label))}", paths.map(lambda path: column_at(table, path))
+        paths = choose_paths(table.schema, options, "the table", table.slice(0, SAMPLE_ROWS))
+        return f"table; {describe(paths.columns.map(label))}", paths.map(lambda path: column_at(table, path))
     kind, names, columns = _table(source)
-    chosen = choose_columns(names, options, "the source")
+    chosen = choose_columns(names, options, "the source", [_head(column) for column in columns])
     widest = 3 + (options.capacity_column is not None) + (options.time_column is not None)
     if not any(names) and options.columns is None and len(names) > widest:
         raise InputError(f"the source has {len(names)} columns without names; choose with `columns`")
     labels = [cells.shown(name) if name else f"column {at + 1}" for at, name in enumerate(names)]
-    detected = f"{kind}; {describe(chosen.map(labels.__getitem__))}"
+    detected = f"{kind}; {describe(chosen.columns.map(labels.__getitem__))}"
     return detected, chosen.map(lambda at: _as_column(columns[at], labels[at]))
 
 
@@ -156,7 +175,8 @@ class ArrayLog:
         self._options = options
 
     async def open(self) -> Traits:
-        detected, self._columns = await asyncio.to_thread(_choose, self._source, self._options)
+        detected, choice = await asyncio.to_thread(_choose, self._source, self._options)
+        self._columns = choice.columns
         lengths = {role: len(column) for role, column in self._columns.items()}
         if len(set(lengths.values())) > 1:
             listed = ", ".join(f"{role} has {length:,}" for role, length in lengths.items())
@@ -165,6 +185,7 @@ class ArrayLog:
             _is_sparse(self._source),
             self._columns.weight is not None,
             (detected,),
+            choice.warnings,
             time_column=self._columns.time is not None,
         )
 

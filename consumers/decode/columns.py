@@ -17,6 +17,9 @@ T = TypeVar("T")
 R = TypeVar("R")
 FieldPath = tuple[str, ...]  # the keys that lead to a nested field
 
+Sample = Sequence[Sequence[object]]  # the first values of each column; untyped text is bytes
+
+SAMPLE_ROWS = 1000
 _LISTED_NAMES = 12
 _TIME_NAMES = ("time", "timestamp")
 
@@ -44,6 +47,18 @@ class Columns(Generic[T]):
     def map(self, convert: Callable[[T], R]) -> "Columns[R]":
         """The same roles, with each thing converted."""
         return Columns(**{role: convert(thing) for role, thing in self.items()})
+
+
+@dataclass(frozen=True)
+class Choice(Generic[T]):
+    """The chosen columns, and what the user should be told about the choice."""
+
+    columns: Columns[T]
+    warnings: tuple[str, ...] = ()
+
+    def map(self, convert: Callable[[T], R]) -> "Choice[R]":
+        """The same choice, with each column converted."""
+        return Choice(self.columns.map(convert), self.warnings)
 
 
 def describe(labels: Columns[str]) -> str:
@@ -125,9 +140,14 @@ def _defaults(
 
 
 def choose_columns(
-    names: Sequence[str], options: ReadOptions, source: str, spacers: Sequence[int] = ()
-) -> Columns[int]:
-    """Positions from 0 among a table's columns. A nameless one has the name "". Defaults skip `spacers`."""
+    names: Sequence[str], options: ReadOptions, source: str, sample: Sample = ()
+) -> Choice[int]:
+    """Positions from 0 among a table's columns. A nameless one has the name "".
+
+    A format that fixes the order of its columns gives no sample.
+    """
+    empty = (at for at, values in enumerate(sample) if all(value == b"" for value in values))
+    spacers = [at for at in empty if not names[at]] if any(names) else []
     wanted = requested(options)
     time = _time(names, options, source)
     op = None if names_op(options) else _named(names, OP, source)
@@ -139,7 +159,7 @@ def choose_columns(
         raise InputError(f"{source}: --columns gives the same column for both ids; name two columns")
     if op is not None and op in (*chosen.distinct(), time):
         raise InputError(f"{source}: column {op + 1} is op, which marks removals; choose columns by name")
-    return replace(chosen, time=time, op=op)
+    return Choice(replace(chosen, time=time, op=op))
 
 
 def names_op(options: ReadOptions) -> bool:
@@ -166,7 +186,7 @@ def _leaves(record: Mapping[object, object], above: FieldPath = ()) -> Iterator[
 
 def choose_fields(
     sample: Sequence[object], options: ReadOptions, source: str, *, by_order: bool = False
-) -> Columns[FieldPath]:
+) -> Choice[FieldPath]:
     """The fields of keyed records (JSON or msgpack), spelled as in a sample of the first ones.
 
     The defaults are u, v and weight; there is no weight if sampled edges have none. With `by_order`, for
@@ -201,7 +221,7 @@ def choose_fields(
         at = _time(names, options, source) if names else None
         time = _TIME_NAMES[0] if at is None else names[at]
     op = OP if OP in map(_fold, names) and not names_op(options) else None
-    return replace(wanted, time=time, op=op).map(path_of)
+    return Choice(replace(wanted, time=time, op=op).map(path_of))
 
 
 def _paths(columns: pa.Schema | pa.StructType, depth: int = 0) -> list[FieldPath]:
@@ -223,7 +243,7 @@ def _row_labels(schema: pa.Schema) -> list[object]:
         return []
 
 
-def choose_paths(schema: pa.Schema, options: ReadOptions, source: str) -> Columns[FieldPath]:
+def choose_paths(schema: pa.Schema, options: ReadOptions, source: str, sample: pa.Table) -> Choice[FieldPath]:
     """The chosen columns of a typed table. A stored pandas index is not the weight for being third."""
     paths = _paths(schema)
     if options.columns is None:
@@ -233,7 +253,7 @@ def choose_paths(schema: pa.Schema, options: ReadOptions, source: str) -> Column
         data = [path for path in paths if path[0] not in labels]
         paths = data if len(data) >= 2 else paths
     chosen = choose_columns([".".join(path) for path in paths], options, source).map(paths.__getitem__)
-    for path in chosen.distinct():
+    for path in chosen.columns.distinct():
         if schema.names.count(path[0]) > 1 or paths.count(path) > 1:
             raise InputError(f"{source}: several columns are named {shown('.'.join(path))}; rename them")
     return chosen

@@ -63,10 +63,8 @@ def _names(fields: list[bytes]) -> list[str]:
     return [name.decode(errors="replace").strip() for name in fields]
 
 
-def _spacers(names: list[str], rows: list[Record]) -> list[int]:
-    """The columns that have neither a name nor a value, in a table whose others have names."""
-    filled = {at for row in rows for at, value in enumerate(row.fields) if value}
-    return [at for at, name in enumerate(names) if not name and at not in filled] if any(names) else []
+def _by_column(rows: list[Record], width: int) -> list[list[bytes]]:
+    return [[row.fields[at] for row in rows if at < len(row.fields)] for at in range(width)]
 
 
 class DelimitedReader:
@@ -94,7 +92,11 @@ class DelimitedReader:
             not rows and len(head.lines) < _SAMPLE_LINES and sum(map(len, head.lines)) <= _SAMPLE_BYTES
         )
         self._dialect = replace(self._dialect, width=len(names))
-        self._columns = choose_columns(names, options, file.name, _spacers(names, rows))
+        choice = choose_columns(
+            names, options, file.name, [] if form == "konect" else _by_column(rows, len(names))
+        )
+        self._columns = choice.columns
+        self._warnings += choice.warnings
         # A sheet's numbers are typed, and text such as 3,5 beside them must not change how they are read.
         self._decimal = options.decimal or (None if form == "xlsx" else self._find_decimal(rows))
         self._warn_of_marks(rows)

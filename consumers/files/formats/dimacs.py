@@ -52,7 +52,8 @@ class DimacsReader(Reader):
             raise InputError(
                 f"{file.name} has several numbers for each edge; choose the weight, as in --columns 1,2,5"
             )
-        self._columns = choose_columns([""] * (self._width - 1), options, file.name).map(lambda at: at + 1)
+        choice = choose_columns([""] * (self._width - 1), options, file.name)
+        self._columns = choice.columns.map(lambda at: at + 1)
         bipartite = words[1] == b"asn"
         labels = describe(self._columns.map("column {}".format))
         detected = f"{file.describe('DIMACS')}, problem {cells.shown(words[1])}; {labels}"

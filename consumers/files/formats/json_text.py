@@ -153,12 +153,17 @@ class JsonReader:
             lines = (line for _, line in file.lines() if line.strip())
             sample = _sample((next(iter(sample_objects([line])), None), len(line)) for line in lines)
         self.empty = not sample
-        fields = choose_fields(sample, options, file.name, by_order=True)
+        choice = choose_fields(sample, options, file.name, by_order=True)
+        fields = choice.columns
         self._decoder = JsonDecoder(fields, options)
         form = file.describe("JSON array" if self._array else "JSON Lines")
         detected = f"{form}; {describe(fields.map(label))}"
         self.traits = Traits(
-            False, fields.weight is not None, (detected,), file.warnings, fields.time is not None
+            False,
+            fields.weight is not None,
+            (detected,),
+            (*file.warnings, *choice.warnings),
+            fields.time is not None,
         )
 
     def batches(self, start: int, end: int, reading: Reading) -> Generator[Batch, None, None]:

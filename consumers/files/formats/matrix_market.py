@@ -71,7 +71,7 @@ class MatrixMarketReader(Reader):
         self._entries = listed if self._dense else sizes[2]
 
         self._names = _NAMES[: 2 if field == "pattern" else 3]
-        self._columns = choose_columns(self._names, options, file.name)
+        self._columns = choose_columns(self._names, options, file.name).columns
         labels = describe(self._columns.map(self._names.__getitem__))
         bipartite = bipartite or not self._triangle
         sides = "rows and columns are separate sets" if bipartite else "rows and columns are one set"

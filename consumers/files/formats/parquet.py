@@ -11,7 +11,7 @@ import pyarrow.parquet
 
 from consumers.batch import BATCH_EDGES, Batch
 from consumers.decode.cells import shown
-from consumers.decode.columns import choose_paths, describe, label
+from consumers.decode.columns import SAMPLE_ROWS, choose_paths, describe, label
 from consumers.decode.conversion import column_at, to_batch
 from consumers.decode.events import Reading
 from consumers.decode.options import ReadOptions
@@ -44,11 +44,22 @@ class ParquetReader:
             self.end = file.metadata.num_rows
             schema = file.schema_arrow
         self.empty = not self.end
-        self._paths = choose_paths(schema, options, self._name)
+        choice = choose_paths(schema, options, self._name, self._sample(options))
+        self._paths = choice.columns
         detected = f"Parquet; {describe(self._paths.map(label))}"
         self.traits = Traits(
-            False, self._paths.weight is not None, (detected,), time_column=self._paths.time is not None
+            False, self._paths.weight is not None, (detected,), choice.warnings, self._paths.time is not None
         )
+
+    def _sample(self, options: ReadOptions) -> pa.Table:
+        """The first rows, if columns are to be chosen. Text stays coded, since one long value can fill them."""
+        if options.columns is not None or options.by_position:
+            return pa.table({})
+        with self._open() as file:
+            leaves = [leaf.path for leaf in file.schema]
+        with self._open(read_dictionary=leaves) as file:
+            first = next(file.iter_batches(SAMPLE_ROWS, use_threads=False), None)
+        return pa.table({}) if first is None else pa.Table.from_batches([first])
 
     def _check_unchanged(self) -> None:
         if version(self._path) != self._version:

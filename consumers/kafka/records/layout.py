@@ -51,7 +51,8 @@ def choose_layout(
                 sample.append(
                     {name: 0 for name, cell in zip(NAMES, record, strict=False) if cell is not None}
                 )
-    fields = choose_fields([*keyed, *sample], options, source)
+    choice = choose_fields([*keyed, *sample], options, source)
+    fields = choice.columns
     if fields.u == fields.v:
         raise InputError(f"{source}: --columns gives the same field for both ids; name two fields")
     weighted = fields.weight is not None
@@ -63,7 +64,11 @@ def choose_layout(
     detected = f"{source}: {found}; {describe(fields.map('.'.join))}"
     edges = [record for record in keyed if not is_removal(record)]
     return layout, Traits(
-        False, weighted, (detected,), _doubts(edges, layout, source), fields.time is not None
+        False,
+        weighted,
+        (detected,),
+        choice.warnings or _doubts(edges, layout, source),
+        fields.time is not None,
     )
 
 

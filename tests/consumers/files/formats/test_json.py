@@ -78,7 +78,7 @@ def test_a_broken_array_is_refused(read, content):
 
 
 def test_key_order_means_nothing_outside_files():
-    assert choose_fields([{"b": 1, "a": 2, "c": 3}], ReadOptions(), "topic") == FIELDS
+    assert choose_fields([{"b": 1, "a": 2, "c": 3}], ReadOptions(), "topic").columns == FIELDS
 
 
 VALUES = st.sampled_from(
