@@ -4,6 +4,7 @@ MAX_RECORD_BYTES = 4 * 2**20  # one line of text, or one record with quoted line
 MAX_CAPACITY = 2**40  # of a vertex or a pair
 MAX_ID_BYTES = 65_536  # one id, in UTF-8
 MAX_NESTING = 64  # levels of objects through which a JSON field is looked for
+MAX_TIME_BYTES = 128  # a date as text, other than ISO 8601; and --time-format
 MAX_COLUMNS = 20_000  # of delimited text
 MAX_XZ_BYTES = 2**28  # of memory that an xz file may ask for; `xz -9` asks for 65 MiB
 MAX_WORKBOOK_BYTES = 2**30  # of an .xlsx file once unpacked, and of its sheet as text

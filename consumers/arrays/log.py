@@ -7,6 +7,7 @@ import asyncio
 import sys
 from collections.abc import AsyncGenerator, Generator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ from consumers.decode.columns import (
 from consumers.decode.conversion import column_at, to_batch, values_to_batch
 from consumers.decode.events import Reading
 from consumers.decode.options import ReadOptions
+from consumers.decode.times import Survey, TimeRules
 from consumers.errors import InputError, LogChangedError
 from consumers.log import Sharing, Span, Traits
 from consumers.threads import in_thread
@@ -173,6 +175,7 @@ class ArrayLog:
     def __init__(self, source: object, options: ReadOptions) -> None:
         self._source = source
         self._options = options
+        self._times = Survey(self._replay)
 
     async def open(self) -> Traits:
         detected, choice = await asyncio.to_thread(_choose, self._source, self._options)
@@ -193,7 +196,11 @@ class ArrayLog:
         return [Span(self.name, 0, self._rows())]
 
     def read(self, span: Span, stamped: bool = False) -> AsyncGenerator[Batch, None]:
-        return in_thread(self._batches(span, Reading(self._options.repeats, stamped)))
+        return in_thread(self._batches(span, Reading.under(self._options, stamped, self._times)))
+
+    def _replay(self, times: TimeRules) -> Generator[Batch, None, None]:
+        reading = replace(Reading.under(self._options), times=times)
+        return self._batches(Span(self.name, 0, self._rows()), reading)
 
     def sharing(self) -> Sharing:
         raise InputError("Ray workers cannot read data in this process's memory: write it to Parquet first")

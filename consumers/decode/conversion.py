@@ -13,7 +13,7 @@ from consumers.decode import cells
 from consumers.decode.cells import Fault, Mask, shown
 from consumers.decode.columns import Columns, FieldPath
 from consumers.decode.events import OP, UNSTAMPED, Named, Reading, removal_rows
-from consumers.decode.times import to_times
+from consumers.decode.times import UnsettledError, to_times
 from consumers.errors import InputError
 from consumers.ids import Ids
 
@@ -55,10 +55,12 @@ def to_batch(
         u, v = cells.plain(columns.u, "id"), cells.plain(columns.v, "id")
         weights = None if columns.weight is None else cells.plain(columns.weight, "weight")
         capacities = None if columns.capacity is None else cells.plain(columns.capacity, "capacity")
-        times, time_faults = (None, []) if columns.time is None else to_times(columns.time, decimal)
+        times, time_faults = (
+            (None, []) if columns.time is None else to_times(columns.time, decimal, reading.times)
+        )
         op = None if columns.op is None or columns.op.null_count == len(u) else cells.plain(columns.op, OP)
     except InputError as error:
-        raise InputError(f"{place(0)}: {error}") from None
+        raise InputError(f"{place(error.row if isinstance(error, UnsettledError) else 0)}: {error}") from None
     of_u, of_v = cells.id_faults(u, "first id"), cells.id_faults(v, "second id")
     weight, of_weight = (np.ones(len(u)), []) if weights is None else cells.to_weights(weights, decimal)
     capacity, of_capacity = (None, []) if capacities is None else cells.to_capacities(capacities, decimal)
@@ -122,7 +124,8 @@ def _spell(value: object, role: str) -> bytes:
     if role == "time" and isinstance(value, date | np.datetime64):
         return str(value).encode()
     if role == "time" and isinstance(value, msgpack.Timestamp):
-        value = value.to_unix()
+        milliseconds = value.to_unix_nano() // 10**6
+        return str(np.datetime64(milliseconds, "ms") if abs(milliseconds) < 2**53 else value).encode()
     if isinstance(value, np.generic):
         value = value.item()
     what = {"u": "first id", "v": "second id"}.get(role, role)

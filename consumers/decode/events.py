@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from consumers.batch import REMOVE_PAIR, REMOVE_U, REMOVE_V, BadRecord, Stamps
 from consumers.decode import cells
 from consumers.decode.cells import Fault, Mask, shown
+from consumers.decode.options import ReadOptions
+from consumers.decode.times import BY_VALUE, Survey, TimeRules
 from consumers.ids import Ids
 
 OP, REMOVE = "op", "remove"
@@ -26,6 +28,15 @@ class Reading:
     stamped: bool = False
     stamps: Stamps | None = None  # of each record, bad ones too; a time column overrides their times
     value_at: Callable[[int], bytes | None] | None = None  # a topic's undecoded record, by its offset
+    times: TimeRules = BY_VALUE
+    lists: bool = False  # whether a record that holds lists gives an edge for each element
+
+    @classmethod
+    def under(cls, options: ReadOptions, stamped: bool = False, survey: Survey | None = None) -> Self:
+        """What the options ask. A log that can be read ahead in has a survey of its times."""
+        times = TimeRules(options.time_format, options.by_position, survey)
+        lists = options.columns is not None and not options.by_position
+        return cls(options.repeats, stamped, times=times, lists=lists)
 
     def numbered(self, numbers: Sequence[int]) -> Self:
         """For records at these lines or rows of their part."""

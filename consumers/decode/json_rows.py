@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.json
 
 from consumers.batch import Batch
@@ -99,6 +100,11 @@ def _count_plain_lines(lines: bytes) -> int | None:
     return len(ends)
 
 
+def _may_be_rounded(column: pa.ChunkedArray) -> bool:
+    """Whether floats may stand for integers that they cannot hold, as nanoseconds are."""
+    return column.type == pa.float64() and not (pc.max(pc.abs(column)).as_py() or 0) < 2**53
+
+
 class JsonDecoder:
     """Turns keyed records into batches. It holds no state, so threads may share it.
 
@@ -169,8 +175,9 @@ class JsonDecoder:
             return None
         types = {_WEIGHT: pa.float64()} if self._refuses_weight else {}
         for role, path in reversed(self.fields.items()):
-            number = pa.int64() if role in ("u", "v") else pa.float64()
-            types[path] = pa.string() if role == OP or isinstance(_first_value(lines, path), str) else number
+            first = "" if role == OP else _first_value(lines, path)
+            whole = role in ("u", "v") or (role == "time" and type(first) is int and abs(first) >= 2**53)
+            types[path] = pa.string() if isinstance(first, str) else pa.int64() if whole else pa.float64()
         schema = pa.schema(_struct(types))
         try:
             table = pyarrow.json.read_json(
@@ -182,6 +189,8 @@ class JsonDecoder:
             return None
         columns = self.fields.map(lambda path: column_at(table, path))
         if table.num_rows != count or any(pa.types.is_struct(column.type) for _, column in columns.items()):
+            return None
+        if columns.time is not None and _may_be_rounded(columns.time):
             return None
         faults = []
         if self._refuses_weight:

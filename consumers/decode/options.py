@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 
+from consumers.decode.time_format import check_time_format
 from consumers.errors import InputError
 
 REPEATS = ("max", "latest", "sum")
@@ -102,6 +103,8 @@ class ReadOptions:
             raise InputError(f"--repeats must be one of {', '.join(REPEATS)}, not {self.repeats!r}")
         if self.window is not None:
             milliseconds(self.window)
+        if self.time_format is not None:
+            check_time_format(self.time_format)
         self.bounds()
 
     def bounds(self) -> tuple[Bound, Bound]:

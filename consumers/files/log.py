@@ -8,6 +8,7 @@ import stat
 import sys
 from collections.abc import AsyncGenerator, Generator, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from threading import Event
@@ -15,6 +16,7 @@ from threading import Event
 from consumers.batch import Batch
 from consumers.decode.events import Reading
 from consumers.decode.options import ReadOptions
+from consumers.decode.times import Survey, TimeRules
 from consumers.errors import InputError, LogChangedError, MatchstreamError
 from consumers.files import detect
 from consumers.files.reader import Reader, changed, check_wanted, printable, version
@@ -114,6 +116,7 @@ class FileLog:
         self._closed = Event()
         self._known: dict[File, tuple[object, Reader]] = {}  # each with what it was judged from
         self._example: tuple[File, Traits] | None = None  # the first file with records, which all must suit
+        self._times = Survey(self._replay)
 
     async def open(self) -> Traits:
         detect.check_options(self._options)
@@ -154,7 +157,16 @@ class FileLog:
         """`read`, in the caller's thread."""
         with self._file_of(span) as path:
             reader = self._reader(path, span.whole if isinstance(span, Slice) else span)
-            yield from reader.batches(span.start, span.end, Reading(self._options.repeats, stamped))
+            yield from reader.batches(
+                span.start, span.end, Reading.under(self._options, stamped, self._times)
+            )
+
+    def _replay(self, times: TimeRules) -> Generator[Batch, None, None]:
+        reading = replace(Reading.under(self._options), times=times)
+        for part, path in self._files():
+            with self._file_of(Span(part, 0, 0)):
+                reader = self._known[path][1] if path in self._known else self._reader(path, None)
+                yield from reader.batches(0, reader.end, reading)
 
     def _boundary(self, span: Span, position: int) -> int:
         with self._file_of(span) as path:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from consumers.decode.options import Bound, milliseconds
+from consumers.decode.time_format import check_time_format
 from consumers.errors import InputError
 from consumers.kafka.options import REGISTRY_LOGIN_VARIABLE
 from consumers.limits import MAX_CAPACITY
@@ -57,6 +58,12 @@ def place(flag: str, value: str) -> str:
 def duration(flag: str, value: str) -> str:
     """Kept as typed, as results and snapshots record it."""
     milliseconds(value)
+    return value
+
+
+def time_format(flag: str, value: str) -> str:
+    """In strptime's terms."""
+    check_time_format(value)
     return value
 
 

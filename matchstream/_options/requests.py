@@ -125,8 +125,8 @@ def _stored_range(given: Given) -> Given:
             path = locate(path, SUMMARY)
         stored = json.loads(path.read_bytes())
         spans, read = tuple(map(_span, _typed(stored["range"], list))), _typed(stored.get("read", {}), dict)
-        start, end, column = (
-            _typed(read.get(key), str, type(None)) for key in ("start", "end", "time_column")
+        start, end, column, spelling = (
+            _typed(read.get(key), str, type(None)) for key in ("start", "end", "time_column", "time_format")
         )
         start, end = (None if Bound.parse("", typed).time is None else typed for typed in (start, end))
     except OSError as error:
@@ -142,7 +142,9 @@ def _stored_range(given: Given) -> Given:
         return found
     if given.get("time_column", column) != column:
         raise InputError("the range of --range was cut by other times: leave out --time-column")
-    return {**found, "start": start, "end": end, "time_column": column}
+    if given.get("time_format", spelling) != spelling:
+        raise InputError("the range of --range was cut by times read otherwise: leave out --time-format")
+    return {**found, "start": start, "end": end, "time_column": column, "time_format": spelling}
 
 
 def _typed(value: Any, *kinds: type) -> Any:

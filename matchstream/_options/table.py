@@ -73,7 +73,12 @@ class ChangeKeywords(TypedDict, total=False):
         str | None, Option("Where each record's time is. Default for a topic: Kafka's timestamp.", "COLUMN")
     ]
     time_format: Annotated[
-        str | None, Option("How times are written, such as '%d/%m/%Y %H:%M'. Default: detected.", "FORMAT")
+        str | None,
+        Option(
+            "How times are written, such as '%d/%m/%Y %H:%M'. Default: detected.",
+            "FORMAT",
+            checks.time_format,
+        ),
     ]
 
 

@@ -42,7 +42,7 @@ class RecordDecoder:
     """Decodes each run of like records in bulk. It holds no state, so threads may share it."""
 
     def __init__(self, layout: Layout, options: ReadOptions) -> None:
-        self._layout, self._repeats = layout, options.repeats
+        self._layout, self._unstamped = layout, Reading.under(options)
         self._keyed = JsonDecoder(layout.fields, options)
 
     def decode(
@@ -76,9 +76,14 @@ class RecordDecoder:
 
     def _reading(self, chunk: Chunk, stamped: bool) -> Reading:
         if not stamped:
-            return Reading(self._repeats)
+            return self._unstamped
         stamps = Stamps(np.array(chunk.timestamps, np.int64).clip(0), np.array(chunk.offsets, np.int64))
-        return Reading(self._repeats, True, stamps, lambda at: chunk.values[bisect_left(chunk.offsets, at)])
+        return replace(
+            self._unstamped,
+            stamped=True,
+            stamps=stamps,
+            value_at=lambda at: chunk.values[bisect_left(chunk.offsets, at)],
+        )
 
     def _without_edges(self, position: int, reading: Reading, *bad: BadRecord) -> Batch:
         none = np.empty(0, np.int64)
@@ -181,7 +186,8 @@ def _as_removal(
     if fields.time is not None:
         time = lookup(named, fields.time)
         time = time.isoformat() if isinstance(time, date) else time
-        values.setdefault(fields.time, time if isinstance(time, int | float | str) else timestamp / 1000)
+        own = str(np.datetime64(timestamp, "ms"))  # ISO 8601 is read under any --time-format
+        values.setdefault(fields.time, time if isinstance(time, int | float | str) else own)
     record: dict[str, Any] = {}
     for path, value in values.items():
         parent = record

@@ -56,6 +56,7 @@ def test_rarer_spellings():
         "2024-02-29T12:30:15,123456789012Z",
         "2024-02-29 14:30:15.1239+02",
         "2024-02-29T11:00:15.123-0130",
+        "1709209815123456",
     ]
     bad = [
         "",
@@ -65,10 +66,10 @@ def test_rarer_spellings():
         "inf",
         "2024-02-29T24:00",
         "2024-02-29Z",
-        "1709209815123456",
+        "17092098151234560000",
         "29/02/2024",
     ]
-    assert times_of(pa.array(good + bad)) == [milliseconds(MOMENT)] * 3 + [None] * len(bad)
+    assert times_of(pa.array(good + bad)) == [milliseconds(MOMENT)] * 4 + [None] * len(bad)
     assert (
         times_of(pa.array(["2024-02-29T12", "2024-02-29T12Z", "2024-02-29T13:00+01:00"]))
         == [1709208000000] * 3
