@@ -31,6 +31,14 @@ def _text(head: str, line: str, tail: str = "", opener: Callable = open) -> Call
     return write
 
 
+def _matrix(path: Path, count: int) -> None:
+    with path.open("w") as file:
+        file.write("".join(f",c{at}" for at in range(_VERTICES)) + "\n")
+        for first in range(0, count, _VERTICES):
+            values = (str(at * at % 9973 + 1) if at < count else "" for at in range(first, first + _VERTICES))
+            file.write(f"r{first},{','.join(values)}\n")
+
+
 def _parquet(path: Path, count: int) -> None:
     import pyarrow.csv
     import pyarrow.parquet
@@ -53,6 +61,7 @@ WRITERS = {
     "csv": _text("u,v,weight\n", "%d,%d,%d\n"),
     "csv, gzip": _text("u,v,weight\n", "%d,%d,%d\n", opener=gzip.open),
     "csv, line breaks in quotes": _text("u,v,weight\n", '"a\n%d",%d,%d\n'),
+    "matrix": _matrix,
     "snap": _text("# FromNodeId ToNodeId\n", "%d\t%d\t%d\n"),
     "konect": _text("% bip\n", "%d %d %d\n"),
     "jsonl": _text("", '{"u":%d,"v":%d,"weight":%d}\n'),
@@ -66,13 +75,16 @@ WRITERS = {
 }
 
 
-def _read(path: Path) -> dict[str, float]:
+def _read(path: Path, form: str) -> dict[str, float]:
     import asyncio
 
     from consumers.decode.options import ReadOptions
     from consumers.files import FileLog
 
-    began, log = time.perf_counter(), FileLog([path], ReadOptions())
+    began, log = (
+        time.perf_counter(),
+        FileLog([path], ReadOptions(input_format="matrix" if form == "matrix" else None)),
+    )
     edges = sum(len(batch) for span in asyncio.run(log.pin()) for batch in log.batches(span))
     return {"edges": edges, "seconds": time.perf_counter() - began}
 
@@ -84,7 +96,7 @@ def _row(form: str, usual: int) -> list[object]:
         with tempfile.TemporaryDirectory() as folder:
             this, path = [sys.executable, "-m", "benchmarks.readers"], Path(folder, "edges")
             measure([*this, "write", path, form, count])
-            found = measure([*this, "read", path])
+            found = measure([*this, "read", path, form])
         assert found.report and found.report["edges"] == count
         seconds.append(f"{found.report['seconds']:.2f}")
         megabytes.append(f"{found.megabytes:.0f}")
@@ -98,7 +110,7 @@ def main(task: str = "1000000", *arguments: str) -> None:
         WRITERS[form](Path(path), int(count))
         print("{}")
     elif task == "read":
-        print(json.dumps(_read(Path(arguments[0]))))
+        print(json.dumps(_read(Path(arguments[0]), arguments[1])))
     else:
         header = ("Format", "Edges", "Seconds", "At 10 times", "Peak MB", "At 10 times")
         print_table(header, (_row(form, int(task)) for form in WRITERS))

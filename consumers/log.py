@@ -50,6 +50,7 @@ class Traits:
     detected: tuple[str, ...] = ()  # format, columns and header, one line for each kind of part
     warnings: tuple[str, ...] = ()
     time_column: bool = False  # a column holds the records' times
+    repeats: str | None = None  # the rule that the format implies, which replaces the default
 
 
 class Sharing(NamedTuple):

@@ -24,6 +24,7 @@ Mask = NDArray[np.bool_]
 INEXACT_ID = "is a floating-point number that is no exact integer; store ids as integers or text"
 
 _NUMBER = r"^[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|(?i:inf|infinity|nan))$"
+_FORTRAN_EXPONENT = r"^([+-]?\d*\.\d*)[dD]([+-]?\d+)$"  # 1.0D+00; without a point, 1d5 is more likely a name
 _GROUP_MARKS = " '\u00a0\u202f\u2019"  # besides the point or comma that is not the decimal mark
 
 
@@ -32,6 +33,10 @@ class Fault(NamedTuple):
 
     rows: Mask
     cause: Callable[[int], str]  # for one of those rows
+
+    def take(self, rows: NDArray[np.integer]) -> "Fault":
+        """The fault in a table made of the given rows."""
+        return Fault(self.rows[rows], lambda row: self.cause(int(rows[row])))
 
 
 def shown(value: object) -> str:
@@ -199,6 +204,9 @@ def _parse(text: pa.Array, decimal: str | None) -> NDArray[np.float64]:
     text = pc.ascii_trim_whitespace(text)
     if decimal:
         text = _with_decimal_point(text, decimal)
+    data = text_buffers(text)[1]
+    if ((data | 0x20) == ord("d")).any():
+        text = pc.replace_substring_regex(text, _FORTRAN_EXPONENT, r"\1e\2")
     readable = pc.match_substring_regex(text, _NUMBER)
     values = np.full(len(text), np.nan)
     values[to_mask(readable)] = view(text.filter(readable).cast(pa.float64()), np.float64)

@@ -11,15 +11,17 @@ from numpy.typing import NDArray
 
 from consumers.batch import MAX_WEIGHT, NAMED_BAD_RECORDS, BadRecord, Batch
 from consumers.decode import cells
-from consumers.decode.cells import Fault, Mask, shown
+from consumers.decode.cells import Fault, shown
 from consumers.decode.columns import Sample
 from consumers.decode.conversion import Place
 from consumers.decode.events import UNSTAMPED, Reading
-from consumers.ids import Ids
+from consumers.ids import Ids, text_buffers
 
 Floats = NDArray[np.float64]
 
 NO_VALUE = r"(?i:|n/?a|<na>|nan|null|none|-|#n/a)"  # the spellings of a cell that holds no edge
+
+MATRIX_ADVICE = "looks like a matrix; to match its rows with its columns, pass --input-format matrix"
 
 _JUDGED_COLUMNS = 32
 _EDGE_LIST_NAME = re.compile(
@@ -75,19 +77,30 @@ def matrix_batch(
     )
 
 
-def cell_values(column: pa.Array, decimal: str | None = None) -> tuple[Floats, Mask]:
-    """A plain column's numbers, with NaN where it has none; and which of those cells hold other text."""
-    values = cells.to_numbers(column, decimal)
-    if column.null_count:
-        values = np.where(cells.to_mask(column.is_null()), np.nan, values)
-    other = np.zeros(len(values), np.bool_)
-    if column.type == pa.string() and (unread := np.isnan(values) & ~cells.absent(column)).any():
-        text = column.filter(cells.from_numpy(unread)).view(pa.binary())
-        other[unread] = ~cells.to_mask(pc.match_substring_regex(text, rf"^\s*{NO_VALUE}\s*$"))
-    return values, other
+def cell_values(column: pa.Array, decimal: str | None = None) -> Floats:
+    """A plain column's numbers. A cell without a value is NaN, and one with other text is +inf."""
+    if column.type != pa.string():
+        values = cells.to_numbers(column)
+        return np.where(cells.to_mask(column.is_null()), np.nan, values) if column.null_count else values
+    offsets, data = text_buffers(column)
+    filled = ~cells.absent(column)
+    values = np.full(len(column), np.nan)
+    if not filled.any():
+        return values
+    # Text that does not end with a digit is nearly always NA, so each such spelling is read only once.
+    usual = filled & (data[offsets[1:] - 1] - np.uint8(ord("0")) < 10)
+    numbers = cells.to_numbers(column if usual.all() else column.filter(cells.from_numpy(usual)), decimal)
+    values[usual] = np.where(np.isnan(numbers), np.inf, numbers)
+    if (others := filled & ~usual).any():
+        coded = column.filter(cells.from_numpy(others)).dictionary_encode()
+        numbers = cells.to_numbers(coded.dictionary, decimal)
+        blank = pc.match_substring_regex(coded.dictionary.view(pa.binary()), rf"^\s*{NO_VALUE}\s*$")
+        numbers = np.where(np.isnan(numbers) & ~cells.to_mask(blank), np.inf, numbers)
+        values[others] = numbers[cells.view(coded.indices, np.int32)]
+    return values
 
 
-def _number(value: object) -> float | None:
+def number_in(value: object) -> float | None:
     """NaN for a cell without a value, and None for one that holds no number with either decimal mark."""
     if isinstance(value, bytes | str):
         text = (value.decode(errors="replace") if isinstance(value, bytes) else value).strip()
@@ -105,7 +118,7 @@ def _number(value: object) -> float | None:
 def _numbers(column: Sequence[object]) -> list[float] | None:
     numbers = []
     for value in column:
-        if (number := _number(value)) is None:
+        if (number := number_in(value)) is None:
             return None
         numbers.append(number)
     return numbers
@@ -114,17 +127,24 @@ def _numbers(column: Sequence[object]) -> list[float] | None:
 def _are_alike(block: Floats) -> bool:
     """Whether columns could hold one quantity: none holds times, or fractions, beside two of ids."""
     finite = np.where(np.isfinite(block), np.abs(block), 0)
-    return bool(finite.max() <= 1000 * max(finite[:, :2].max(), 1) and not (finite[:, 2:] % 1).any())
+    timelike = finite.min(axis=0).max() > 1000 * max(finite[:, :2].max(), 1)
+    fractions = np.count_nonzero(finite % 1, axis=0)
+    return bool(not timelike and (fractions[:2].any() or fractions.max() < 2))
 
 
 def looks_like_matrix(names: Sequence[str], sample: Sample) -> bool:
     """Whether a table may well be rows against columns, and not a list of edges."""
+    margin = next(
+        (at for at, values in enumerate(sample) if names[at] or set(map(repr, values)) - {"b''"}), 0
+    )
+    names, sample = names[margin:][:_JUDGED_COLUMNS], sample[margin:][:_JUDGED_COLUMNS]
     height = min(map(len, sample), default=0)
     if len(sample) < 2 or not height:
         return False
-    if any(_EDGE_LIST_NAME.fullmatch(name.strip().casefold()) for name in names[1:_JUDGED_COLUMNS]):
+    familiar = sum(_EDGE_LIST_NAME.fullmatch(name.strip().casefold()) is not None for name in names[1:])
+    if familiar > (len(names) - 1) // 6:  # a wide matrix may have a column u or v among its letters
         return False
-    first, *others = (_numbers(column[:height]) for column in sample[:_JUDGED_COLUMNS])
+    first, *others = (_numbers(column[:height]) for column in sample)
     if None in others:
         return False
     has_corner = (not names[0] or names[0] == "Unnamed: 0") and all(names[1:])
@@ -138,7 +158,7 @@ def looks_like_matrix(names: Sequence[str], sample: Sample) -> bool:
         if has_corner or (width > 3 and any(names)):
             return True
         distinct = len(set(map(repr, sample[0][:height]))) == height
-        return distinct and (width > 2 or no_ids[:, 0].mean() > 0.2)
+        return distinct and (width > 2 or bool(no_ids[:, 0].mean() > 0.2) or (height == 2 and all(names)))
     # A few bad records do not make an edge list a matrix.
     if width > 4 or (no_ids.any() and width > 3) or (no_ids.any(axis=0).all() and no_ids.mean() > 0.2):
         return True

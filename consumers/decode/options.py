@@ -79,7 +79,8 @@ class ReadOptions:
     end: str | None = None  # --to as typed, exclusive
 
     # For files only. None means: find out from the file, and report what was found.
-    # The format of the files: csv (any delimited text), jsonl, parquet, xlsx, mtx, snap, konect or dimacs.
+    # The format of the files: csv (any delimited text), jsonl, parquet, xlsx, mtx, snap, konect, dimacs
+    # or npy; or matrix, for rows against columns in delimited text, a workbook, Parquet or npy.
     input_format: str | None = None
     # Whether the first row of delimited text names the columns.
     header: bool | None = None

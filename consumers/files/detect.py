@@ -10,7 +10,7 @@ from consumers.files.reader import Reader
 from consumers.files.text import TextFile
 from state.scratch import File
 
-FORMATS = ("csv", "jsonl", "parquet", "xlsx", "mtx", "snap", "konect", "dimacs")
+FORMATS = ("csv", "jsonl", "parquet", "xlsx", "mtx", "snap", "konect", "dimacs", "npy", "matrix")
 
 _ALIASES = {"tsv": "csv", "json": "jsonl", "ndjson": "jsonl"}
 _HEAD_BYTES = 2**18
@@ -21,8 +21,15 @@ _SIGNS = {
         rb'(?:[^\n]*\n){0,5}?[ \t]*\[?\{\s*"[^"\n]*"\s*:'  # an object, perhaps below a few broken lines
         rb'|\{\s*\}|\[\s*(?:[{\[]\s*["}\]\d]|\]\s*\Z)|\[[^\]\n]*,[^\]\n]*\]\n'
     ),
-    "dimacs": rb"(?:c(?:[ \t][^\n]*)?\n\s*)*+p[ \t]+[a-z]{2,}[ \t]+\d+[ \t]+\d+\s*\n(?:[aenc]\s|\Z)",
+    "dimacs": (
+        rb"(?:[cC#%][^\n]*\n\s*)*+p[ \t]+(?:ocr[ \t]+\d+|[a-zA-Z][\w-]+)[ \t]+\d+[ \t]+\d+\s*\n"
+        rb"[ \t]*(?:[aen]\s|[cC#%]|\d+[ \t]+\d|\Z)"
+    ),
     "snap": rb"(?:#[^\n]*\n)*?#[ \t]*(?:Nodes:|FromNodeId)[^\n]*\n(?:#[^\n]*\n)*+\s*\d",
+}
+# A file that the first release did not take for DIMACS must be read as text to verify a result of it.
+_FIRST_SIGNS = _SIGNS | {
+    "dimacs": rb"(?:c(?:[ \t][^\n]*)?\n\s*)*+p[ \t]+[a-z]{2,}[ \t]+\d+[ \t]+\d+\s*\n(?:[aenc]\s|\Z)"
 }
 
 
@@ -41,36 +48,68 @@ def _asked_format(options: ReadOptions) -> str | None:
     return None if name is None else _ALIASES.get(name.lower(), name.lower())
 
 
+def is_matrix(options: ReadOptions) -> bool:
+    """Whether files are to be read as rows against columns."""
+    return _asked_format(options) == "matrix"
+
+
+def _is_stored_as(form: str, magic: bytes, path: File, options: ReadOptions) -> bool:
+    """A matrix may be stored in several formats, so asking for one leaves the format to be detected."""
+    if _asked_format(options) not in (None, "matrix"):
+        return _asked_format(options) == form
+    with path.open("rb") as file:
+        return re.match(magic, file.read(6)) is not None
+
+
 def is_parquet(path: File, options: ReadOptions) -> bool:
     """Whether the file is to be read as Parquet, whose spans count rows."""
-    if options.input_format is not None:
-        return _asked_format(options) == "parquet"
-    with path.open("rb") as file:
-        return re.match(rb"PAR[1E][^\t -~]", file.read(5)) is not None
+    return _is_stored_as("parquet", rb"PAR[1E][^\t -~]", path, options)
 
 
 def is_workbook(path: File, options: ReadOptions) -> bool:
     """Whether the file is to be read as an .xlsx workbook, which any zip archive may be."""
-    if options.input_format is not None:
-        return _asked_format(options) == "xlsx"
-    with path.open("rb") as file:
-        return file.read(4) == b"PK\x03\x04"
+    return _is_stored_as("xlsx", rb"PK\x03\x04", path, options)
 
 
-def _text_format(file: TextFile) -> str:
+def _text_format(file: TextFile, options: ReadOptions) -> str:
     head = b""
     for chunk in file.chunks():
         head += chunk.data
         if len(head) >= _HEAD_BYTES:
             break
     head = head[:_HEAD_BYTES].removeprefix(b"\xef\xbb\xbf").lstrip() + b"\n"
-    return next((name for name, sign in _SIGNS.items() if re.match(sign, head)), "csv")
+    signs = _FIRST_SIGNS if options.by_position else _SIGNS
+    return next((name for name, sign in signs.items() if re.match(sign, head)), "csv")
+
+
+def _open_npy(path: File, size: int, options: ReadOptions) -> Reader:
+    from consumers.files.formats.matrix.reader import MatrixReader
+    from consumers.files.formats.npy import NpyFile, NpyReader
+
+    file = NpyFile(path, size)
+    return MatrixReader(file.grid(), options) if is_matrix(options) else NpyReader(file, options)
+
+
+def _open_text_matrix(file: TextFile, options: ReadOptions) -> Reader:
+    from consumers.files.formats.matrix.reader import MatrixReader
+    from consumers.files.formats.matrix.text import text_grid
+
+    if (form := _text_format(file, options)) != "csv":
+        raise InputError(
+            f"{file.name} is in the format {form}, and --input-format matrix reads only delimited text, "
+            "workbooks, Parquet and .npy; leave it out"
+        )
+    return MatrixReader(text_grid(file, options), options)
 
 
 def open_text(path: File, size: int, options: ReadOptions, bipartite: bool) -> Reader:
-    """A reader for the first `size` stored bytes of a text file, which alone decide its layout."""
+    """A reader for the first `size` stored bytes of text or .npy, which alone decide its layout."""
+    if size and _is_stored_as("npy", rb"\x93NUMPY", path, options):
+        return _open_npy(path, size, options)
     file = TextFile(path, size, options.text_encoding)
-    form = (_asked_format(options) or _text_format(file)) if size else "csv"
+    if is_matrix(options):
+        return _open_text_matrix(file, options)
+    form = (_asked_format(options) or _text_format(file, options)) if size else "csv"
     if form == "jsonl":
         from consumers.files.formats.json_text import JsonReader
 
@@ -92,7 +131,7 @@ def open_sheet(path: File, options: ReadOptions, closed: Event) -> Reader:
     """A reader for one sheet of a workbook."""
     from consumers.files.formats.sheet import SheetReader
 
-    return SheetReader(path, options, closed)
+    return SheetReader(path, options, closed, is_matrix(options))
 
 
 def open_parquet(path: File, options: ReadOptions) -> Reader:

@@ -126,6 +126,10 @@ class FileLog:
         warnings = [warning for traits in found for warning in traits.warnings]
         empty = (copy for copy in self._copies.values() if not copy.stat().st_size)
         warnings += [f"{copy} was empty; check the command that writes to it" for copy in empty]
+        if len(filled) > 1 and detect.is_matrix(self._options):
+            warnings.insert(
+                0, "rows or columns of several matrices that share a label or a number are one vertex"
+            )
         if len(warnings) > _MAX_WARNINGS:
             warnings[_MAX_WARNINGS:] = [f"there are {len(warnings) - _MAX_WARNINGS:,} more such warnings"]
         return Traits(
@@ -134,6 +138,7 @@ class FileLog:
             tuple(dict.fromkeys(line for traits in found for line in traits.detected)),
             tuple(warnings),
             found[0].time_column,
+            found[0].repeats,
         )
 
     async def pin(self) -> list[Span]:
@@ -262,3 +267,5 @@ class FileLog:
             raise mismatch(traits.weighted, "has weights", "pass --unweighted")
         if traits.bipartite != expected.bipartite and not self._bipartite:
             raise mismatch(traits.bipartite, "says that it is bipartite", "pass --bipartite")
+        if traits.repeats != expected.repeats and self._options.repeats == "max":
+            raise mismatch(bool(traits.repeats), "adds and removes pairs", "pass --repeats latest")

@@ -20,6 +20,7 @@ from state.scratch import File
 
 CHUNK_BYTES = 2**21  # read at once; any size gives the same edges
 _SAMPLE_BYTES = 2**20  # decide the encoding
+_SCANNED_BYTES = 2**25  # of text that cannot be entered midway, read only to see how it ends
 _FALLBACK = "matchstream-cp1252"
 _MARKS = {  # UTF-32 first, since one of its marks begins with one of UTF-16's
     codecs.BOM_UTF32_LE: "utf-32",
@@ -32,7 +33,7 @@ _NOT_TEXT = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Office document; save the sheet as plain .xlsx or CSV",
     b"PAR1\x15": "Parquet, which is read only as it is: not compressed again, nor as another format",
     b"ARROW1\0": "an Arrow or Feather file; save it as Parquet",
-    b"\x93NUMPY": "a NumPy file; load it, and pass the array to matchstream.solve",
+    b"\x93NUMPY": "a NumPy file, which is read only as it is: not compressed, nor as another format",
 }
 
 
@@ -144,6 +145,19 @@ class TextFile:
             file.seek(max(position - 1, file.tell()))
             rest = file.readline(MAX_RECORD_BYTES)
             return file.tell() if rest.endswith(b"\n") else self.size
+
+    def tail(self, size: int) -> bytes:
+        """The whole lines within the last so many bytes; none if they are far into compressed text."""
+        plain = self._encoding == "utf-8" and not compression_of(self.path, self.size)
+        if not plain and self.size > _SCANNED_BYTES // 4:
+            return b""
+        piece, text, seen = self.between(max(self.size - size, 0), self.size) if plain else self, b"", 0
+        with closing(piece.chunks()) as chunks:
+            for chunk in chunks:
+                text, seen = (text + chunk.data)[-size:], seen + len(chunk.data)
+                if seen > _SCANNED_BYTES:
+                    return b""
+        return text.removesuffix(b"\x1a").partition(b"\n")[2] + b"\n"
 
     def between(self, start: int, end: int) -> "TextFile":
         """The slice from one boundary to another."""

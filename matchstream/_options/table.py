@@ -102,7 +102,9 @@ class FileKeywords(TypedDict, total=False):
 
     input_format: Annotated[
         str | None,
-        Option("csv, jsonl, parquet, xlsx, mtx, snap, konect or dimacs. Default: detected.", "NAME"),
+        Option(
+            "csv, jsonl, parquet, xlsx, mtx, snap, konect, dimacs, npy or matrix. Default: detected.", "NAME"
+        ),
     ]
     header: Annotated[bool | None, Option("Whether the first row names the columns. Default: detected.")]
     delimiter: Annotated[str | None, Option("One character, 'tab' or 'space'. Default: detected.", "CHAR")]

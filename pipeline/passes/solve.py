@@ -46,6 +46,10 @@ async def run(log: Log, request: SolveRequest, observer: Observer) -> Answer:
             observer.opened(traits)
             if traits.bipartite:
                 request = replace(request, problem=replace(request.problem, bipartite=True))
+            if traits.repeats and request.read.repeats == "max":
+                if request.cluster.ray:
+                    raise needs_one_machine("a log that adds and removes pairs")
+                request = replace(request, read=replace(request.read, repeats=traits.repeats))
             worker = await stack.enter_async_context(Worker())
             if request.time_limit:
                 left = request.time_limit - (time.monotonic() - started)

@@ -75,7 +75,10 @@ def _capacities(problem: Problem, moved: Path | None) -> Capacities:
 
 async def _solved_spans(log: Log, summary: Summary, observer: Observer) -> list[Span]:
     """The result's spans under the names that their parts have now. Tallies will show a wrong guess."""
-    if (await log.open()).bipartite and not summary.problem.bipartite:
+    traits = await log.open()
+    if traits.repeats and summary.read.repeats == "max":
+        raise VerificationError("the log adds and removes pairs, but the result counts every record")
+    if traits.bipartite and not summary.problem.bipartite:
         raise VerificationError("the log is bipartite, but the result treats it as a general graph")
     solved, pinned = [span for span, _ in summary.range], await log.pin()
     if len({span.part for span in solved}) < len(solved):

@@ -23,7 +23,7 @@ class Read(NamedTuple):
 def read_file(path, options):
     """What the file holds, or None if it is refused as bad input."""
     try:
-        if detect.is_parquet(path, options):
+        if detect.is_parquet(path, options) or detect.is_workbook(path, options):
             return None
         size = path.stat().st_size
         bipartite = detect.open_text(path, size, options, False).traits.bipartite

@@ -4,63 +4,32 @@ import re
 import unicodedata
 from collections.abc import Generator
 from contextlib import closing
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
 
 from consumers.batch import Batch
-from consumers.decode.cells import shown
+from consumers.decode.cells import Fault, shown
 from consumers.decode.columns import Columns, choose_columns, describe
 from consumers.decode.events import Reading
+from consumers.decode.matrix import MATRIX_ADVICE, looks_like_matrix
 from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
-from consumers.files.formats import sniff
-from consumers.files.formats.fields import BLANKS, Dialect, Record, records
-from consumers.files.formats.rows import read_rows
+from consumers.files.formats import sniff, totals
+from consumers.files.formats.fields import BLANKS, Dialect, Record
+from consumers.files.formats.head import Head, read_head
+from consumers.files.formats.heading import Heading, find_heading
+from consumers.files.formats.konect import Konect
+from consumers.files.formats.rows import Rows, read_rows
 from consumers.files.text import TextFile
-from consumers.limits import MAX_COLUMNS
 from consumers.log import Traits
 from consumers.threads import one_ahead
 
-_SAMPLE_LINES = 1000
-_SAMPLE_BYTES = 2**20
+_SUMMED_COLUMNS = 32  # those in which a row of totals is looked for, besides the chosen ones
 _THREADED_BYTES = 2**22  # a larger file is split into fields on one core, and converted on another
 _FORMS = {"csv": "delimited text", "xlsx": "sheet", "snap": "SNAP edge list", "konect": "KONECT edge list"}
 _FREE_TEXT = ("csv", "xlsx")
-
-
-@dataclass
-class _Head:
-    """The start of a file."""
-
-    lines: list[bytes] = field(default_factory=list)  # from the first that is not blank or a comment
-    first_line: int = 1
-    first_comment: bytes = b""
-    last_comment: bytes = b""
-    declared: str | None = None  # by a `sep=` line
-
-
-def _read_head(file: TextFile, form: str) -> _Head:
-    head, size = _Head(), 0
-    dialect = Dialect(BLANKS, free_text=form in _FREE_TEXT)
-    for number, line in file.lines():
-        if not head.lines:
-            head.first_line = number
-            if declared := re.fullmatch(rb'"?sep=([\t -~])"?[,;]*', line, re.IGNORECASE):
-                head.declared = declared[1].decode()
-                continue
-            if dialect.is_comment(line):
-                head.first_comment, head.last_comment = head.first_comment or line, line
-                continue
-            if not line.strip():
-                continue
-        head.lines.append(line)
-        size += len(line)
-        if len(head.lines) == _SAMPLE_LINES or size > _SAMPLE_BYTES:
-            break
-    return head
-
-
-def _names(fields: list[bytes]) -> list[str]:
-    return [name.decode(errors="replace").strip() for name in fields]
 
 
 def _by_column(rows: list[Record], width: int) -> list[list[bytes]]:
@@ -74,31 +43,35 @@ class DelimitedReader:
         self.end = file.size
         self._file, self._options = file, options
         self._warnings = list(file.warnings)
-        head = _read_head(file, form)
+        head = read_head(file, free_text=form in _FREE_TEXT)
         self._first_line = head.first_line
+        self._konect = Konect.of(head, options) if form == "konect" else Konect()
+        self._totals_line: int | None = None
+        self._end_unseen = False  # whether the last record may be totals that only reading will find
         self._dialect = self._find_dialect(head, form)
-        rows = self._sample(head)
-        self._dialect = replace(self._dialect, width=sniff.usual_width(rows)[0])
-        rows = self._sample(head)
-        bipartite = form == "konect" and head.first_comment.lower().lstrip(b"% \t").startswith(b"bip")
+        rows = head.records(self._dialect)
+        self._dialect = replace(
+            self._dialect, width=self._konect.width(sniff.usual_width(rows)[0], rows, head)
+        )
+        rows = head.records(self._dialect)
+        bipartite = self._konect.bipartite
         self.empty = not rows
         if self.empty:
             described = (f"{file.describe('text')} without records",)
             self.traits = Traits(bipartite, not options.unweighted, described, file.warnings)
             return
 
-        names, rows, header = self._find_names(head, rows, form)
-        self.empty = (
-            not rows and len(head.lines) < _SAMPLE_LINES and sum(map(len, head.lines)) <= _SAMPLE_BYTES
-        )
+        heading = self._find_heading(head, rows, form)
+        names, rows, header = heading.names, heading.rows, heading.report
+        self._first_line, self._header = heading.first_line, heading.repeated
+        self._warnings += heading.warnings
+        self.empty = not rows and head.whole
         self._dialect = replace(self._dialect, width=len(names))
-        choice = choose_columns(
-            names, options, file.name, [] if form == "konect" else _by_column(rows, len(names))
-        )
-        self._columns = choice.columns
-        self._warnings += choice.warnings
+        self._columns = self._konect.columns(self._choose_columns(names, rows, form), rows)
         # A sheet's numbers are typed, and text such as 3,5 beside them must not change how they are read.
         self._decimal = options.decimal or (None if form == "xlsx" else self._find_decimal(rows))
+        if form in _FREE_TEXT and not options.by_position and not self.empty:
+            self._look_for_totals(head, rows)
         self._warn_of_marks(rows)
         self._warn_of_ids(rows)
         delimiter = self._dialect.delimiter
@@ -110,6 +83,7 @@ class DelimitedReader:
             describe(labels),
             "decimal comma" if self._decimal == "," else "",
             "bipartite" if bipartite else "",
+            "-1 removes a pair" if self._konect.dynamic else "",
         ]
         detected = "; ".join(filter(None, parts))
         self.traits = Traits(
@@ -118,9 +92,10 @@ class DelimitedReader:
             (detected,),
             tuple(self._warnings),
             self._columns.time is not None,
+            "latest" if self._konect.dynamic else None,
         )
 
-    def _find_dialect(self, head: _Head, form: str) -> Dialect:
+    def _find_dialect(self, head: Head, form: str) -> Dialect:
         if spelled := self._options.delimiter or head.declared:
             delimiter = sniff.parse_delimiter(spelled)
         elif form == "konect":
@@ -131,65 +106,64 @@ class DelimitedReader:
             delimiter = BLANKS if not any(b" " in line for line in head.lines) else delimiter
         return Dialect(delimiter, free_text=form in _FREE_TEXT, ragged=form == "konect")
 
-    def _sample(self, head: _Head) -> list[Record]:
-        rows = list(records(b"\n".join([*head.lines, b""]), head.first_line, self._dialect, final=True))
-        for row in rows:
-            if len(row.fields) > MAX_COLUMNS:
-                raise InputError(
-                    f"{self._file.place(row.line)} has more than {MAX_COLUMNS:,} fields; "
-                    "check the file's line ends, and --delimiter"
-                )
-        return rows
-
-    def _find_names(self, head: _Head, rows: list[Record], form: str) -> tuple[list[str], list[Record], str]:
-        """Each column's name or "", the rows below the header, and what to report."""
-        width = self._dialect.width
-        if width < 2:
+    def _find_heading(self, head: Head, rows: list[Record], form: str) -> Heading:
+        if self._dialect.width < 2:
             found = rows[0].problem or f"{shown(rows[0].fields[0])} is one field, but an edge needs two ids"
             option = "--sheet" if form == "xlsx" else "--delimiter"
             raise InputError(f"{self._file.place(rows[0].line)}: {found}; check {option}")
-        at, certain = (None, True) if form == "konect" else sniff.find_header(rows, self._options)
-        if at is None:
-            names, report = [""] * width, "no header"
-            if not certain:
-                first = shown(self._dialect.delimiter.join(rows[0].fields))
-                self._warnings.append(
-                    f"{self._file.place(rows[0].line)}: {first} "
-                    "is read as an edge; if it names the columns, pass --header (--no-header if not)"
-                )
-        else:
-            header, rows = rows[at], rows[at + 1 :]
-            names, report = _names(header.fields), f"header on line {header.line}"
-            ids = set(filter(None, header.fields[:2]))
-            again = next((row for row in rows if ids.intersection(row.fields[:2])), None)
-            if again and self._options.header is None:
-                self._warnings.append(
-                    f"{self._file.place(header.line)} is read as the header, though line {again.line} has "
-                    "one of its names as a value; if it is an edge, pass --no-header"
-                )
-            self._first_line = header.line + 1 + sum(name.count(b"\n") for name in header.fields)
-        used = max((at + 1 for row in rows for at, value in enumerate(row.fields) if value), default=0)
-        while len(names) > max(used, 2) and not names[-1]:  # separators that end every line
-            names.pop()
-        if at is None and self._options.header is None:
-            commented = _names(self._dialect.split(head.last_comment.lstrip(b"#% \t")))
-            asked = {name.casefold() for name in self._options.columns or ["weight"] if not name.isdigit()}
-            if len(commented) == len(names) and asked and asked <= {name.casefold() for name in commented}:
-                names, report = commented, "header in a comment"
-        return names, rows, report
+        return find_heading(head, self._dialect, rows, self._options, form)
+
+    def _choose_columns(self, names: list[str], rows: list[Record], form: str) -> Columns[int]:
+        options, source = self._options, self._file.name
+        if len(rows) > 1 and any(map(totals.is_label, rows[-1].fields)) and not options.by_position:
+            rows = rows[:-1]  # totals say nothing of what their columns hold
+        sample = [] if form == "konect" else _by_column(rows, len(names))
+        doubts = []
+        if form in _FREE_TEXT and options.columns is None and not options.by_position:
+            padded = [
+                row._replace(fields=row.fields + [b""] * (len(names) - len(row.fields))) for row in rows
+            ]
+            if looks_like_matrix(names, _by_column(padded, len(names))):
+                doubts.append(f"{source} {MATRIX_ADVICE}")
+        try:
+            choice = choose_columns(names, options, source, sample)
+        except InputError as error:
+            raise InputError(". ".join([str(error), *doubts])) from None
+        self._warnings += [*doubts, *choice.warnings]
+        return choice.columns
+
+    @cached_property
+    def _last_row(self) -> totals.LastRow | None:
+        """Costs a reading of the whole file, so it is left until the last record seems to be totals."""
+        wanted = {*range(min(self._dialect.width, _SUMMED_COLUMNS)), *self._columns.distinct()}
+        with closing(read_rows(self._file, self._first_line, self._dialect, sorted(wanted))) as blocks:
+            return totals.judge_last_row(
+                (rows.unlike(self._header) for rows in blocks), self._columns, self._decimal
+            )
+
+    def _look_for_totals(self, head: Head, rows: list[Record]) -> None:
+        fields = head.last_fields(self._dialect)
+        self._end_unseen = fields is None
+        last = self._last_row if any(map(totals.is_label, fields or ())) else None
+        if last and last.is_total:
+            self._totals_line = last.line
+            self._warnings.append(
+                f"{self._file.place(last.line)} is skipped as a row of totals: it has {shown(last.label)} "
+                "and the sum of a column; if it is an edge, move it up"
+            )
+        ids = (self._columns.u, self._columns.v)
+        labels = [(row.line, value) for row in rows for at in ids for value in row.fields[at : at + 1]]
+        marked = [found for found in labels if totals.is_plain_label(found[1])] + ([last[:2]] if last else [])
+        for line, label in [found for found in marked if found[0] != self._totals_line][:1]:
+            self._warnings.append(
+                f"{self._file.place(line)} has {shown(label)}, but is not a last row with a column's sum, "
+                "so it is read as a record; if it holds totals, delete it"
+            )
 
     def _find_decimal(self, rows: list[Record]) -> str | None:
         positions = [at for at in (self._columns.weight, self._columns.capacity) if at is not None]
         numbers = [(row.line, row.fields[at]) for row in rows for at in positions if at < len(row.fields)]
-        decimal, doubtful = sniff.find_decimal(numbers)
-        if doubtful is not None:
-            line, number = doubtful
-            doubt = f"{self._file.place(line)}: the mark in {shown(number)} may be decimal or group thousands"
-            if b"," in number:
-                raise InputError(f"{doubt}; pass --decimal , or --decimal . to name the decimal mark")
-            if self._dialect.delimiter == b";":
-                self._warnings.append(f"{doubt}. It is read as decimal; if it is not, pass --decimal ,")
-        return decimal
+        return sniff.settle_decimal(numbers, self._dialect.delimiter, self._file.place, self._warnings)
 
     def _warn_of_marks(self, rows: list[Record]) -> None:
         marked = (row for row in rows if row.fields and row.fields[0].startswith(self._dialect.comments))
@@ -217,14 +191,35 @@ class DelimitedReader:
             return
 
     def boundary(self, position: int) -> int:
+        """Totals are known by their line, and the lines of a slice count from its own start."""
+        if self._totals_line is not None or self._end_unseen:
+            return self.end
         return self._file.boundary(position, self._first_line)
 
     def batches(self, start: int, end: int, reading: Reading) -> Generator[Batch, None, None]:
         if self.empty:
             return
-        columns: Columns[int] = self._columns
+        if self._konect.dynamic and reading.repeats == "max":
+            reading = replace(reading, repeats="latest")
+        wanted = self._columns.distinct()
+        if self._header and self._columns.weight is None:  # two ids alone may equal the header's names
+            wanted += [at for at in range(self._dialect.width) if at not in wanted][-1:]
         first_line = 1 if start else self._first_line
-        split = read_rows(self._file.between(start, end), first_line, self._dialect, columns.distinct())
+        split = read_rows(self._file.between(start, end), first_line, self._dialect, wanted)
         with closing(one_ahead(split) if self._file.size > _THREADED_BYTES else split) as blocks:
-            for rows in blocks:
-                yield rows.batch(columns.map(rows.fields.__getitem__), reading, decimal=self._decimal)
+            for block in blocks:
+                rows = block.unlike(self._header)
+                if rows.lines and rows.lines[-1] == self._totals_line:
+                    rows = rows.without(np.asarray(rows.lines) == self._totals_line)
+                columns, faults = self._konect.completed(
+                    self._columns.map(rows.fields.__getitem__), self._columns
+                )
+                yield rows.batch(columns, reading, *faults, *self._late_totals(rows), decimal=self._decimal)
+
+    def _late_totals(self, rows: Rows) -> list[Fault]:
+        """Totals that were not announced when the file was opened are a bad record, which is reported."""
+        if not (self._end_unseen and rows.lines and any(map(totals.is_label, rows.record(-1).values()))):
+            return []
+        if not (self._last_row and self._last_row.is_total):
+            return []
+        return [Fault(np.asarray(rows.lines) == self._last_row.line, lambda _: "it is a row of totals")]

@@ -1,8 +1,9 @@
-"""Reads a DIMACS graph: a `p` line, then an `a` or `e` line for each edge."""
+"""Reads a DIMACS graph: a `p` line, then for each edge an `a` or `e` line, or as in PACE a bare pair."""
 
 from collections.abc import Generator
 from itertools import islice
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -20,6 +21,8 @@ from consumers.limits import MAX_COLUMNS
 from consumers.log import Traits
 
 _NO_EDGE = (b"c", b"n")  # comments, and lines that describe a vertex
+_OTHER_COMMENTS = (b"C", b"#", b"%")
+_NO_GRAPH = (b"cnf", b"wcnf", b"hs")  # their lines are clauses or sets
 _SAMPLE_LINES = 1000
 
 
@@ -30,32 +33,47 @@ class DimacsReader(Reader):
 
     def __init__(self, file: TextFile, options: ReadOptions) -> None:
         self.end, self._file = file.size, file
+        self._comments = _NO_EDGE if options.by_position else _NO_EDGE + _OTHER_COMMENTS
         split = ((number, line.split()) for number, line in file.lines())
-        lines = ((number, words) for number, words in split if words and not words[0].startswith(_NO_EDGE))
+        lines = (
+            (number, words) for number, words in split if words and not words[0].startswith(self._comments)
+        )
         number, words = next(lines, (1, []))
         expected = "a line 'p PROBLEM VERTICES EDGES'"
         if words[:1] != [b"p"]:
             raise InputError(
                 f"{file.place(number)}: expected {expected}, not {cells.shown(b' '.join(words))}"
             )
-        self._vertices, self._edges = parse_sizes(words[2:], 2, file.place(number), expected)
+        problem = b"".join(words[1:2]).lower()
+        if problem in _NO_GRAPH:
+            raise InputError(
+                f"{file.place(number)}: a file of the problem {cells.shown(problem)} is no graph"
+            )
+        # PACE's crossing minimisation counts the vertices of two sides, which are numbered as one.
+        *sides, self._edges = parse_sizes(
+            words[2:], 3 if problem == b"ocr" else 2, file.place(number), expected
+        )
+        self._vertices = sum(sides)
         self._first_line = number + 1
         sample = [(found[0], len(found)) for _, found in islice(lines, _SAMPLE_LINES)]
         self._arcs = not sample or sample[0][0] == b"a"
+        self._letters = (
+            0 if sample and sample[0][0].isdigit() and not options.by_position else 1
+        )  # before the ids
         widths = [width for _, width in sample] or [4]
-        self._width = max(3, max(widths, key=widths.count))
+        self._width = max(2 + self._letters, max(widths, key=widths.count))
         if self._width > MAX_COLUMNS:
             raise InputError(
                 f"{file.name} has lines of more than {MAX_COLUMNS:,} fields; check its line ends"
             )
-        if self._width > 4 and options.columns is None and not options.unweighted:
+        if self._width > 3 + self._letters and options.columns is None and not options.unweighted:
             raise InputError(
                 f"{file.name} has several numbers for each edge; choose the weight, as in --columns 1,2,5"
             )
-        choice = choose_columns([""] * (self._width - 1), options, file.name)
-        self._columns = choice.columns.map(lambda at: at + 1)
+        choice = choose_columns([""] * (self._width - self._letters), options, file.name)
+        self._columns = choice.columns.map(lambda at: at + self._letters)
         bipartite = words[1] == b"asn"
-        labels = describe(self._columns.map("column {}".format))
+        labels = describe(choice.columns.map(lambda at: f"column {at + 1}"))
         detected = f"{file.describe('DIMACS')}, problem {cells.shown(words[1])}; {labels}"
         self.traits = Traits(
             bipartite,
@@ -65,19 +83,21 @@ class DimacsReader(Reader):
         )
 
     def batches(self, start: int, end: int, reading: Reading) -> Generator[Batch, None, None]:
-        dialect = Dialect(BLANKS, self._width, _NO_EDGE, free_text=False)
+        dialect = Dialect(BLANKS, self._width, self._comments, free_text=False)
         seen = 0
         for rows in read_rows(self._file, self._first_line, dialect, range(self._width)):
             letters = rows.fields[0].view(pa.binary())
-            unknown = ~cells.to_mask(pc.match_substring_regex(letters, "^[ae]$"))
+            unknown = np.zeros(len(letters), np.bool_)
+            if self._letters:
+                unknown = ~cells.to_mask(pc.match_substring_regex(letters, "^[ae]$"))
             faults = [cells.Fault(unknown, lambda _: "the line does not begin with a, e, n or c")]
             table = dict(rows.fields)
-            for at in (1, 2):
+            for at in (self._letters, self._letters + 1):
                 numbers, fault = vertex_numbers(table[at], self._vertices, "vertex")
                 table[at] = cells.from_numpy(numbers)
                 faults.append(fault)
             seen += int((~unknown).sum())
             yield rows.batch(self._columns.map(table.__getitem__), reading, *faults)
         # Published files of `e` lines often count each edge once for each of its ends, or list it so.
-        if self._arcs or not (2 * seen == self._edges or seen == 2 * self._edges):
+        if self._arcs or not self._letters or not (2 * seen == self._edges or seen == 2 * self._edges):
             check_count(self._file, seen, self._edges)

@@ -21,6 +21,7 @@ class Dialect:
     comments: tuple[bytes, ...] = (b"#", b"%")  # what a comment line begins with
     free_text: bool = True  # fields may be quoted, and an id may begin like a comment
     ragged: bool = False  # a record may have more or fewer fields than `width`
+    keeps_empty: bool = False  # a row of empty fields is a record, though a blank line is none
 
     def is_comment(self, line: bytes) -> bool:
         """In free text, `#tag,ann,3` is a record if it has enough fields; `# tag,ann,3` never is."""
@@ -77,8 +78,8 @@ def _split_quoted(text: bytes, at: int, delimiter: bytes) -> tuple[list[bytes] |
 def records(text: bytes, line: int, dialect: Dialect, *, final: bool) -> Iterator[Record]:
     """The records in whole lines, the first of which has the given number.
 
-    Comments and rows of empty fields are left out. Unless the text is `final`, the last record may be
-    an unfinished one, with its `rest`.
+    Comments are left out, and as a rule rows of empty fields. Unless the text is `final`, the last record
+    may be an unfinished one, with its `rest`.
     """
     start = 0
     while start < len(text):
@@ -97,6 +98,6 @@ def records(text: bytes, line: int, dialect: Dialect, *, final: bool) -> Iterato
                 fields = dialect.split(content)
             if fields is None:
                 yield Record(line, [], f'{shown(content)} has a stray quote; within quotes, write one as ""')
-            elif any(fields):
+            elif any(fields) or (dialect.keeps_empty and (len(fields) > 1 or b'"' in content)):
                 yield Record(line, fields)
         start, line = end, line + lines

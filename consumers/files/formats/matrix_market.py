@@ -134,10 +134,6 @@ class MatrixMarketReader(Reader):
             self._columns.map(table.__getitem__),
             rows.position,
             lambda at: self._file.place(rows.lines[source[at]]),
-            faults=[_repeated(fault, source) for fault in faults],
+            faults=[fault.take(source) for fault in faults],
             reading=reading.numbered(rows.lines).of(source),
         )
-
-
-def _repeated(fault: cells.Fault, source: Indices) -> cells.Fault:
-    return cells.Fault(fault.rows[source], lambda at: fault.cause(int(source[at])))

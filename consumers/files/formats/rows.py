@@ -6,7 +6,7 @@ PyArrow splits each block in which it must agree with `fields`, which splits the
 import re
 from collections.abc import Generator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -52,8 +52,33 @@ class Rows:
             reading=reading.numbered(self.lines),
         )
 
+    def record(self, row: int) -> dict[int, bytes]:
+        """The fields of one record."""
+        return {at: column.view(pa.binary())[row].as_py() for at, column in self.fields.items()}
 
-def _single_spaced(text: bytes) -> bytes:
+    def without(self, dropped: cells.Mask) -> "Rows":
+        """The other records."""
+        kept = np.flatnonzero(~dropped)
+        return replace(
+            self,
+            fields={at: column.take(cells.from_numpy(kept)) for at, column in self.fields.items()},
+            lines=np.asarray(self.lines)[kept].tolist(),
+            faults=tuple(fault.take(kept) for fault in self.faults),
+        )
+
+    def unlike(self, header: list[bytes] | None) -> "Rows":
+        """The records that do not repeat a header."""
+        if header is None:
+            return self
+        same, spelled = np.ones(len(self.lines), np.bool_), cells.from_bytes([*header, b""])
+        for at, column in self.fields.items():
+            same &= cells.to_mask(pc.equal(column, spelled[min(at, len(header))]))
+            if not same.any():
+                return self
+        return self.without(same)
+
+
+def single_spaced(text: bytes) -> bytes:
     """The lines with one space between fields, and none around them."""
     data = np.frombuffer(text.replace(b"\t", b" "), np.uint8)
     space, line_end = data == ord(" "), data == ord("\n")
@@ -65,21 +90,32 @@ def _single_spaced(text: bytes) -> bytes:
     return (data[~leading] if leading.any() else data).tobytes()
 
 
-def _has_comment(text: bytes, dialect: Dialect) -> bool:
+def has_comment(text: bytes, dialect: Dialect) -> bool:
     """Comments that are such only for having too few fields are not looked for: PyArrow refuses them."""
     marks = b"".join(re.escape(mark) for mark in dialect.comments if mark in text)
     comment = b"[%s]%s" % (marks, rb"[ \n]" if dialect.free_text else b"")
     return bool(marks and (re.match(comment, text) or re.search(b"\n" + comment, text)))
 
 
-def _has_tidy_quotes(text: bytes, delimiter: bytes) -> bool:
-    """Whether each quote is part of a field that is wholly quoted, and on one line."""
+def has_tidy_quotes(text: bytes, delimiter: bytes) -> bool:
+    """Whether each quote is part of a field that is wholly quoted."""
     separator = f"\\x{delimiter.hex()}"
-    pattern = rf'^(?:(?:"(?:[^"\n]|"")*"|[^"\n{separator}]*)[\n{separator}])*$'
+    pattern = rf'^(?:(?:"(?:[^"]|"")*"|[^"\n{separator}]*)[\n{separator}])*$'
     return pc.match_substring_regex(cells.from_bytes([text]).view(pa.binary()), pattern).true_count == 1
 
 
-def _is_padded(column: pa.Array) -> bool:
+def _record_ends(text: bytes) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """If the quotes are tidy: the bytes and the lines up to the end of each finished record."""
+    data = np.frombuffer(text, np.uint8)
+    marks = np.flatnonzero((data == ord('"')) | (data == ord("\n")))
+    is_quote = data[marks] == ord('"')
+    line_ends = np.flatnonzero(~is_quote)
+    # The marks before a line end are the earlier line ends, and quotes, of which an even number must come.
+    ending = np.flatnonzero((line_ends - np.arange(len(line_ends))) & 1 == 0)
+    return marks[line_ends[ending]] + 1, ending + 1
+
+
+def is_padded(column: pa.Array) -> bool:
     offsets, data = text_buffers(column)
     if not len(data) or data.min() > ord(" "):
         return False
@@ -88,23 +124,26 @@ def _is_padded(column: pa.Array) -> bool:
     return bool(((edges == ord(" ")) | (edges == ord("\t"))).any())
 
 
-def _split_in_bulk(text: bytes, dialect: Dialect, wanted: Sequence[int]) -> dict[int, pa.Array] | None:
-    """The wanted fields if each line is one ordinary record, else None."""
+def _split_in_bulk(
+    text: bytes, count: int, dialect: Dialect, wanted: Sequence[int]
+) -> dict[int, pa.Array] | None:
+    """The wanted fields if the text is so many ordinary records, else None."""
     quotes = dialect.free_text and b'"' in text
     if dialect.delimiter == BLANKS:
-        spaced = _single_spaced(text)
+        spaced = single_spaced(text)
         if quotes and spaced != text:
             return None
         text = spaced
-    if _has_comment(text, dialect) or (quotes and not _has_tidy_quotes(text, dialect.delimiter)):
+    if not has_tidy_quotes(text, dialect.delimiter) if quotes else has_comment(text, dialect):
         return None
-    first = next(records(text[: text.index(b"\n") + 1], 1, dialect, final=True), None)
-    if first is None or not dialect.width <= len(first.fields) <= MAX_COLUMNS or text.startswith(b"\xef\xbb"):
-        return None
-    if quotes and any(mark in text and b"\n" + mark in text for mark in dialect.comments):
+    first = next(records(text, 1, dialect, final=True), None)
+    fewest = 2 if dialect.ragged else dialect.width
+    if first is None or not fewest <= len(first.fields) <= MAX_COLUMNS or text.startswith(b"\xef\xbb"):
         return None
     surplus = () if dialect.ragged else range(dialect.width, len(first.fields))
-    names = [str(at) for at in (*wanted, *surplus)]
+    names = [str(at) for at in (*wanted, *surplus) if at < len(first.fields)]
+    if not names:
+        return None
     try:
         table = pyarrow.csv.read_csv(
             pa.BufferReader(text),
@@ -114,7 +153,9 @@ def _split_in_bulk(text: bytes, dialect: Dialect, wanted: Sequence[int]) -> dict
                 column_names=list(map(str, range(len(first.fields)))),
             ),
             pyarrow.csv.ParseOptions(
-                delimiter=dialect.delimiter.decode(), quote_char='"' if quotes else False
+                delimiter=dialect.delimiter.decode(),
+                quote_char='"' if quotes else False,
+                newlines_in_values=quotes,
             ),
             pyarrow.csv.ConvertOptions(
                 check_utf8=False, column_types=dict.fromkeys(names, pa.string()), include_columns=names
@@ -122,18 +163,39 @@ def _split_in_bulk(text: bytes, dialect: Dialect, wanted: Sequence[int]) -> dict
         )
     except pa.ArrowInvalid:
         return None
-    if table.num_rows != count_lines(text):
+    if table.num_rows != count:
         return None
     fields = {int(name): cells.plain(table[name], "id") for name in names}
     for at, column in fields.items():
-        if _is_padded(column):
+        if is_padded(column):
             if quotes:  # padding within quotes is part of the field
                 return None
             fields[at] = pc.ascii_trim(column, PADDING.decode())
     filled = {at: np.diff(text_buffers(column)[0]) > 0 for at, column in fields.items()}
     if any(filled[at].any() for at in surplus) or not np.logical_or.reduce(list(filled.values())).all():
         return None
-    return fields
+    return {at: fields[at] if at in fields else cells.from_bytes([b""] * count) for at in wanted}
+
+
+def _rows_in_bulk(
+    file: TextFile, block: Block, dialect: Dialect, wanted: Sequence[int]
+) -> tuple[Rows | None, Block]:
+    """The records that begin a block, if they are all ordinary, and the rest of it."""
+    text, lines = block.data, count_lines(block.data)
+    starts: Sequence[int] = range(block.line, block.line + lines)
+    if dialect.free_text and b'"' in text:
+        ends, ending_lines = _record_ends(text)
+        openers = np.frombuffer(text, np.uint8)[np.append(0, ends[:-1])].tobytes()
+        if not len(ends) or any(mark in openers for mark in dialect.comments):
+            return None, block
+        text, lines = text[: ends[-1]], int(ending_lines[-1])
+        broken = len(ends) < lines
+        starts = (np.append(0, ending_lines[:-1]) + block.line).tolist() if broken else starts[:lines]
+    fields = _split_in_bulk(text, len(starts), dialect, wanted)
+    if fields is None:
+        return None, block
+    rest = Block(block.data[len(text) :], block.line + lines, block.position)
+    return Rows(file, fields, starts, block.position), rest
 
 
 def _width_problem(fields: list[bytes], dialect: Dialect) -> str | None:
@@ -178,12 +240,14 @@ def read_rows(
         for block in blocks:
             if unfinished is not None:
                 block = Block(unfinished.data + block.data, unfinished.line, block.position)
-            elif fields := _split_in_bulk(block.data, dialect, wanted):
-                lines = range(block.line, block.line + len(fields[wanted[0]]))
-                yield Rows(file, fields, lines, block.position)
-                continue
-            rows, unfinished = _split_exactly(file, block, dialect, wanted, final=False)
-            yield rows
+            ordinary, rest = _rows_in_bulk(file, block, dialect, wanted)
+            unfinished = None
+            if ordinary:
+                yield ordinary
+            if rest.data:
+                rows, unfinished = _split_exactly(file, rest, dialect, wanted, final=False)
+                if rows.lines or not ordinary:
+                    yield rows
     if unfinished is not None:
         if file.cut_short:
             raise CutError(f"{file.place(unfinished.line)} has a quote that is still open at a cut")

@@ -13,6 +13,8 @@ from consumers.decode.cells import shown
 from consumers.decode.events import Reading
 from consumers.decode.options import ReadOptions
 from consumers.files.formats.delimited import DelimitedReader
+from consumers.files.formats.matrix.reader import MatrixReader
+from consumers.files.formats.matrix.text import text_grid
 from consumers.files.formats.workbook import Workbook
 from consumers.files.reader import Reader, changed, check_wanted, printable, version
 from consumers.files.text import TextFile
@@ -41,8 +43,6 @@ def _spelled(value: object, kind: str, number_format: str, decimal: str) -> str:
 
 
 def _line(values: list[str]) -> bytes:
-    while values and not values[-1]:
-        values.pop()
     like_comment = len(values) > 1 and values[0].startswith(("#", "%"))
     fields = (
         '"' + value.replace('"', '""') + '"' if like_comment or _NEEDS_QUOTES.search(value) else value
@@ -57,6 +57,7 @@ class SheetText(TextFile):
     def __init__(self, path: File, sheet: str | None, decimal: str | None, closed: Event) -> None:
         self._book = Workbook(path, sheet)
         self._extra_lines: list[int] = []  # the numbers of the lines that go on with the row above
+        self.width = 1  # the most cells that a row has, up to its last value
         before = version(path)
         text = Scratch(printable(path), self._text(decimal or ".", closed))
         if version(path) != before:
@@ -73,7 +74,10 @@ class SheetText(TextFile):
                     chunk += b"\n"
                     continue
                 check_wanted(closed)
-                line = _line([_spelled(value, kind, form, decimal) for value, kind, form in row])
+                values = [_spelled(value, kind, form, decimal) for value, kind, form in row]
+                while values and not values[-1]:
+                    values.pop()
+                line, self.width = _line(values), max(self.width, len(values))
                 first = number + len(self._extra_lines)
                 self._extra_lines += range(first + 1, first + line.count(b"\n"))
                 cells, size = cells + len(row), size + len(line)
@@ -98,12 +102,17 @@ class SheetText(TextFile):
 
 
 class SheetReader(Reader):
-    """The header and the columns are found as in delimited text."""
+    """The header and the columns, or the labels of a matrix, are found as in delimited text."""
 
-    def __init__(self, path: File, options: ReadOptions, closed: Event) -> None:
+    def __init__(self, path: File, options: ReadOptions, closed: Event, matrix: bool = False) -> None:
         self.end = path.stat().st_size
         text = SheetText(path, options.sheet, options.decimal, closed)
-        self._table = DelimitedReader(text, "xlsx", replace(options, delimiter="tab"))
+        options = replace(options, delimiter="tab")
+        self._table: Reader = (
+            MatrixReader(text_grid(text, options, text.width), options)
+            if matrix
+            else DelimitedReader(text, "xlsx", options)
+        )
         self.empty, self.traits = self._table.empty, self._table.traits
 
     def batches(self, start: int, end: int, reading: Reading) -> Generator[Batch, None, None]:

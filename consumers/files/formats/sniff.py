@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from consumers.decode.cells import shown
 from consumers.decode.columns import is_position
@@ -14,7 +14,9 @@ DELIMITER_NAMES = {b"\t": "tabs", b";": "semicolons", b",": "commas", b"|": "pip
 
 _TITLE_ROWS = 20  # how far down a header is looked for
 _JUDGED_LINES = 200  # for the delimiter
-_NUMBER = re.compile(rb"[+-]?(?:[.,]?\d[\d.,' \xc2\xa0]*(?:e[+-]?\d+)?|inf|infinity|nan)", re.IGNORECASE)
+_NUMBER = re.compile(
+    rb"[+-]?(?:[.,]?\d[\d.,' \xc2\xa0]*(?:e[+-]?\d+)?|\d*\.\d*d[+-]?\d+|inf|infinity|nan)", re.IGNORECASE
+)
 _COLUMN_NAME = re.compile(
     rb"[uv]|weight|score|value|cost|capacity|(?:node|vertex|id)[ _]?[12ab]|.*[ _]id|id"
     rb"|(?:source|target|src|dst|dest|destination|origin|from|to|left|right|head|tail|row|col|column"
@@ -23,7 +25,7 @@ _COLUMN_NAME = re.compile(
 )
 _NO_VALUE = re.compile(rb"n/?a|null|none|-+|\?|#[a-z/0]+[!?]?", re.IGNORECASE)
 _EITHER_MARK = re.compile(rb"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_DECIMAL_POINT = re.compile(rb"[+-]?(?:[\d,' ]*\.\d*(?:[eE][+-]?\d+)?|\d{1,3}(?:,\d{3}){2,})")
+_DECIMAL_POINT = re.compile(rb"[+-]?(?:[\d,' ]*\.\d*(?:[eEdD][+-]?\d+)?|\d{1,3}(?:,\d{3}){2,})")
 _DECIMAL_COMMA = re.compile(
     rb"[+-]?(?:[\d.' \xc2\xa0\xe2\x80\xaf]*,\d+(?:[eE][+-]?\d+)?|\d{1,3}(?:\.\d{3}){2,})"
 )
@@ -60,6 +62,8 @@ def find_delimiter(lines: Sequence[bytes], options: ReadOptions, source: str) ->
     numeric = all(re.fullmatch(rb"[-+.\deE \t]*", line) for line in content)
     if best == b"\t" and blanks[1] == 1 and blanks[3] > scores[best][3] and (numeric or scores[best][1] < 1):
         return BLANKS  # tabs and spaces are mixed
+    if best == b"," and scores[b";"][0] and all(re.fullmatch(rb"[-+,;\d ]*;[-+,;\d ]*", x) for x in content):
+        return b";"  # the commas are decimal
     if best == b"," and all(re.fullmatch(rb"\s*[^\s,]+\s+[^\s,]+\s+-?[\d.]+,[\d.]+\s*", x) for x in content):
         if options.decimal is None:
             raise InputError(
@@ -70,7 +74,8 @@ def find_delimiter(lines: Sequence[bytes], options: ReadOptions, source: str) ->
     return best
 
 
-def _is_number(field: bytes) -> bool:
+def is_number(field: bytes) -> bool:
+    """Whether a field spells a number, with either decimal mark."""
     return _NUMBER.fullmatch(field) is not None
 
 
@@ -80,7 +85,7 @@ def _has_names(row: Record) -> bool:
 
 def _is_header(row: Record, below: Sequence[Record]) -> bool | None:
     """None if nothing tells."""
-    numbers = any(map(_is_number, row.fields)) or any(map(_NO_VALUE.fullmatch, row.fields[2:3]))
+    numbers = any(map(is_number, row.fields)) or any(map(_NO_VALUE.fullmatch, row.fields[2:3]))
     if not numbers and ({b"weight", b"op"}.intersection(map(bytes.lower, row.fields)) or _has_names(row)):
         return True
     if {field for later in below for field in later.fields[:3]}.intersection(filter(None, row.fields[:2])):
@@ -88,8 +93,8 @@ def _is_header(row: Record, below: Sequence[Record]) -> bool | None:
     heads_numbers = []
     for at, field in enumerate(row.fields):
         column = [later.fields[at] for later in below if at < len(later.fields) and later.fields[at]]
-        share = sum(map(_is_number, column)) / max(len(column), 1)
-        heads_numbers.append(bool(field) and not _is_number(field) and share >= (0.9 if at < 2 else 0.5))
+        share = sum(map(is_number, column)) / max(len(column), 1)
+        heads_numbers.append(bool(field) and not is_number(field) and share >= (0.9 if at < 2 else 0.5))
     if numbers:
         stands_out = all(heads_numbers[:2]) or (any(heads_numbers[:2]) and len(below) >= 10)
         return None if stands_out or _has_names(row) else False
@@ -113,7 +118,7 @@ def find_header(rows: Sequence[Record], options: ReadOptions) -> tuple[int | Non
             at
             for at, row in enumerate(top)
             if filled[at] >= max(used, 2)
-            or (filled[at] > 1 and len(row.fields) >= width and any(map(_is_number, row.fields)))
+            or (filled[at] > 1 and len(row.fields) >= width and any(map(is_number, row.fields)))
         ),
         first,
     )
@@ -122,15 +127,21 @@ def find_header(rows: Sequence[Record], options: ReadOptions) -> tuple[int | Non
     for at, row in enumerate(top if names else ()):
         if names <= {field.decode(errors="replace").strip().casefold() for field in row.fields}:
             return at, True
+
+    def verdict(at: int) -> bool | None:
+        """Files that were joined repeat their header, which is no sign that it holds values."""
+        below = [row for row in rows[at + 1 :] if options.by_position or row.fields != rows[at].fields]
+        return _is_header(rows[at], below or rows[at + 1 :])
+
     for at in range(full, first - 1, -1):
-        if filled[at] > 1 and _is_header(rows[at], rows[at + 1 :]):
+        if filled[at] > 1 and verdict(at):
             return at, True
     if options.header:
         return first, True
-    return None, _is_header(rows[first], rows[first + 1 :]) is False
+    return None, verdict(first) is False
 
 
-def find_decimal(numbers: Sequence[tuple[int, bytes]]) -> tuple[str | None, tuple[int, bytes] | None]:
+def _find_decimal(numbers: Sequence[tuple[int, bytes]]) -> tuple[str | None, tuple[int, bytes] | None]:
     """The decimal mark that numbers, each with its line, prove; else the first, such as 1,234, in doubt."""
     doubtful = [(line, number) for line, number in numbers if _EITHER_MARK.fullmatch(number)]
     telling = [number for _, number in numbers if not _EITHER_MARK.fullmatch(number)]
@@ -139,3 +150,18 @@ def find_decimal(numbers: Sequence[tuple[int, bytes]]) -> tuple[str | None, tupl
     if point != comma:
         return "." if point else ",", None
     return None, min(doubtful, key=lambda found: b"," not in found[1]) if doubtful and not point else None
+
+
+def settle_decimal(
+    numbers: Sequence[tuple[int, bytes]], delimiter: bytes, place: Callable[[int], str], warnings: list[str]
+) -> str | None:
+    """The decimal mark of numbers that each come with their line. Doubt is an error, or joins `warnings`."""
+    decimal, doubtful = _find_decimal(numbers)
+    if doubtful is not None:
+        line, number = doubtful
+        doubt = f"{place(line)}: the mark in {shown(number)} may be decimal or group thousands"
+        if b"," in number:
+            raise InputError(f"{doubt}; pass --decimal , or --decimal . to name the decimal mark")
+        if delimiter == b";":
+            warnings.append(f"{doubt}. It is read as decimal; if it is not, pass --decimal ,")
+    return decimal

@@ -5,6 +5,7 @@ import pytest
 import scipy.io
 import scipy.sparse
 
+import matchstream
 from consumers.errors import InputError
 from consumers.files import text
 from tests.support.reading import read_path
@@ -117,3 +118,48 @@ def test_bad_records(read, content, bad):
 def test_refusals(read, content, message):
     with pytest.raises(InputError, match=message):
         read(content)
+
+
+@pytest.mark.parametrize(
+    ("content", "edges"),
+    [
+        ("c a star\np td 3 2\n1 2\nc between\n1 3\n", [(1, 2, 1), (1, 3, 1)]),
+        ("p ocr 2 1 2\n1 3\n2 3\n", [(1, 3, 1), (2, 3, 1)]),
+        ("p tw 3 1\n1 3 2.5\n", [(1, 3, 2.5)]),
+        ('c-----\nc"odd, text\ncomment\n\np edge 2 1\nc====\n% note\ne 1 2\n', [(1, 2, 1)]),
+        ("% sym positive\n1 2\n2 3 5\n3 4\n4 5 2 99\n", [(1, 2, 1), (2, 3, 5), (3, 4, 1), (4, 5, 2)]),
+        ("% sym positive\n" + "1 2\n" * 2000 + "2 3 5\n", [(1, 2, 1)] * 2000 + [(2, 3, 5)]),
+    ],
+    ids=["pace", "pace with sides", "pace with weights", "comments", "ragged", "a late weight"],
+)
+def test_dialects(read, content, edges):
+    found = read(content)
+    assert (found.edges, found.bad, found.traits.warnings) == (edges, [], ())
+
+
+def test_a_formula_is_no_graph(read):
+    with pytest.raises(InputError, match="'cnf' is no graph"):
+        read("p cnf 2 1\n1 2 0\n")
+
+
+@pytest.mark.parametrize(
+    ("events", "weight"),
+    [
+        ("1 2 +1 5\n3 4 +1 6\n5 6 1 7\n2 1 -1 8\n", 2),
+        ("1 2 +1\n1 2 -1\n3 4\n1 2 +1\n", 2),
+        ("1 2 -1 9\n1 2 +1 5\n3 4 +1 6\n", 1),
+    ],
+)
+def test_a_dynamic_konect_file_removes_pairs(tmp_path, events, weight):
+    path, out = tmp_path / "out.events", tmp_path / "result"
+    path.write_text("% sym dynamic\n" + events)
+    assert matchstream.solve(path, out=out, state=tmp_path / "state").weight == weight
+    assert matchstream.solve(path, state=tmp_path / "state").weight == weight
+    assert matchstream.verify(out, path).weight == weight
+
+
+def test_dynamic_konect_changes_no_other_files_rule(read, tmp_path):
+    assert "the event '2' is neither +1 nor -1" in read("% sym dynamic\n1 2 2\n").bad[0]
+    (tmp_path / "other").write_text("1 2 5\n")
+    with pytest.raises(InputError, match="adds and removes pairs"):
+        read_path(tmp_path)
