@@ -4,12 +4,15 @@ import asyncio
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 
+from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
 from consumers.kafka.address import Address
+from consumers.log import Log
 from pipeline.monitoring.status import Broadcast, Observer
 from pipeline.reading.sources import KAFKA_FORM, is_kafka, log_for
 from pipeline.requests import LoadRequest, Monitoring, ServeRequest, SolveRequest, VerifyRequest
 from pipeline.results.answer import Answer, Summary
+from state.scratch import Scratch
 
 
 async def solve(source: object, request: SolveRequest, observer: Observer) -> Answer:
@@ -24,12 +27,15 @@ async def solve(source: object, request: SolveRequest, observer: Observer) -> An
 async def verify(source: object, request: VerifyRequest, observer: Observer) -> Summary:
     """Check a stored result against a source, read as its run read it. Returns the summary that holds."""
     from pipeline.results import SUMMARY, read_summary
-    from pipeline.verify.run import verify as check
+    from pipeline.verify.run import verify_as_read
 
     summary = await asyncio.to_thread(read_summary, request.folder / SUMMARY)
-    await check(
-        log_for(source, summary.read, request.client, summary.problem.bipartite), summary, request, observer
-    )
+    pipes: dict[str, Scratch] = {}  # a second reading finds their copies here
+
+    def log_of(read: ReadOptions) -> Log:
+        return log_for(source, read, request.client, summary.problem.bipartite, pipes=pipes)
+
+    await verify_as_read(log_of, summary, request, observer)
     return summary
 
 

@@ -3,13 +3,17 @@
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
+from datetime import date
 from typing import Generic, TypeVar
 
 import pyarrow as pa
 
 from consumers.decode.cells import shown
 from consumers.decode.events import OP, REMOVE
+from consumers.decode.evidence import Evidence, by_names_alone, flag, listed
 from consumers.decode.options import ReadOptions
+from consumers.decode.profiles import Profile
+from consumers.decode.vocabulary import Meaning, end_of, meaning
 from consumers.errors import InputError
 from consumers.limits import MAX_NESTING
 
@@ -20,6 +24,7 @@ FieldPath = tuple[str, ...]  # the keys that lead to a nested field
 Sample = Sequence[Sequence[object]]  # the first values of each column; untyped text is bytes
 
 SAMPLE_ROWS = 1000
+_SAMPLED_LENGTH = 256
 _LISTED_NAMES = 12
 _TIME_NAMES = ("time", "timestamp")
 
@@ -103,12 +108,15 @@ def _find(names: Sequence[str], wanted: str, source: str) -> int:
         return found
     if is_position(wanted) and 1 <= int(wanted) <= len(names):
         return int(wanted) - 1
-    listed = ", ".join(map(shown, names[:_LISTED_NAMES])) + (", ..." if len(names) > _LISTED_NAMES else "")
-    has = f"its columns are {listed}" if any(names) else f"it has {len(names)} columns without names"
+    some = ", ".join(map(shown, names[:_LISTED_NAMES])) + (", ..." if len(names) > _LISTED_NAMES else "")
+    has = f"its columns are {some}" if any(names) else f"it has {len(names)} columns without names"
     raise InputError(f"{source} has no column {shown(wanted)}: {has}. Give names, or positions from 1")
 
 
-def _time(names: Sequence[str], options: ReadOptions, source: str) -> int | None:
+def _time(
+    names: Sequence[str], options: ReadOptions, source: str, free: Sequence[Profile] = ()
+) -> int | None:
+    """The time column, if one is needed. Failing the two plain names, it is the only such one of `free`."""
     if options.time_column is not None:
         return _find(names, options.time_column, source)
     if not options.needs_times:
@@ -116,50 +124,69 @@ def _time(names: Sequence[str], options: ReadOptions, source: str) -> int | None
     for name in _TIME_NAMES:
         if (found := _named(names, name, source)) is not None:
             return found
+    times = [column for column in free if column.is_time]
+    times = times or [column for column in free if column.may_be_time and (column.name or column.at > 1)]
+    if len(times) == 1:
+        return times[0].at
     needs = "--window needs" if options.window else "--from and --to need"
-    raise InputError(
-        f"{source} has no column named time or timestamp, and {needs} one: name it with --time-column"
-    )
+    has = f"times in {listed(times)}" if times else "no column named time or timestamp"
+    raise InputError(f"{source} has {has}, and {needs} one: name it with --time-column")
 
 
 def _defaults(
-    names: Sequence[str], taken: set[int | None], options: ReadOptions, source: str
-) -> Columns[int]:
+    names: Sequence[str], taken: set[int | None], options: ReadOptions, source: str, table: Sequence[Profile]
+) -> Choice[int]:
+    """By the evidence in `table`. Without it, by the names u, v and weight, and otherwise by position."""
     capacity = None if options.capacity_column is None else _find(names, options.capacity_column, source)
     u, v, weight = (_named(names, name, source) for name in ("u", "v", "weight"))
-    spare = [at for at in range(len(names)) if at not in (weight, capacity, *taken)]
+    spare = [at for at in range(len(names)) if at not in {weight, capacity} and at not in taken]
+    if len(spare) < 2 and (u is None or v is None):
+        raise InputError(f"{source} has too few columns: an edge needs two ids. Name them with --columns")
+    if table:
+        named_weight = None if weight is None else table[weight]
+        evidence = Evidence([table[at] for at in spare], named_weight, source, options.unweighted)
+        verdict = evidence.verdict(None if u is None or v is None else (table[u], table[v]))
+        found, doubt = verdict[:3], verdict.doubt
+        chosen = Columns(*found).map(lambda column: column.at)
+        warning = f"{source} is read as {flag(*found)}, but {doubt}. Pass --columns to confirm or change that"
+        return Choice(replace(chosen, capacity=capacity), (warning,) if doubt else ())
     if len(spare) > 2 and not names[0] and all(names[1:]):  # the row numbers that pandas and R write
         spare = [at for at in spare if at]
     if u is None or v is None:
-        if len(spare) < 2:
-            raise InputError(f"{source} has too few columns: an edge needs two ids. Name them with --columns")
         u, v = spare[:2]
     if weight is None:
         weight = next((at for at in spare if at > max(u, v)), None)
-    return Columns(u, v, None if options.unweighted else weight, capacity)
+    return Choice(Columns(u, v, None if options.unweighted else weight, capacity))
 
 
 def choose_columns(
-    names: Sequence[str], options: ReadOptions, source: str, sample: Sample = ()
+    names: Sequence[str], options: ReadOptions, source: str, sample: Sample = (), index: int | None = None
 ) -> Choice[int]:
     """Positions from 0 among a table's columns. A nameless one has the name "".
 
-    A format that fixes the order of its columns gives no sample.
+    A format that fixes the order of its columns gives no sample. `index` is known to hold row labels.
     """
-    empty = (at for at, values in enumerate(sample) if all(value == b"" for value in values))
-    spacers = [at for at in empty if not names[at]] if any(names) else []
     wanted = requested(options)
-    time = _time(names, options, source)
+    asked = None if wanted is None else wanted.map(lambda name: _find(names, name, source))
+    judged = () if options.by_position else zip(names, sample, strict=False)
+    table = [Profile(at, name, values, at == index) for at, (name, values) in enumerate(judged)]
+    time = _time(names, options, source, [x for x in table if not asked or x.at not in asked.distinct()])
     op = None if names_op(options) else _named(names, OP, source)
-    if wanted is None:
-        chosen = _defaults(names, {time, op, *spacers}, options, source)
-    else:
-        chosen = wanted.map(lambda name: _find(names, name, source))
+    empty = (at for at, values in enumerate(sample) if not names[at] and all(map(_is_blank, values)))
+    taken = {time, op, *(empty if any(names) else ())}
+    choice = Choice(asked) if asked else _defaults(names, taken, options, source, table)
+    chosen, warnings = choice.columns, choice.warnings
     if chosen.u == chosen.v:
         raise InputError(f"{source}: --columns gives the same column for both ids; name two columns")
     if op is not None and op in (*chosen.distinct(), time):
         raise InputError(f"{source}: column {op + 1} is op, which marks removals; choose columns by name")
-    return Choice(replace(chosen, time=time, op=op))
+    if table and time is not None and options.time_column is None and not table[time].is_time:
+        warnings += (f"{source}: {table[time]} is read as Unix times; if it is not, pass --time-column",)
+    return Choice(replace(chosen, time=time, op=op), warnings)
+
+
+def _is_blank(value: object) -> bool:
+    return isinstance(value, bytes) and not value
 
 
 def names_op(options: ReadOptions) -> bool:
@@ -184,14 +211,25 @@ def _leaves(record: Mapping[object, object], above: FieldPath = ()) -> Iterator[
                 yield (*above, key)
 
 
+def _values(records: Sequence[object], path: FieldPath) -> list[object]:
+    values = list(records)
+    for key in path:
+        values = [value.get(key) if isinstance(value, dict) else None for value in values]
+    return values
+
+
+def _is_familiar(name: str) -> bool:
+    return meaning(name) in (Meaning.WEIGHT, Meaning.TIME) or end_of(name) is not None
+
+
 def choose_fields(
     sample: Sequence[object], options: ReadOptions, source: str, *, by_order: bool = False
 ) -> Choice[FieldPath]:
     """The fields of keyed records (JSON or msgpack), spelled as in a sample of the first ones.
 
     The defaults are u, v and weight; there is no weight if sampled edges have none. With `by_order`, for
-    files, the sample's keys are treated as a table's columns. Otherwise the order of keys means nothing,
-    and a field that the sample lacks is taken at its word.
+    files, the sample's keys are treated as a table's columns. Otherwise the order of keys means nothing:
+    other names count only in the absence of u and v, and a field that the sample lacks is taken at its word.
     """
     removals = [path for row in sample if isinstance(row, dict) and is_removal(row) for path in _leaves(row)]
     sample = [row for row in sample if not is_removal(row)]
@@ -206,8 +244,21 @@ def choose_fields(
             first = set(_leaves(next(row for row in sample if isinstance(row, dict) and row)))
             asked = filter(None, (options.capacity_column, options.time_column))
             named = {"u", "v", "weight", OP, *map(_fold, asked), *_TIME_NAMES * options.needs_times}
+            if not options.by_position:
+                named |= {_fold(name) for name in names if _is_familiar(name)}
             paths = [path for path in paths if path in first or _fold(".".join(path)) in named]
-        return choose_columns([".".join(path) for path in paths], options, source).map(paths.__getitem__)
+        records = [row for row in sample if isinstance(row, dict)]
+        values = [_values(records, path) for path in paths]
+        return choose_columns([".".join(path) for path in paths], options, source, values).map(
+            paths.__getitem__
+        )
+    if wanted is None and not {"u", "v"} & folded and not options.by_position:
+        claimed = {_fold(name) for name in (options.capacity_column, options.time_column) if name}
+        free = [at for at, name in enumerate(names) if _fold(name) in folded - claimed]
+        table = [Profile(at, names[at], _values(sample, paths[at])) for at in free]
+        if verdict := by_names_alone(table, source, options.unweighted):
+            wanted = Columns(*verdict[:3]).map(lambda column: column.name)
+            wanted = replace(wanted, capacity=options.capacity_column)
     if wanted is None:
         weighted = not options.unweighted and ("weight" in folded or not {"u", "v"} <= folded)
         wanted = Columns("u", "v", "weight" if weighted else None, options.capacity_column)
@@ -243,16 +294,43 @@ def _row_labels(schema: pa.Schema) -> list[object]:
         return []
 
 
+def _first_values(schema: pa.Schema, sample: pa.Table, path: FieldPath) -> list[object]:
+    """Values that stand for a column. Times and nested values are known by their type alone."""
+    if schema.names.count(path[0]) > 1:
+        return []
+    sampled = sample.schema.names.count(path[0]) == 1
+    column = (
+        sample.column(path[0])[:SAMPLE_ROWS] if sampled else pa.chunked_array([], schema.field(path[0]).type)
+    )
+    for key in path[1:]:
+        column = column.flatten()[column.type.get_field_index(key)]
+    kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
+    if pa.types.is_temporal(kind):
+        return [[] if pa.types.is_duration(kind) else date.min]
+    if pa.types.is_nested(kind):
+        return [[]]
+    try:
+        values = (cell.as_py() for cell in column)  # one at a time, since a coded value may be long
+        return [x[:_SAMPLED_LENGTH] if isinstance(x, str | bytes) else x for x in values]
+    except (pa.ArrowException, ValueError):  # a pass reports the record
+        return []
+
+
 def choose_paths(schema: pa.Schema, options: ReadOptions, source: str, sample: pa.Table) -> Choice[FieldPath]:
-    """The chosen columns of a typed table. A stored pandas index is not the weight for being third."""
-    paths = _paths(schema)
-    if options.columns is None:
+    """The chosen columns of a typed table, given its first rows. A stored pandas index holds row labels."""
+    paths, index = _paths(schema), None
+    labels = [] if options.columns else _row_labels(schema)
+    if options.by_position:
         named = ["u", "v", "weight", "op", options.capacity_column, options.time_column]
         named += ["time", "timestamp"] * options.needs_times
-        labels = [name for name in _row_labels(schema) if name not in named]
-        data = [path for path in paths if path[0] not in labels]
+        data = [path for path in paths if path[0] not in labels or path[0] in named]
         paths = data if len(data) >= 2 else paths
-    chosen = choose_columns([".".join(path) for path in paths], options, source).map(paths.__getitem__)
+    elif len(stored := [at for at, path in enumerate(paths) if path[0] in labels]) == 1:
+        [index] = stored
+    judged = not options.by_position and (options.columns is None or options.needs_times)
+    values = [_first_values(schema, sample, path) for path in paths] if judged else []
+    names = [".".join(path) for path in paths]
+    chosen = choose_columns(names, options, source, values, index).map(paths.__getitem__)
     for path in chosen.columns.distinct():
         if schema.names.count(path[0]) > 1 or paths.count(path) > 1:
             raise InputError(f"{source}: several columns are named {shown('.'.join(path))}; rename them")

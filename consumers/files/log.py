@@ -108,11 +108,18 @@ class FileLog:
 
     readers = 1
 
-    def __init__(self, paths: Sequence[Path], options: ReadOptions, *, bipartite: bool = False) -> None:
+    def __init__(
+        self,
+        paths: Sequence[Path],
+        options: ReadOptions,
+        *,
+        bipartite: bool = False,
+        copies: dict[str, Scratch] | None = None,
+    ) -> None:
         self._paths, self._options, self._bipartite = list(paths), options, bipartite
         self.name = ", ".join(map(_absolute, self._paths))
         self._spelled: dict[str, File] = {}  # each part's path as the user gave it, for messages
-        self._copies: dict[str, Scratch] = {}  # of the parts that are pipes
+        self._copies = {} if copies is None else copies  # of the parts that are pipes; logs may share them
         self._closed = Event()
         self._known: dict[File, tuple[object, Reader]] = {}  # each with what it was judged from
         self._example: tuple[File, Traits] | None = None  # the first file with records, which all must suit

@@ -9,6 +9,7 @@ from consumers.errors import InputError
 from consumers.kafka.options import ClientOptions
 from consumers.log import Log
 from pipeline.requests import StoredRange
+from state.scratch import Scratch
 
 KAFKA_FORM = "kafka://HOST:PORT/TOPIC"
 _SCHEME = re.compile(r"([A-Za-z][A-Za-z0-9+._-]+)://|(kafka):/", re.IGNORECASE)  # Path() drops one slash
@@ -20,9 +21,11 @@ def log_for(
     client: ClientOptions,
     bipartite: bool,
     range: StoredRange | None = None,
+    *,
+    pipes: dict[str, Scratch] | None = None,
 ) -> Log:
     """The unopened log of a path or Kafka URL, a list of either, or data in memory, cut to its range."""
-    log = whole = _whole_log(source, read, client, bipartite)
+    log = whole = _whole_log(source, read, client, bipartite, pipes)
     if range is None and read.start is None and read.end is None:
         return log
     from consumers.ranges import BetweenOffsets, BetweenTimes, ExactSpans
@@ -43,7 +46,13 @@ def log_for(
     return log
 
 
-def _whole_log(source: object, read: ReadOptions, client: ClientOptions, bipartite: bool) -> Log:
+def _whole_log(
+    source: object,
+    read: ReadOptions,
+    client: ClientOptions,
+    bipartite: bool,
+    pipes: dict[str, Scratch] | None,
+) -> Log:
     places = _places(source)
     if places is None:
         from consumers.arrays.log import ArrayLog
@@ -54,7 +63,7 @@ def _whole_log(source: object, read: ReadOptions, client: ClientOptions, biparti
         from consumers.files import STANDARD_INPUT, FileLog
 
         paths = [STANDARD_INPUT if place == "-" else Path(place) for place in places]
-        return FileLog(paths, read, bipartite=bipartite)
+        return FileLog(paths, read, bipartite=bipartite, copies=pipes)
     if len(urls) < len(places):
         path = next(place for place in places if place not in urls)
         raise InputError(

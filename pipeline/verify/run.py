@@ -1,10 +1,12 @@
 """Finds a result's range in the log as it is now, and replays it once through an Audit."""
 
 import asyncio
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
+from consumers.decode.options import ReadOptions
 from consumers.errors import InputError, LogChangedError, VerificationError
 from consumers.log import Log, Span
 from pipeline.monitoring.status import Observer, Status
@@ -18,6 +20,63 @@ from pipeline.results import read_certificate, read_matching
 from pipeline.results.answer import Summary
 from pipeline.verify.audit import Audit
 from pipeline.verify.vertices import Capacities
+
+_CHOICE = re.compile(r"; (u = .*?, v = [^;]*)")  # in a line of what was detected
+
+
+async def verify_as_read(
+    log_of: Callable[[ReadOptions], Log], summary: Summary, request: VerifyRequest, observer: Observer
+) -> None:
+    """`verify`, with the first release's rules for columns and headers if the result was made with them.
+
+    A summary does not say which rules made it. The old ones are tried if today's fail, and only if they
+    choose the columns that its notes name. Either way, the records must have the summary's digests.
+    """
+    old = replace(summary.read, by_position=True)
+    try:
+        await verify(log_of(summary.read), summary, request, observer)
+    except (InputError, VerificationError) as error:
+        if summary.read.by_position or not await _has_noted_columns(log_of(old), summary):
+            raise
+        try:
+            await verify(log_of(old), summary, request, _Progress(observer))
+        except (InputError, VerificationError):
+            if await _has_noted_columns(log_of(summary.read), summary):
+                raise error from None
+            raise
+    else:
+        if not summary.read.by_position:
+            return
+    columns = "; ".join(sorted(_choices(summary.notes)))
+    observer.warn(
+        f"this result was made, and is checked, with an earlier release's reading of the log ({columns}). "
+        "`solve` would now read it otherwise, or ask for an option: solve it again, with --columns if need be"
+    )
+
+
+class _Progress(Observer):
+    """Passes on the progress of a second attempt, whose notes would repeat those of the first."""
+
+    def __init__(self, observer: Observer) -> None:
+        self._observer = observer
+
+    def started(self, status: Status) -> None:
+        self._observer.started(status)
+
+
+def _choices(lines: Iterable[str]) -> set[str]:
+    return {found[1] for line in lines if (found := _CHOICE.search(line))}
+
+
+async def _has_noted_columns(log: Log, summary: Summary) -> bool:
+    """Whether a log can be opened, and chooses the columns that the result was made with."""
+    try:
+        noted = _choices(summary.notes)
+        return bool(noted) and noted <= _choices((await log.open()).detected)
+    except InputError:
+        return False
+    finally:
+        await log.close()
 
 
 async def verify(log: Log, summary: Summary, request: VerifyRequest, observer: Observer) -> None:

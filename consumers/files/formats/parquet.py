@@ -52,7 +52,7 @@ class ParquetReader:
         )
 
     def _sample(self, options: ReadOptions) -> pa.Table:
-        """The first rows, if columns are to be chosen. Text stays coded, since one long value can fill them."""
+        """The first rows, if columns are to be chosen. Text stays coded, as a value may be long."""
         if options.columns is not None or options.by_position:
             return pa.table({})
         with self._open() as file:
