@@ -51,6 +51,7 @@ class Traits:
     warnings: tuple[str, ...] = ()
     time_column: bool = False  # a column holds the records' times
     repeats: str | None = None  # the rule that the format implies, which replaces the default
+    one_set: bool = False  # it would be bipartite, but for ReadOptions.one_set
 
 
 class Sharing(NamedTuple):

@@ -11,16 +11,18 @@ def solve(source: object, **options: Unpack[SolveKeywords]) -> Result:
     """Find a matching that is proven to weigh at least `1 - epsilon` of the heaviest one.
 
     `source` is a file, a folder, `kafka://HOST:PORT/TOPIC` or a list of these; or data in memory: a tuple
-    of NumPy arrays `(u, v, weight)`, an Arrow table, a DataFrame or a SciPy sparse matrix. `options` are
-    the flags of `matchstream solve`, with underscores. The source is read once per pass, and memory
-    follows the vertices and `max_edges`.
+    of arrays `(u, v, weight)`, a list or iterator of edges, a table, a matrix, a NetworkX graph or a dict of
+    neighbours. `options` are the flags of `matchstream solve`, with underscores. The source is read once per
+    pass, and memory follows the vertices and `max_edges`. Where it may have been misread, there is a
+    UserWarning.
 
     A run that a limit stops early still returns a valid matching and bound: check `Result.certified`.
     Raises InputError for wrong options or input, and MatchstreamError for any other failure.
     """
-    from matchstream._blocking import run_blocking
+    from matchstream import _blocking, _calls
 
-    return run_blocking(solve_async(source, **options))
+    with _calls.from_python() as observer:
+        return _blocking.run_with(source, lambda data: _calls.result_of(data, options, observer))
 
 
 async def solve_async(source: object, **options: Unpack[SolveKeywords]) -> Result:
@@ -28,7 +30,7 @@ async def solve_async(source: object, **options: Unpack[SolveKeywords]) -> Resul
     from matchstream import _calls
 
     with _calls.from_python() as observer:
-        return await _calls.result_of(await _calls.solve(source, options, observer))
+        return await _calls.result_of(source, options, observer)
 
 
 def verify(folder: str | os.PathLike[str], source: object, **options: Unpack[VerifyKeywords]) -> Verification:
@@ -36,9 +38,10 @@ def verify(folder: str | os.PathLike[str], source: object, **options: Unpack[Ver
 
     Raises VerificationError if either is wrong.
     """
-    from matchstream._blocking import run_blocking
+    from matchstream import _blocking, _calls
 
-    return run_blocking(verify_async(folder, source, **options))
+    with _calls.from_python() as observer:
+        return _blocking.run_with(source, lambda data: _calls.verify(folder, data, options, observer))
 
 
 async def verify_async(
@@ -53,9 +56,10 @@ async def verify_async(
 
 def load(source: object, url: str, **options: Unpack[LoadKeywords]) -> int:
     """Append a source's edges to `kafka://HOST:PORT/TOPIC`, created if need be, and return their number."""
-    from matchstream._blocking import run_blocking
+    from matchstream import _blocking, _calls
 
-    return run_blocking(load_async(source, url, **options))
+    with _calls.from_python() as observer:
+        return _blocking.run_with(source, lambda data: _calls.load(data, url, options, observer))
 
 
 async def load_async(source: object, url: str, **options: Unpack[LoadKeywords]) -> int:

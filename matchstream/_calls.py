@@ -3,6 +3,8 @@
 import asyncio
 import dataclasses
 import logging
+import sys
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -22,20 +24,39 @@ Keywords = Mapping[str, object]
 
 _logger = logging.getLogger("matchstream")
 _logger.addHandler(logging.NullHandler())
+_OWN_MODULES = (__name__, "matchstream._api", "contextlib")  # whose frames lie between a caller and Logged
 
 
 class Logged(Observer):
-    """Passes a job's events to the `matchstream` logger, which is silent until logging is configured."""
+    """Passes a job's events to the `matchstream` logger, which is silent until logging is configured.
+
+    A warning that the input may have been misread is also a UserWarning, from the line that called us.
+    """
+
+    def __init__(self) -> None:
+        frame = sys._getframe()
+        while frame.f_back and frame.f_globals.get("__name__") in _OWN_MODULES:
+            frame = frame.f_back
+        self._line, self._globals = (frame.f_code.co_filename, frame.f_lineno), frame.f_globals
 
     def note(self, message: str) -> None:
-        _logger.info("%s", printable(with_keywords(message, SolveKeywords, LoadKeywords)))
+        _logger.info("%s", _for_python(message))
 
     def warn(self, message: str) -> None:
-        _logger.warning("%s", printable(with_keywords(message, SolveKeywords, LoadKeywords)))
+        _logger.warning("%s", _for_python(message))
+
+    def warn_of_reading(self, message: str) -> None:
+        self.warn(message)
+        module, shown = self._globals.get("__name__", ""), self._globals.setdefault("__warningregistry__", {})
+        warnings.warn_explicit(_for_python(message), UserWarning, *self._line, module, shown)
 
     def pass_ended(self, status: Status) -> None:
         if worth_a_line(status):
             _logger.info("%s", pass_line(status))
+
+
+def _for_python(message: str) -> str:
+    return printable(with_keywords(message, SolveKeywords, LoadKeywords))
 
 
 @contextmanager
@@ -64,8 +85,9 @@ async def serve(sources: list[str], keywords: Keywords, observer: Observer) -> N
     await jobs.serve(sources, requests.serve(keywords), observer)
 
 
-async def result_of(answer: Answer) -> Result:
-    """The public form of an answer."""
+async def result_of(source: object, keywords: Keywords, observer: Observer) -> Result:
+    """Solve, and give the answer its public form."""
+    answer = await solve(source, keywords, observer)
     matching = await asyncio.to_thread(matching_table, answer.names, answer.matching)
     return Result(**_facts(answer.summary, Result), matching=matching, summary=summary_dict(answer.summary))
 

@@ -78,7 +78,8 @@ async def _look_at_topic(writer: TopicWriter, topic: str, partitions: int | None
 
 async def _check(log: Log, spans: list[Span], bad: BadRecords, status: Status) -> Receipt:
     try:
-        return await feed(log, spans, Sink(), status=status, bad=bad)
+        receipt = await feed(log, spans, Sink(), status=status, bad=bad)
+        bad.require_readable()
     except RemovalError as removal:  # spread over partitions, it would lose its place among the edges
         raise InputError(
             f"{removal.place} is a removal, and load copies only edges. Nothing was written; "
@@ -86,16 +87,17 @@ async def _check(log: Log, spans: list[Span], bad: BadRecords, status: Status) -
         ) from None
     except InputError as error:
         raise InputError(f"{error}. Nothing was written") from error
+    return receipt
 
 
 class _NoPairRemovals(BadRecords):
     """A pair's removal is read as a bad record here, and must not be skipped as one."""
 
-    def see(self, records: Sequence[BadRecord]) -> None:
+    def see(self, records: Sequence[BadRecord], telling: bool = False) -> None:
         for record in records:
             if record.cause == PAIR_UNDER_MAX:
                 raise RemovalError(record.place)
-        super().see(records)
+        super().see(records, telling)
 
 
 @dataclass

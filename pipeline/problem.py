@@ -5,6 +5,7 @@ from dataclasses import dataclass
 MIN_EPSILON = 1e-9  # below this, the allowance for rounding error can exceed the gap to be proved
 METHODS = ("reprice", "mwu-basic", "mwu-descending", "mwu", "mwu-kernel", "mwu-odd-sets")
 SCHEDULES = ("adaptive", "paper")
+IN_MEMORY = "in memory"  # in place of the path of a capacities file
 
 
 @dataclass(frozen=True)
@@ -14,7 +15,7 @@ class Problem:
     bipartite: bool = False
     capacity_left: int = 1
     capacity_right: int = 1
-    capacities: str | None = None  # absolute path of a file that overrides those two, vertex by vertex
+    capacities: str | None = None  # a file's absolute path, or IN_MEMORY: overrides those two by vertex
     edge_capacity: int | str = 1  # a number, "unlimited", or "column" for ReadOptions.capacity_column
 
     @property

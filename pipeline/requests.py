@@ -3,13 +3,16 @@
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
 from consumers.kafka.options import ClientOptions
 from consumers.log import Span
 from pipeline.problem import Problem, Target
+
+if TYPE_CHECKING:
+    from consumers.decode.capacities import CapacityTable
 
 FORMATS = ("csv", "parquet", "jsonl")
 LOCAL, AUTO = "local", "auto"
@@ -65,6 +68,7 @@ class SolveRequest:
     format: str = "csv"
     spool: bool = False  # read the source once, and serve the later passes from a copy on local disk
     range: StoredRange | None = None
+    capacities: "Path | CapacityTable | None" = field(default=None, repr=False)  # those of the problem
     client: ClientOptions = field(default_factory=ClientOptions)
     cluster: ClusterOptions = field(default_factory=ClusterOptions)
     monitoring: Monitoring = field(default_factory=Monitoring)
@@ -75,7 +79,7 @@ class VerifyRequest:
     """One check of a stored result, whose summary says how to read the source."""
 
     folder: Path
-    capacities: Path | None = None  # where the run's capacities file is now, if it has moved
+    capacities: "Path | CapacityTable | None" = None  # the run's, unless they are in the file that it names
     client: ClientOptions = field(default_factory=ClientOptions)
     cluster: ClusterOptions = field(default_factory=ClusterOptions)
 

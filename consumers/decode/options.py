@@ -97,6 +97,8 @@ class ReadOptions:
     time_format: str | None = field(default=None, metadata=WHEN_SET)
     # Choose columns and headers as the first release did, mostly by position, to verify one of its results.
     by_position: bool = field(default=False, metadata=WHEN_SET)
+    # The rows and columns of a matrix are one set of vertices, since --no-bipartite was given.
+    one_set: bool = field(default=False, metadata=WHEN_SET)
 
     def __post_init__(self) -> None:
         """A stored summary supplies these values too, so they are not taken on trust."""
@@ -111,6 +113,14 @@ class ReadOptions:
     def bounds(self) -> tuple[Bound, Bound]:
         """--from and --to."""
         return Bound.parse("--from", self.start), Bound.parse("--to", self.end)
+
+    def require_square(self, height: int, width: int, matrix: str) -> None:
+        """Refuse a matrix whose rows and columns cannot be the one set that they are asked to be."""
+        if self.one_set and height != width:
+            raise InputError(
+                f"{matrix} has {height:,} rows and {width:,} columns, so they cannot be one set of vertices: "
+                "leave out --no-bipartite"
+            )
 
     @property
     def needs_times(self) -> bool:

@@ -2,12 +2,10 @@
 
 import re
 from collections.abc import Callable, Iterator
-from fractions import Fraction
 from pathlib import Path
 from threading import Event
-from typing import NamedTuple
 
-from consumers.decode.cells import shown
+from consumers.decode.capacities import CapacityRow, Layout, to_row
 from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
 from consumers.files import detect
@@ -16,22 +14,8 @@ from consumers.files.formats.fields import Dialect, Record, records
 from consumers.files.formats.sheet import SheetText
 from consumers.files.reader import printable
 from consumers.files.text import TextFile
-from consumers.ids import canonical_id
-from consumers.limits import MAX_CAPACITY
 
-_SIDES = {b"left": 0, b"l": 0, b"u": 0, b"right": 1, b"r": 1, b"v": 1, b"": None}
-_WHOLE = re.compile(rb"\+?(\d{1,30})(?:[.,](?!000$)0*)?")  # 3, 3.0 or 3,00; 1,000 may mean either
-_SCIENTIFIC = re.compile(rb"\d(?:\.\d{1,30})?[eE]\+?\d\d?")  # R writes 100000 as 1e+05
 _NUMBER = re.compile(rb"[-+.,\d][-+.,\deE]*|nan|inf", re.IGNORECASE)
-
-
-class CapacityRow(NamedTuple):
-    """One vertex's capacity."""
-
-    place: str
-    id: int | str
-    side: int | None  # None: whichever side has this id
-    capacity: int
 
 
 def read_rows(path: Path, warn: Callable[[str], None] | None = None) -> Iterator[CapacityRow]:
@@ -52,33 +36,16 @@ def read_rows(path: Path, warn: Callable[[str], None] | None = None) -> Iterator
     known = b"\t" if isinstance(file, SheetText) else declared and declared[1]
     delimiter = known or sniff.find_delimiter(lines, ReadOptions(), file.name)
     rows = list(records(b"\n".join([*lines, b""]), 1, Dialect(delimiter, 2), final=True))
-    start, id_at, capacity_at, side_at = _find_columns(rows)
+    start, layout = _find_columns(rows)
+    if warn:
+        filled = sorted({at for row in rows[start:] for at, field in enumerate(row.fields) if field})
+        for warning in layout.unused(_names(rows[start - 1]) if start else [], filled, file.name):
+            warn(warning)
     for row in rows[start:]:
         place = file.place(row.line)
-        name, capacity, side = (
-            row.fields[at] if 0 <= at < len(row.fields) else b"" for at in (id_at, capacity_at, side_at)
-        )
-        if row.problem or not name or not capacity:
-            raise InputError(f"{place}: {row.problem or 'a row needs an id and a capacity'}")
-        whole = _whole_number(capacity)
-        if whole is None or whole > MAX_CAPACITY:
-            raise InputError(
-                f"{place}: the capacity {shown(capacity)} is not a whole number from 0 to {MAX_CAPACITY}"
-            )
-        if side.lower() not in _SIDES:
-            raise InputError(f"{place}: the side {shown(side)} is neither left nor right")
-        try:
-            yield CapacityRow(place, canonical_id(name.decode()), _SIDES[side.lower()], whole)
-        except UnicodeDecodeError:
-            raise InputError(f"{place}: the id {shown(name)} is not UTF-8") from None
-
-
-def _whole_number(text: bytes) -> int | None:
-    if found := _WHOLE.fullmatch(text):
-        return int(found[1])
-    if _SCIENTIFIC.fullmatch(text) and (value := Fraction(text.decode())).denominator == 1:
-        return value.numerator
-    return None
+        if row.problem:
+            raise InputError(f"{place}: {row.problem}")
+        yield to_row(place, *(row.fields[at] if 0 <= at < len(row.fields) else b"" for at in layout))
 
 
 def _open(path: Path) -> TextFile:
@@ -96,21 +63,18 @@ def _open(path: Path) -> TextFile:
     return sheet
 
 
-def _find_columns(rows: list[Record]) -> tuple[int, int, int, int]:
-    """The first row of data, then the columns of the id, the capacity and the side (-1 for none)."""
+def _names(row: Record) -> list[str]:
+    return [field.decode(errors="replace").strip() for field in row.fields]
+
+
+def _find_columns(rows: list[Record]) -> tuple[int, Layout]:
+    """The first row of data, and its columns."""
     for number, row in enumerate(rows):
-        names = [field.strip().lower() for field in row.fields]
-        if b"capacity" in names and len(list(filter(None, names))) > 1:
-            others = [at for at, name in enumerate(names) if name and name not in (b"capacity", b"side")]
-            id_at = names.index(b"id") if b"id" in names else next(iter(others), -1)
-            return (
-                number + 1,
-                id_at,
-                names.index(b"capacity"),
-                names.index(b"side") if b"side" in names else -1,
-            )
-        if any(map(_NUMBER.fullmatch, names)):
+        names = _names(row)
+        if len(list(filter(None, names))) > 1 and (layout := Layout.named(names)):
+            return number + 1, layout
+        if any(_NUMBER.fullmatch(field.strip()) for field in row.fields):
             break
     first = rows[0].fields if rows else []
     has_header = len(first) > 1 and bool(first[1]) and not any(map(_NUMBER.fullmatch, first))
-    return int(has_header), 0, 1, 2
+    return int(has_header), Layout()

@@ -146,6 +146,7 @@ class FileLog:
             tuple(warnings),
             found[0].time_column,
             found[0].repeats,
+            one_set=any(traits.one_set for traits in found),
         )
 
     async def pin(self) -> list[Span]:

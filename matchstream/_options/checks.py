@@ -50,6 +50,15 @@ def path(flag: str, value: str | os.PathLike[str]) -> Path:
     return Path(os.path.expanduser(value)).absolute()  # noqa: PTH111 (Path's raises for an unknown user)
 
 
+def capacities(flag: str, value: object) -> object:
+    """A path, or else the rows of the data, which may be readable only once."""
+    if isinstance(value, str):
+        return path(flag, value)
+    from consumers.arrays.capacities import read_table
+
+    return read_table(value)
+
+
 def place(flag: str, value: str) -> str:
     """A path or a URL, which Path would mangle."""
     return os.path.expanduser(value)  # noqa: PTH111

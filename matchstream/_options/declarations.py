@@ -9,10 +9,25 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from types import UnionType
-from typing import Any, Union, get_args, get_origin, get_type_hints
+from typing import Any, Protocol, Union, get_args, get_origin, get_type_hints, runtime_checkable
 
 from consumers.errors import InputError
 from matchstream._options.checks import Check, must_be, path
+
+
+@runtime_checkable
+class Keyed(Protocol):
+    """A mapping, or a Series or DataFrame of pandas."""
+
+    def items(self) -> Any: ...
+
+
+@runtime_checkable
+class Table(Protocol):
+    """Anything with the Arrow stream interface."""
+
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
+
 
 _TYPE_NAMES = {
     bool: "True or False",
@@ -21,6 +36,8 @@ _TYPE_NAMES = {
     str: "a string",
     os.PathLike: "a path",
     Sequence: "a list of names or positions",
+    Keyed: "a mapping",
+    Table: "a table",
 }
 _FLAG = re.compile(
     r"""(?<!\w)(['"])(?:\\.|(?!\1).)*\1(?!\w)"""
@@ -35,7 +52,7 @@ class Option:
 
     help: str
     metavar: str | None = None  # by default, its choices
-    check: Check | None = None  # a path is always checked, and made absolute
+    check: Check | None = None  # without one, a path is checked and made absolute
     choices: Sequence[str] = ()
     needs: str | None = None  # the keyword of an option without which this one means nothing
     name: str | None = None  # of the flag and the variable, where it cannot be the keyword
@@ -90,7 +107,7 @@ def _checked(option: Declaration, value: object) -> object:
     if plain is None:
         wanted = " or ".join(_TYPE_NAMES[get_origin(kind) or kind] for kind in option.types)
         raise InputError(f"{option.flag} must be {wanted}, not {reprlib.repr(value)}")
-    check: Check | None = path if os.PathLike[str] in option.types else option.row.check
+    check: Check | None = option.row.check or (path if os.PathLike[str] in option.types else None)
     if choices := option.row.choices:
         check = must_be(f"one of {', '.join(choices)}", choices.__contains__)
     return check(option.flag, plain) if check else plain
@@ -106,6 +123,8 @@ def _as_type(kind: Any, value: object) -> object:
             return None
         items = [item if isinstance(item, str) else _as_type(int, item) for item in value]
         return None if None in items else items
+    if kind in (Keyed, Table):
+        return value if isinstance(value, kind) else None
     if isinstance(value, bool):
         return value if kind is bool else None
     return (

@@ -21,7 +21,7 @@ from matchstream._options.table import (
     SolveKeywords,
     VerifyKeywords,
 )
-from pipeline.problem import Problem, Target
+from pipeline.problem import IN_MEMORY, Problem, Target
 from pipeline.requests import (
     ClusterOptions,
     LoadRequest,
@@ -87,6 +87,8 @@ def load(url: str, keywords: Given) -> LoadRequest:
 def serve(keywords: Given) -> ServeRequest:
     """It reads the token."""
     given = checked(ServeKeywords, keywords)
+    if given.get("bipartite") is False:  # it differs from the default only for a matrix
+        del given["bipartite"]
     if "state" not in given:
         raise InputError("serve needs --state DIR: a folder for its snapshots and its copy of the log")
     if "dead_letter" in given and given.get("on_bad") == "fail":
@@ -103,10 +105,11 @@ def _parts(given: Given) -> dict[str, Any]:
     """The parts that several requests have."""
     edge_capacity, column = given.get("edge_capacity", (1, None))
     sides = dict.fromkeys(("capacity_left", "capacity_right"), given.get("capacity", 1))
-    file = str(given["capacities"]) if "capacities" in given else None
+    listed = given.get("capacities")
+    file = None if listed is None else str(listed) if isinstance(listed, Path) else IN_MEMORY
     return {
         "problem": _build(Problem, {**sides, **given}, capacities=file, edge_capacity=edge_capacity),
-        "read": _build(ReadOptions, given, capacity_column=column),
+        "read": _build(ReadOptions, given, capacity_column=column, one_set=given.get("bipartite") is False),
         "target": _build(Target, given),
         "client": _build(ClientOptions, given),
     }

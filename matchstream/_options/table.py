@@ -11,11 +11,12 @@ from typing import Annotated, TypedDict
 from consumers.decode.options import REPEATS
 from consumers.kafka.options import PASSWORD_VARIABLE, REGISTRY_LOGIN_VARIABLE, SASL_MECHANISMS, ClientOptions
 from matchstream._options import checks
-from matchstream._options.declarations import Option
+from matchstream._options.declarations import Keyed, Option, Table
 from pipeline.problem import METHODS, MIN_EPSILON, SCHEDULES, Target
 from pipeline.requests import FORMATS, ServeRequest, SolveRequest
 
 Location = str | PathLike[str] | None
+Capacities = str | PathLike[str] | Keyed | Table | None
 
 TOKEN_VARIABLE = "MATCHSTREAM_TOKEN"
 _EPSILON = checks.must_be(f"at least {MIN_EPSILON} and below 1", lambda value: MIN_EPSILON <= value < 1)
@@ -174,7 +175,8 @@ class CapacityKeywords(TypedDict, total=False):
         int | None, Option("Overrides --capacity for the second id column.", "N", checks.capacity)
     ]
     capacities: Annotated[
-        Location, Option("A file of capacities by id, which overrides those three.", "FILE")
+        Capacities,
+        Option("A file of capacities by id, which overrides those three.", "FILE", checks.capacities),
     ]
 
 
@@ -310,7 +312,8 @@ class VerifyKeywords(ClientKeywords, ClusterKeywords, total=False):
     """The options of `verify`, which takes all others from the result's summary."""
 
     capacities: Annotated[
-        Location, Option("Where the run's capacities file is now, if it has moved.", "FILE")
+        Capacities,
+        Option("The run's capacities, if their file has moved or they had none.", "FILE", checks.capacities),
     ]
 
 

@@ -64,12 +64,16 @@ class Observer:
     def warn(self, message: str) -> None:
         """Something that the user may need to act on."""
 
+    def warn_of_reading(self, message: str) -> None:
+        """The input may have been read otherwise than the user meant."""
+        self.warn(message)
+
     def opened(self, traits: Traits) -> None:
         """Tells, as notes and warnings, what a log found out about itself."""
         for line in traits.detected:
             self.note(line)
         for line in traits.warnings:
-            self.warn(line)
+            self.warn_of_reading(line)
 
     def pass_ended(self, status: Status) -> None:
         """A pass has been scanned, solved and saved."""
@@ -92,6 +96,10 @@ class Broadcast(Observer):
     def warn(self, message: str) -> None:
         for observer in self._observers:
             observer.warn(message)
+
+    def warn_of_reading(self, message: str) -> None:
+        for observer in self._observers:
+            observer.warn_of_reading(message)
 
     def pass_ended(self, status: Status) -> None:
         for observer in self._observers:

@@ -4,11 +4,15 @@ import math
 from dataclasses import dataclass
 from typing import Any, Self
 
+import numpy as np
+from numpy.typing import NDArray
+
 from consumers.batch import Batch
 from consumers.errors import LogChangedError, MatchstreamError
 from consumers.log import Log, Span, Tally
 from pipeline.monitoring.status import Status
 from pipeline.passes.checkpoint import pack_range, unpack_range
+from pipeline.passes.signs import MixedSigns, Pairs
 from pipeline.passes.worker import Worker
 from pipeline.reading.feed import BadRecords, Cluster, Sink, feed
 from pipeline.reading.intake import Intake, SeenVertices
@@ -16,29 +20,51 @@ from pipeline.reading.spool import Spool
 from pipeline.solver.method import EdgeSink, Method, Outcome, PassSummary
 from state.arrays import Arrays
 
+Findings = tuple[SeenVertices | None, PassSummary | None, Pairs | None]
+
 
 @dataclass
 class Scanner(Sink):
-    """Numbers each batch's vertices, and gives its edges to a method's sink."""
+    """Numbers each batch's vertices, and gives its edges to a method's sink and to the check of signs."""
 
     intake: Intake
-    sink: EdgeSink
+    sink: EdgeSink | None  # None in a read that only checks signs
     spool: Spool | None
+    signs: MixedSigns | None
 
     def __post_init__(self) -> None:
-        self.ordered = self.sink.ordered
+        self.ordered = self.sink is not None and self.sink.ordered
 
     def take(self, part: str, batch: Batch) -> None:
         intake = self.intake
         edges = self.spool.edges_in(part, batch, intake) if self.spool else intake.edges_in(part, batch)
-        self.sink.take(intake.vertices, edges)
+        if self.signs:
+            self.signs.take(batch, edges)
+        if self.sink:
+            self.sink.take(intake.vertices, edges)
 
-    def findings(self) -> tuple[SeenVertices | None, PassSummary]:
-        return self.intake.seen(), self.sink.summary(self.intake.vertices)
+    def findings(self) -> Findings:
+        summary = self.sink.summary(self.intake.vertices) if self.sink else None
+        return self.intake.seen(), summary, self.signs.findings() if self.signs else None
 
-    def absorb(self, findings: tuple[SeenVertices | None, PassSummary]) -> None:
-        numbers = self.intake.absorb(findings[0])  # in a first pass, each worker numbers in its own way
-        self.sink.absorb(self.intake.vertices, findings[1], numbers)
+    def absorb(self, findings: Findings) -> None:
+        seen, summary, pairs = findings
+        numbers = self.intake.absorb(seen)  # in a first pass, each worker numbers in its own way
+        if self.sink and summary is not None:
+            self.sink.absorb(self.intake.vertices, summary, numbers)
+        if self.signs and pairs is not None:
+            self.signs.absorb(pairs, numbers)
+
+    def end_read(self) -> NDArray[np.int32] | None:
+        """The range has been read. The first time, that renumbers: returns the old number of each vertex."""
+        if self.signs:
+            self.signs.end_scan()
+        order = self.intake.settle() if self.intake.learning else None
+        if self.spool:
+            self.spool.end_pass(order)
+        if self.signs:
+            self.signs.end_read(order)
+        return order
 
 
 @dataclass
@@ -49,6 +75,7 @@ class Passes:
     method: Method
     spans: list[Span]
     tallies: dict[str, Tally]  # what the first pass found; empty until then
+    signs: MixedSigns | None = None  # None if nobody asks
 
     @classmethod
     def restore(cls, intake: Intake, method: Method, values: dict[str, Any], arrays: Arrays) -> Self:
@@ -63,7 +90,7 @@ class Passes:
         """Everything that the next pass needs."""
         (intake, names), (method, arrays) = self.intake.export(), self.method.export()
         values = {"range": pack_range(self.spans, self.tallies), "intake": intake, "method": method}
-        return values, names | arrays
+        return values | (self.signs.export() if self.signs else {}), names | arrays
 
     async def advance(
         self,
@@ -75,8 +102,8 @@ class Passes:
     ) -> Outcome | None:
         """Run one pass. Returns None if it was halted before its scan ended, which the first never is."""
         first, status.pass_number = self.method.passes == 0, self.method.passes + 1
-        spool = log if isinstance(log, Spool) else None
-        scanner = Scanner(self.intake, await worker(self.method.begin_pass), spool)
+        sink = await worker(self.method.begin_pass)
+        scanner = self._scanner(log, sink)
         receipt = await feed(
             log,
             self.spans,
@@ -84,16 +111,45 @@ class Passes:
             status=status,
             bad=bad if first else None,
             until=lambda: worker.halt[0] and not first,
-            after_batch=lambda: self.show(status, scanner.sink),
+            after_batch=lambda: self.show(status, sink),
             thread=worker,
             cluster=cluster,
         )
         if not receipt.complete:
             return None
+        if bad and first:
+            bad.require_readable()
         self.tallies = self.tallies or receipt.tallies
         self._require_unchanged(receipt.tallies)
         status.phase = "solving"
-        return await worker(self._end_pass, scanner, status)
+        return await worker(self._end_pass, scanner, sink, status)
+
+    async def settle_signs(self, log: Log, worker: Worker, status: Status, cluster: Cluster | None) -> bool:
+        """Make the reads that the check of signs needs beyond the passes. True if that settled it."""
+        if not self.signs or self.signs.settled:
+            return False
+        while not self.signs.settled:
+            scanner = self._scanner(log, None)
+            if worker.halt[0]:
+                return False
+            receipt = await feed(
+                log,
+                self.spans,
+                scanner,
+                status=status,
+                until=lambda: worker.halt[0],
+                thread=worker,
+                cluster=cluster,
+            )
+            if not receipt.complete:
+                return False
+            self._require_unchanged(receipt.tallies)
+            await worker(scanner.end_read)
+        return True
+
+    def warnings(self) -> list[str]:
+        """What the reads have shown about the meaning of the records."""
+        return self.signs.warnings() if self.signs else []
 
     def show(self, status: Status, sink: EdgeSink | None = None) -> None:
         """Bring the figures that come from the solver up to date."""
@@ -103,11 +159,13 @@ class Passes:
         status.edges_held = method.edges_held + (sink.edges_held if sink else 0)
         status.state_bytes = method.nbytes + table.nbytes + (sink.nbytes if sink else 0)
 
-    def _end_pass(self, scanner: Scanner, status: Status) -> Outcome:
-        order = self.intake.settle() if self.intake.learning else None
-        if scanner.spool:
-            scanner.spool.end_pass(order)
-        outcome = self.method.end_pass(scanner.sink, self.intake.vertices, order)
+    def _scanner(self, log: Log, sink: EdgeSink | None) -> Scanner:
+        signs = None if self.signs is None or self.signs.settled else self.signs
+        return Scanner(self.intake, sink, log if isinstance(log, Spool) else None, signs)
+
+    def _end_pass(self, scanner: Scanner, sink: EdgeSink, status: Status) -> Outcome:
+        order = scanner.end_read()
+        outcome = self.method.end_pass(sink, self.intake.vertices, order)
         self._require_coherent()
         self.show(status)
         return outcome

@@ -21,6 +21,7 @@ def identity(source: str, request: SolveRequest | ServeRequest, capacities: str 
     """All that shapes a run's state, under the names by which the user set it. `capacities` is a digest."""
     target, columns = request.target, ",".join(request.read.columns or ())
     settings = plain_values(request.problem) | plain_values(request.read) | plain_values(target)
+    settings.pop("one_set", None)  # where it matters, it shows as --bipartite
     settings["on_bad"] = request.on_bad
     settings |= {
         "schedule": "paper" if target.schedule == "paper" else None,

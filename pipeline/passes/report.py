@@ -27,15 +27,7 @@ def answer_of(
     method, intake, names = passes.method, passes.intake, passes.intake.table.names
     retained = alternatives(method) if request.out else Edges.empty()
     total, unknown = sum(passes.tallies.values(), Tally()), capacities.count_unknown(names)
-    counts = (
-        (total.skipped, "bad records skipped"),
-        (intake.self_loops, "self loops, which are never matched"),
-        (intake.nonpositive, "records of weight 0 or less, which are never matched"),
-        (unknown, "ids in the capacities file that the log never mentions"),
-    )
-    notes = [f"{what}: {count:,}" for count, what in counts if count] + ["no edge was read"] * (
-        not total.edges
-    )
+    notes = (*capacities.warnings, *passes.warnings(), *count_notes(passes, capacities, unknown))
     summary = Summary(
         weight=method.weight,
         upper_bound=method.bound,
@@ -61,10 +53,24 @@ def answer_of(
         read=request.read,
         sources=(source,),
         range=tuple((span, passes.tallies[span.part]) for span in passes.spans),
-        notes=(*traits.detected, *traits.warnings, *capacities.warnings, *notes),
+        notes=(*traits.detected, *traits.warnings, *notes),
         estimate=request.target.estimate,
     )
     return Answer(summary, names, method.matching, method.proof, method.vertices.capacity, retained)
+
+
+def count_notes(passes: Passes, capacities: VertexCapacities, unknown_ids: int) -> list[str]:
+    """A line for each kind of record or id that took no part."""
+    total, listing = sum(passes.tallies.values(), Tally()), "" if capacities.in_memory else " file"
+    counts = (
+        (total.skipped, "bad records skipped"),
+        (passes.intake.self_loops, "self loops, which are never matched"),
+        (passes.intake.nonpositive, "records of weight 0 or less, which are never matched"),
+        (unknown_ids, f"ids in the capacities{listing} that the log never mentions"),
+    )
+    return [f"{what}: {count:,}" for count, what in counts if count] + ["no edge was read"] * (
+        not total.edges
+    )
 
 
 def _limit_reached(method: Method, request: SolveRequest) -> str:

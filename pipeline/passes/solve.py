@@ -14,7 +14,8 @@ from pipeline import results
 from pipeline.monitoring.status import Observer, Status
 from pipeline.passes.advance import Passes
 from pipeline.passes.checkpoint import Checkpoints, identity, state_errors
-from pipeline.passes.report import answer_of
+from pipeline.passes.report import answer_of, count_notes
+from pipeline.passes.signs import MixedSigns
 from pipeline.passes.worker import Worker
 from pipeline.ray import cluster_for
 from pipeline.reading.capacities import VertexCapacities, read_capacities
@@ -30,6 +31,9 @@ from state.arrays import Arrays
 from state.store import StateFolder
 
 _ALWAYS_SAVED_PASSES = 16  # after these, snapshots may take a tenth of the time
+_STAYS_BIPARTITE = (
+    "the source says that its two columns of ids are separate sets, so --no-bipartite is ignored"
+)
 
 
 async def run(log: Log, request: SolveRequest, observer: Observer) -> Answer:
@@ -43,9 +47,10 @@ async def run(log: Log, request: SolveRequest, observer: Observer) -> Answer:
             folder = stack.enter_context(StateFolder(request.state)) if request.state else None
             stack.push_async_callback(log.close)
             traits = await log.open()
+            if traits.bipartite and request.read.one_set:
+                traits = replace(traits, warnings=(*traits.warnings, _STAYS_BIPARTITE))
             observer.opened(traits)
-            if traits.bipartite:
-                request = replace(request, problem=replace(request.problem, bipartite=True))
+            request = _as_read(request, traits)
             if traits.repeats and request.read.repeats == "max":
                 if request.cluster.ray:
                     raise needs_one_machine("a log that adds and removes pairs")
@@ -55,7 +60,9 @@ async def run(log: Log, request: SolveRequest, observer: Observer) -> Answer:
                 left = request.time_limit - (time.monotonic() - started)
                 stack.callback(asyncio.get_running_loop().call_later(left, worker.stop_kernels).cancel)
             cluster = await stack.enter_async_context(cluster_for(request.cluster, log, observer))
-            capacities = await worker(read_capacities, request.problem)
+            capacities = await worker(read_capacities, request.problem, request.capacities)
+            for line in capacities.warnings:
+                observer.warn_of_reading(line)
             this_run = identity(log.name, request, capacities.digest)
             checkpoints = Checkpoints(folder, this_run, status) if folder else None
             solve = _Solve(
@@ -63,12 +70,20 @@ async def run(log: Log, request: SolveRequest, observer: Observer) -> Answer:
             )
             passes, resumed = await solve.run()
             answer = await worker(answer_of, passes, request, capacities, log.name, traits, resumed, started)
-            for line in answer.summary.notes[len(traits.detected) + len(traits.warnings) :]:
+            for line in passes.warnings():
+                observer.warn_of_reading(line)
+            for line in count_notes(passes, capacities, answer.summary.unknown_capacity_ids):
                 observer.warn(line)
             if request.out:
                 await worker(results.write_result, request.out, answer, request.format)
             status.phase = "done"
             return answer
+
+
+def _as_read(request: SolveRequest, traits: Traits) -> SolveRequest:
+    """With what the log said of its sides. An option that had no bearing on it is not stored."""
+    problem = replace(request.problem, bipartite=request.problem.bipartite or traits.bipartite)
+    return replace(request, problem=problem, read=replace(request.read, one_set=traits.one_set))
 
 
 @contextmanager
@@ -112,7 +127,7 @@ class _Solve:
                 raise
             self.observer.note(removal.note)
         self._changing = True
-        passes, log = Passes(*self._fresh(), spans, {}), self._log_of(spans)
+        passes, log = self._with_signs(Passes(*self._fresh(), spans, {})), self._log_of(spans)
         return await self._run_passes(passes, log), resumed
 
     def _fresh(self) -> tuple[Intake, Method]:
@@ -132,27 +147,39 @@ class _Solve:
 
     def _restore(self, values: dict[str, Any], arrays: Arrays) -> Passes:
         self._changing |= values.get("removals", False)
-        return Passes.restore(*self._fresh(), values, arrays)
+        passes = self._with_signs(Passes.restore(*self._fresh(), values, arrays))
+        if passes.signs:
+            passes.signs.restore(values)
+        return passes
+
+    def _with_signs(self, passes: Passes) -> Passes:
+        """Under any other rule for repeats, a pair has one weight, to which its negative records count."""
+        return replace(
+            passes, signs=MixedSigns(passes.intake) if self.request.read.repeats == "max" else None
+        )
 
     async def _start(self) -> tuple[Passes, Log]:
         """Go on from the snapshot, unless it is of a finished run whose log has moved on."""
         fresh, status, passes = self._fresh(), self.status, None
         if self.checkpoints:
             passes = await self.worker(self.checkpoints.load, self._restore, self.observer)
+        total = sum(passes.tallies.values(), Tally()) if passes else Tally()
+        if total.skipped and not total.edges:  # only a first pass tells whether any record is readable
+            passes = None
         if self._changing and self.cluster:
             raise needs_one_machine(f"the run in {self.request.state} met removals, so it")
         spans = passes.spans if passes and not passes.method.done else await self.source.pin()
         log = self._log_of(spans)
         if passes and (not passes.method.done or await self._unchanged(passes, log, spans)):
             status.pass_number = passes.method.passes
-            status.bad_records = sum(passes.tallies.values(), Tally()).skipped
+            status.bad_records = total.skipped
             passes.show(status)
             resuming = f"resuming after pass {passes.method.passes}"
             self.observer.note("the log is unchanged since the last run" if passes.method.done else resuming)
             return passes, log
         if passes:
             self.observer.note("the log has changed since the last run: solving it afresh")
-        return Passes(*fresh, spans, {}), log
+        return self._with_signs(Passes(*fresh, spans, {})), log
 
     async def _unchanged(self, passes: Passes, log: Log, spans: list[Span]) -> bool:
         if spans != passes.spans:
@@ -183,6 +210,9 @@ class _Solve:
         if math.isinf(method.bound) or math.isinf(method.weight):
             what = "the weights add" if math.isinf(method.weight) else "the bound so far adds"
             raise InputError(f"{what} up to more than a 64-bit float can hold: scale the weights down")
+        settled_now = await passes.settle_signs(log, self.worker, self.status, self.cluster)
+        if settled_now and self.checkpoints:
+            await self.worker(self._save, self.checkpoints, passes, log)
         return passes
 
     def _due(self) -> bool:

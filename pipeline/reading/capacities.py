@@ -1,6 +1,7 @@
-"""Gives each vertex its capacity: that of its side, unless the capacities file has one for it."""
+"""Gives each vertex its capacity: that of its side, unless a file or table of capacities lists it."""
 
 import hashlib
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -9,17 +10,17 @@ from numpy.typing import NDArray
 
 from consumers.errors import InputError
 from consumers.ids import canonical_id
-from pipeline.problem import Problem
+from pipeline.problem import IN_MEMORY, Problem
 from state.names import Names
 
 if TYPE_CHECKING:
-    from consumers.files.capacities import CapacityRow
+    from consumers.decode.capacities import CapacityRow, CapacityTable
 
 Vertex = tuple[int, int | str]  # side and canonical id
 
 
-def read_capacities(problem: Problem, moved: Path | None = None) -> "VertexCapacities":
-    """The problem's capacities, with those of its file, which may have moved."""
+def read_capacities(problem: Problem, given: "Path | CapacityTable | None" = None) -> "VertexCapacities":
+    """The problem's capacities. Those that it lists by vertex are in its file, unless they are `given`."""
     if not problem.bipartite and (problem.capacitated or problem.edge_capacity != 1):
         raise InputError(
             "capacities are supported only on bipartite graphs, not on a general graph: "
@@ -27,11 +28,9 @@ def read_capacities(problem: Problem, moved: Path | None = None) -> "VertexCapac
         )
     if not problem.capacities:
         return VertexCapacities(problem, {}, [])
-    from consumers.files.capacities import read_rows
-
     rows: dict[Vertex, CapacityRow] = {}
     warnings: list[str] = []
-    for row in read_rows(moved or Path(problem.capacities), warnings.append):
+    for row in _rows_of(given or Path(problem.capacities), warnings):
         for side in (0, 1) if row.side is None else (row.side,):
             earlier = rows.setdefault((side, row.id), row)
             if earlier.capacity != row.capacity:
@@ -42,19 +41,29 @@ def read_capacities(problem: Problem, moved: Path | None = None) -> "VertexCapac
     return VertexCapacities(problem, rows, warnings)
 
 
+def _rows_of(source: "Path | CapacityTable", warnings: list[str]) -> Iterable["CapacityRow"]:
+    if isinstance(source, Path):
+        from consumers.files.capacities import read_rows
+
+        return read_rows(source, warnings.append)
+    warnings.extend(source.warnings)
+    return source.rows
+
+
 class VertexCapacities:
-    """Called with each run of new vertices. A row of the file without a side is listed under both."""
+    """Called with each run of new vertices. A row without a side is listed under both."""
 
     def __init__(self, problem: Problem, rows: dict[Vertex, "CapacityRow"], warnings: list[str]) -> None:
         self._by_side = np.array([problem.capacity_left, problem.capacity_right], np.int64)
         self._rows, self.warnings = rows, warnings
-        self.digest = None  # of what the file says, however it is written
+        self.in_memory = problem.capacities == IN_MEMORY
+        self.digest = None  # of what the rows say, in whatever form they came
         if problem.capacities:
             said = sorted(f"{vertex!r} {capacity}" for vertex, capacity in self.by_vertex().items())
             self.digest = "the file with digest " + hashlib.sha256("\n".join(said).encode()).hexdigest()[:16]
 
     def by_vertex(self) -> dict[Vertex, int]:
-        """The file's capacities."""
+        """The listed capacities."""
         return {vertex: row.capacity for vertex, row in self._rows.items()}
 
     def __call__(self, names: Names, start: int) -> NDArray[np.int64]:
@@ -64,13 +73,15 @@ class VertexCapacities:
         return capacity
 
     def count_unknown(self, names: Names) -> int:
-        """How many ids of the file are not among these vertices. Refuses an ambiguous one."""
+        """How many listed ids are not among these vertices. Refuses an ambiguous one."""
         found: set[tuple[int | None, int | str]] = set()
         for _, row in self._listed(names, 0):
             if (row.side, row.id) in found:
                 raise InputError(
                     f"{row.place}: the id {row.id!r} is on both sides of the log; "
                     "add a side column that says left or right"
+                    + ", or give {'left': ..., 'right': ...}"
+                    * self.in_memory
                 )
             found.add((row.side, row.id))
         return len({(row.side, row.id) for row in self._rows.values()} - found)

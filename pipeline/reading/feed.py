@@ -18,6 +18,7 @@ Thread = Callable[..., Awaitable[Any]]  # calls a function with some arguments, 
 _QUEUED_BATCHES = 2
 _POLL_SECONDS = 0.05
 _FIRST_WARNINGS, _WARNING_SECONDS = 5, 10.0
+_CHECK_THE_READING = "check the source, and the format and columns that were detected"
 
 
 class Sink:
@@ -75,10 +76,15 @@ class BadRecords:
         self.skip, self._observer = skip, observer
         self._first: set[str] = set()  # a range may be read again, and none of these is named twice
         self._warned = -math.inf
+        self._example: str | None = None
+        self.any_readable = False  # whether any record so far was an edge or a removal
 
-    def see(self, records: Sequence[BadRecord]) -> None:
-        """Deal with the next bad records."""
+    def see(self, records: Sequence[BadRecord], telling: bool = False) -> None:
+        """Deal with the next bad records. They are `telling` if they are several, or the whole range."""
         for record in map(str, records[:NAMED_BAD_RECORDS]):
+            self._example = self._example or record
+            if not self.skip and telling and not self.any_readable:
+                raise InputError(f"{record}. No record so far is readable: {_CHECK_THE_READING}")
             if not self.skip:
                 raise InputError(f"{record}. Fix the record, or pass over such records with --on-bad skip")
             early = len(self._first) < _FIRST_WARNINGS
@@ -86,6 +92,11 @@ class BadRecords:
                 self._first.update([record] * early)
                 self._warned = time.monotonic()
                 self._observer.warn(f"skipped {record}")
+
+    def require_readable(self) -> None:
+        """Refuse a whole range that had only bad records: an answer would be about nothing in it."""
+        if self._example and not self.any_readable:
+            raise InputError(f"{self._example}. No record is readable: {_CHECK_THE_READING}")
 
 
 class RemovalError(LogChangedError):
@@ -146,13 +157,15 @@ async def feed(
             return receipt
         receipt.extend(shared)
         if bad:
+            bad.any_readable |= receipt.total.edges > 0
             bad.see(receipt.bad)
             count_bad()
     else:
         async with aclosing(_batches(log, unread, sink)) as batches:
             async for part, batch in batches:
                 if bad:
-                    bad.see(batch.bad)
+                    bad.any_readable |= len(batch) > 0 or batch.removals is not None
+                    bad.see(batch.bad, batch.skipped > 1 or (len(spans), batch.position) == (1, spans[0].end))
                 await sink.deliver(part, batch, thread)
                 receipt.add(part, Tally().plus(batch), batch.position, batch.bad)
                 status.edges_read += len(batch)

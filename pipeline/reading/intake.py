@@ -71,6 +71,11 @@ class Intake:
         except LogChangedError as error:
             raise LogChangedError(f"{part}: {error}. Restore it, or solve it afresh") from None
 
+    def ends(self, batch: Batch, rows: NDArray[np.intp]) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+        """The vertices of some rows, usable or not, of a batch that `edges` has been given."""
+        u, v = batch.u.take(rows).column, batch.v.take(rows).column
+        return self.table.number(u, 0, False), self.table.number(v, self._right_side, False)
+
     def seen(self) -> SeenVertices | None:
         """What it has learnt, or None once settled."""
         return SeenVertices(self.table.names, self.self_loops, self.nonpositive) if self.learning else None

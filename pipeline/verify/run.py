@@ -6,11 +6,12 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
+from consumers.decode.capacities import CapacityTable
 from consumers.decode.options import ReadOptions
 from consumers.errors import InputError, LogChangedError, VerificationError
 from consumers.log import Log, Span
 from pipeline.monitoring.status import Observer, Status
-from pipeline.problem import Problem
+from pipeline.problem import IN_MEMORY, Problem
 from pipeline.ray import cluster_for
 from pipeline.reading.capacities import read_capacities
 from pipeline.reading.feed import BadRecords, Cluster, RemovalError, feed
@@ -120,11 +121,13 @@ async def verify(log: Log, summary: Summary, request: VerifyRequest, observer: O
     status.passes, status.phase = 1, "done"
 
 
-def _capacities(problem: Problem, moved: Path | None) -> Capacities:
+def _capacities(problem: Problem, moved: Path | CapacityTable | None) -> Capacities:
     if problem.capacities is None:
         if moved is not None:
             raise InputError("this result was solved without a capacities file: leave out --capacities")
         return {}
+    if moved is None and problem.capacities == IN_MEMORY:
+        raise InputError("this result was solved with capacities in memory: give the same with --capacities")
     if moved is None and not Path(problem.capacities).exists():
         raise InputError(
             f"the capacities file {problem.capacities} is gone: give its new place with --capacities"

@@ -32,7 +32,7 @@ def fields_of(kind):
 
 
 def test_every_field_has_a_keyword_and_every_keyword_a_field():
-    assert fields_of(SolveRequest) - {"capacity_column", "by_position"} == declarations(
+    assert fields_of(SolveRequest) - {"capacity_column", "by_position", "one_set"} == declarations(
         SolveKeywords
     ).keys() - {"capacity"}
 

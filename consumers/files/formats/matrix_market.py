@@ -46,7 +46,7 @@ def _parse_banner(line: bytes, place: str) -> list[str]:
 
 
 class MatrixMarketReader(Reader):
-    """A general matrix is bipartite; another is a graph on one set, unless `bipartite` is asked for."""
+    """A general matrix is bipartite, and another is a graph on one set, unless the options say otherwise."""
 
     empty = False
 
@@ -73,7 +73,8 @@ class MatrixMarketReader(Reader):
         self._names = _NAMES[: 2 if field == "pattern" else 3]
         self._columns = choose_columns(self._names, options, file.name).columns
         labels = describe(self._columns.map(self._names.__getitem__))
-        bipartite = bipartite or not self._triangle
+        options.require_square(self._height, self._width, file.name)
+        bipartite = bipartite or not (self._triangle or options.one_set)
         sides = "rows and columns are separate sets" if bipartite else "rows and columns are one set"
         detected = f"{file.describe('Matrix Market')}, {layout} {field} {symmetry}; {labels}; {sides}"
         self.traits = Traits(
@@ -81,6 +82,7 @@ class MatrixMarketReader(Reader):
             self._columns.weight is not None,
             (detected,),
             time_column=self._columns.time is not None,
+            one_set=options.one_set and not self._triangle,
         )
 
     def batches(self, start: int, end: int, reading: Reading) -> Generator[Batch, None, None]:

@@ -93,3 +93,23 @@ def test_shares_merge_to_the_same_bytes(seed, solved, tmp_path):
     shared = {"ray": "auto", "ray_workers": chance.choice([2, 3, 7, 12])}
     assert solved(log, **options) == solved(log, **options, **shared)
     matchstream.verify(tmp_path / "out", log, capacities=options.get("capacities"), **shared)
+
+
+@pytest.mark.parametrize("limit", [5, 10_000])
+def test_shares_find_the_same_pair_of_both_signs(limit, monkeypatch, tmp_path):
+    monkeypatch.setattr("pipeline.passes.signs.MAX_NEGATIVE_PAIRS", limit)
+    rows = [f"a{at},b{at},{weight}\n" for weight in (-1, 1) for at in range(300)]
+    random.Random(limit).shuffle(rows)
+    (log := tmp_path / "log.csv").write_text("u,v,weight\n" + "".join(rows))
+    with pytest.warns(UserWarning, match="both a positive and a negative") as caught:
+        matchstream.solve(log)
+        matchstream.solve(log, ray="auto", ray_workers=7)
+    alone, shared = (str(warning.message) for warning in caught)
+    assert alone == shared
+
+
+def test_shares_take_capacities_from_memory(tmp_path):
+    (log := tmp_path / "log.csv").write_text("u,v,weight\n" + "".join(f"ann,{at},2.5\n" for at in range(99)))
+    options = {"capacities": {"ann": 4}, "ray": "auto", "ray_workers": 3}
+    assert matchstream.solve(log, bipartite=True, out=tmp_path / "out", **options).weight == 10
+    assert matchstream.verify(tmp_path / "out", log, **options).weight == 10

@@ -130,3 +130,10 @@ async def test_a_broker_that_dies_during_a_load_ends_it(own_broker, topic):
     with pytest.raises(MatchstreamError, match=f"cannot write to topic {topic}"):
         await load_into(own_broker.address, topic, log, warnings, broker_timeout=4)
     assert "only some of the edges" in warnings[0]
+
+
+async def test_a_source_without_a_readable_record_is_refused_even_when_skipping(bootstrap, topic):
+    batch = random_batch(0, skipped=1, bad=(BadRecord("line 9", "no id"),))
+    with pytest.raises(InputError, match=r"line 9: no id\. No record is readable.*Nothing was written"):
+        await load_into(bootstrap, topic, ListLog([batch]), on_bad="skip")
+    assert not await topic_exists(bootstrap, topic)
