@@ -1,8 +1,8 @@
 """Reads capacities that the caller holds in memory: a mapping, a Series, a DataFrame or an Arrow table."""
 
+import math
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -81,7 +81,7 @@ def _from_columns(names: list[str], columns: Sequence[Any]) -> CapacityTable:
 def _row(name: object, capacity: object, side: object) -> CapacityRow:
     spelled = _spelled(name)
     place = f"the capacities' entry for {shown(spelled or name)}"
-    inexact = isinstance(name, float | np.floating) and not (name.is_integer() and abs(name) < 2**53)
+    inexact = isinstance(name, float | np.floating) and not (name.is_integer() and math.fabs(name) < 2**53)
     if spelled and (inexact or isinstance(name, bool | np.bool_ | tuple | list | dict | frozenset)):
         raise InputError(f"{place}: the id is a {type(name).__name__}, not text or an integer")
     return to_row(place, spelled, _spelled(capacity), _spelled(side))
@@ -93,7 +93,6 @@ def _spelled(value: Any) -> bytes:
         return value
     if value is None or (isinstance(value, float | np.floating) and value != value):
         return b""
-    is_number = isinstance(value, Real) or (isinstance(value, Decimal) and value.is_finite())
-    if is_number and not isinstance(value, bool) and abs(value) < 2**64 and value == int(value):
+    if isinstance(value, float | np.floating | Decimal) and math.isfinite(value) and value == int(value):
         value = int(value)
     return (value if isinstance(value, str) else str(value)).encode(errors="surrogatepass")

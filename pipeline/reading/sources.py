@@ -57,7 +57,7 @@ def _whole_log(
     if places is None:
         from consumers.arrays.log import ArrayLog
 
-        return ArrayLog(source, read)
+        return ArrayLog(source, read, bipartite=bipartite)
     urls = [place for place in places if is_kafka(place)]
     if not urls:
         from consumers.files import STANDARD_INPUT, FileLog

@@ -49,3 +49,20 @@ def test_a_plain_folder_named_state_shadows_nothing(tmp_path):
 
 def test_the_version_is_the_distributions():
     assert matchstream.__version__ == importlib.metadata.version("matchstream")
+
+
+def test_data_in_memory_imports_no_library_that_the_caller_did_not():
+    script = """
+import sys, numpy
+from consumers.arrays.log import ArrayLog
+from consumers.decode.options import ReadOptions
+from consumers.arrays.capacities import read_table
+from tests.support.reading import read_log
+for source in ([("a", "x", 1)], iter([{"u": 1, "v": 2}]), {"a": {"x"}}, numpy.array([[1, 2]])):
+    assert read_log(ArrayLog(source, ReadOptions())).edges
+assert read_log(ArrayLog([[1, None]], ReadOptions(input_format="matrix"))).edges
+assert read_table({"a": 2}).rows
+assert not {"pandas", "scipy.sparse", "networkx", "polars"} & set(sys.modules)
+"""
+    done = python("-c", script, cwd=ROOT)
+    assert (done.returncode, done.stderr) == (0, "")
