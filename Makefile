@@ -3,10 +3,13 @@ PYTHON ?= python3
 BIN := .venv/bin
 FUZZ_SECONDS ?= 600
 WORKERS ?= auto
+FLOORS ?= .cache/floors
+FLOOR_TESTS ?= tests/consumers/files tests/consumers/kafka/client/test_replay.py tests/consumers/kafka/records \
+	tests/matchstream/cli/test_commands.py tests/pipeline/service/http/test_http.py
 # Without bytecode on disk, every worker and every child of a test would parse all sources again.
 PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -n $(WORKERS) --dist loadfile --no-loadscope-reorder
 
-.PHONY: bench demo test quick soak fuzz broker lint
+.PHONY: bench demo test quick soak floors fuzz broker lint
 
 demo: .venv/installed
 	$(BIN)/matchstream demo
@@ -16,6 +19,12 @@ test: .venv/installed-dev
 
 quick: .venv/installed-dev
 	$(PYTEST) -m "not (kafka or ray or browser or prometheus or slow)" $(PYTEST_ARGS)
+
+floors:
+	$(PYTHON) -m venv --clear $(FLOORS)
+	$(PYTHON) -m tests.support.floors > $(FLOORS)/floors.txt
+	$(FLOORS)/bin/python -m pip install --quiet --disable-pip-version-check -c $(FLOORS)/floors.txt --editable '.[dev]'
+	NUMBA_CACHE_DIR=$(FLOORS)/kernels $(FLOORS)/bin/python -m pytest $(FLOOR_TESTS) $(PYTEST_ARGS)
 
 fuzz: .venv/installed-fuzz
 	$(BIN)/python -m tests.fuzz.campaign $(FUZZ_SECONDS) $(FUZZ_TARGETS)

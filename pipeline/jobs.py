@@ -31,9 +31,10 @@ async def verify(source: object, request: VerifyRequest, observer: Observer) -> 
 
     summary = await asyncio.to_thread(read_summary, request.folder / SUMMARY)
     pipes: dict[str, Scratch] = {}  # a second reading finds their copies here
+    solved = [span for span, _ in summary.range]
 
     def log_of(read: ReadOptions) -> Log:
-        return log_for(source, read, request.client, summary.problem.bipartite, pipes=pipes)
+        return log_for(source, read, request.client, summary.problem.bipartite, pipes=pipes, solved=solved)
 
     await verify_as_read(log_of, summary, request, observer)
     return summary

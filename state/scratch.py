@@ -8,7 +8,7 @@ import weakref
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO, Literal
+from typing import Any, BinaryIO, Literal, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -105,4 +105,9 @@ class _Stream(io.RawIOBase):
         return count
 
 
-File = Path | Scratch
+class File(Protocol):
+    """Stored bytes that can be read any number of times: a Path, a Scratch, or an object in a store."""
+
+    def stat(self) -> os.stat_result: ...
+
+    def open(self, mode: Literal["rb"]) -> BinaryIO: ...

@@ -82,6 +82,11 @@ def spellings(names: Names, vertices: NDArray[np.integer]) -> pa.LargeStringArra
     return pc.if_else(from_numpy(is_text), text_of(names).take(from_numpy(vertices)), decimal)
 
 
+def repeated(value: pa.Array, rows: int) -> pa.Array:
+    """The only value of an array, so many times."""
+    return value.take(from_numpy(np.zeros(rows, np.int32)))
+
+
 def to_mask(flags: pa.Array) -> Mask:
     """Where a boolean array is true and not null."""
     if flags.null_count:
@@ -96,13 +101,23 @@ def view(column: pa.Array, dtype: type[np.generic]) -> NDArray[Any]:
     return np.frombuffer(column.buffers()[1], dtype, len(column), column.offset * np.dtype(dtype).itemsize)
 
 
+def _uuid_text(stored: pa.Array) -> pa.Array:
+    """UUIDs of 16 bytes in their canonical form: small letters, in groups of 8, 4, 4, 4 and 12."""
+    data = memoryview(stored.buffers()[1] or b"")[16 * stored.offset :][: 16 * len(stored)]
+    digits = np.frombuffer(data.hex().encode(), np.uint8).reshape(-1, 32)
+    spelled = np.insert(digits, [8, 12, 16, 20], ord("-"), axis=1).tobytes()
+    text = large_strings(36 * np.arange(len(stored) + 1), spelled).cast(pa.string())
+    return pc.if_else(stored.is_valid(), text, pa.nulls(len(text), text.type)) if stored.null_count else text
+
+
 def plain(column: pa.Array | pa.ChunkedArray, role: str) -> pa.Array:
     """The column as one array of integers, float64 or strings; or, for the time, of timestamps."""
     if isinstance(column, pa.ChunkedArray):
         column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
     kind, types = column.type, pa.types
     if isinstance(kind, pa.BaseExtensionType):
-        return plain(column.storage, role)
+        is_uuid = kind.extension_name == "arrow.uuid"
+        return _uuid_text(column.storage) if is_uuid else plain(column.storage, role)
     if types.is_dictionary(kind):
         return plain(column.dictionary, role).take(column.indices)
     if types.is_run_end_encoded(kind):

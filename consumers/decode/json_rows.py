@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 import pyarrow.json
 
 from consumers.batch import Batch
-from consumers.decode.cells import Fault, shown, to_mask
+from consumers.decode.cells import Fault, repeated, shown, to_mask, value_at
 from consumers.decode.columns import Columns, FieldPath, names_op
 from consumers.decode.conversion import Place, column_at, to_batch, values_to_batch
 from consumers.decode.events import OP, UNSTAMPED, Reading
@@ -111,7 +111,13 @@ class JsonDecoder:
     In each method `place` locates a record from its index among those given.
     """
 
-    def __init__(self, fields: Columns[FieldPath], options: ReadOptions) -> None:
+    def __init__(
+        self,
+        fields: Columns[FieldPath],
+        options: ReadOptions,
+        constants: Mapping[FieldPath, pa.Array] | None = None,
+    ) -> None:
+        self._constants = constants or {}  # fields that every record is given, each an array of one value
         # Any record may have an op, whether or not the first ones did.
         self.fields = fields if fields.op or names_op(options) else replace(fields, op=(OP,))
         # No weight was seen and none was ruled out: a later one must not be dropped in silence.
@@ -152,8 +158,9 @@ class JsonDecoder:
         if self._refuses_weight:
             weighted = (row for row, record in enumerate(objects) if lookup(record, _WEIGHT) is not None)
             causes = dict.fromkeys(weighted, _STRAY_WEIGHT) | causes
+        given = {path: [value_at(value, 0)] * len(objects) for path, value in self._constants.items()}
         values: Columns[Sequence[object]] = self.fields.map(
-            lambda path: [lookup(record, path) for record in objects]
+            lambda path: given.get(path) or [lookup(record, path) for record in objects]
         )
         return values_to_batch(values, position, place, causes, reading)
 
@@ -187,7 +194,8 @@ class JsonDecoder:
             )
         except pa.ArrowInvalid:
             return None
-        columns = self.fields.map(lambda path: column_at(table, path))
+        given = {path: repeated(value, len(table)) for path, value in self._constants.items()}
+        columns = self.fields.map(lambda path: given[path] if path in given else column_at(table, path))
         if table.num_rows != count or any(pa.types.is_struct(column.type) for _, column in columns.items()):
             return None
         if columns.time is not None and _may_be_rounded(columns.time):

@@ -6,6 +6,7 @@ from threading import Event
 from consumers.decode.cells import shown
 from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
+from consumers.files.lakes.hive import UNPARTITIONED, Partition
 from consumers.files.reader import Reader
 from consumers.files.text import TextFile
 from state.scratch import File
@@ -102,7 +103,9 @@ def _open_text_matrix(file: TextFile, options: ReadOptions) -> Reader:
     return MatrixReader(text_grid(file, options), options)
 
 
-def open_text(path: File, size: int, options: ReadOptions, bipartite: bool) -> Reader:
+def open_text(
+    path: File, size: int, options: ReadOptions, bipartite: bool, partition: Partition = UNPARTITIONED
+) -> Reader:
     """A reader for the first `size` stored bytes of text or .npy, which alone decide its layout."""
     if size and _is_stored_as("npy", rb"\x93NUMPY", path, options):
         return _open_npy(path, size, options)
@@ -113,7 +116,7 @@ def open_text(path: File, size: int, options: ReadOptions, bipartite: bool) -> R
     if form == "jsonl":
         from consumers.files.formats.json_text import JsonReader
 
-        return JsonReader(file, options)
+        return JsonReader(file, options, partition)
     if form == "mtx":
         from consumers.files.formats.matrix_market import MatrixMarketReader
 
@@ -124,7 +127,7 @@ def open_text(path: File, size: int, options: ReadOptions, bipartite: bool) -> R
         return DimacsReader(file, options)
     from consumers.files.formats.delimited import DelimitedReader
 
-    return DelimitedReader(file, form, options)
+    return DelimitedReader(file, form, options, partition)
 
 
 def open_sheet(path: File, options: ReadOptions, closed: Event) -> Reader:
@@ -134,8 +137,8 @@ def open_sheet(path: File, options: ReadOptions, closed: Event) -> Reader:
     return SheetReader(path, options, closed, is_matrix(options))
 
 
-def open_parquet(path: File, options: ReadOptions) -> Reader:
+def open_parquet(path: File, options: ReadOptions, partition: Partition = UNPARTITIONED) -> Reader:
     """A reader for a Parquet file."""
     from consumers.files.formats.parquet import ParquetReader
 
-    return ParquetReader(path, options)
+    return ParquetReader(path, options, partition)

@@ -1,10 +1,9 @@
-"""Files, directories and pipes as one log, with a span for each file."""
+"""Files, directories, objects and pipes as one log, with a span for each file or Delta table."""
 
 import asyncio
 import os
 import select
 import socket
-import stat
 import sys
 from collections.abc import AsyncGenerator, Generator, Iterator, Sequence
 from contextlib import contextmanager
@@ -19,7 +18,12 @@ from consumers.decode.options import ReadOptions
 from consumers.decode.times import Survey, TimeRules
 from consumers.errors import InputError, LogChangedError, MatchstreamError
 from consumers.files import detect
-from consumers.files.reader import Reader, changed, check_wanted, printable, version
+from consumers.files.folders import Entry, Walk
+from consumers.files.lakes.hive import UNPARTITIONED, Partition
+from consumers.files.lakes.stores import Place, place_of
+from consumers.files.lakes.tables import TableVersion, refuse_within_table
+from consumers.files.reader import Reader, changed, check_wanted, printable, unreadable, version
+from consumers.files.versions import Versions
 from consumers.log import Log, Sharing, Slice, Span, Traits
 from consumers.threads import in_thread
 from state.scratch import File, Scratch
@@ -31,9 +35,9 @@ STANDARD_INPUT = Path("/dev/stdin")
 _WAIT_MILLISECONDS = 100
 
 
-def _is_pipe(path: Path) -> bool:
+def _is_pipe(path: File) -> bool:
     """Whether a source that the user named must be copied to disk, since it can be read only once."""
-    return path == STANDARD_INPUT or path.is_fifo()
+    return path == STANDARD_INPUT or (isinstance(path, Path) and path.is_fifo())
 
 
 def _copy_of(path: Path, closed: Event) -> Scratch:
@@ -60,65 +64,51 @@ def _pipe_chunks(descriptor: int, closed: Event) -> Iterator[bytes]:
             yield chunk
 
 
-def _unreadable(path: File, error: OSError) -> InputError:
-    if isinstance(error, FileNotFoundError):
-        return InputError(f"{printable(path)}: no such file or directory; check the path")
-    return InputError(f"cannot read {printable(path)}: {error.strerror or error}")
+def _is_descriptor(path: Place) -> bool:
+    """Whether the path, once resolved, would name this process."""
+    return isinstance(path, Path) and path.parent in _DESCRIPTORS
 
 
-def _walk(path: Path, seen: set[Path]) -> Iterator[Path]:
-    """The files at or under a path, sorted, each once. Names that begin with . or _ are not data."""
-    try:
-        mode = path.stat().st_mode
-        if path.resolve() in seen:
-            return
-        seen.add(path.resolve())
-        children = sorted(path.iterdir()) if stat.S_ISDIR(mode) else None
-    except OSError as error:
-        raise _unreadable(path, error) from None
-    if children is not None:
-        for child in children:
-            if not child.name.startswith((".", "_")):
-                yield from _walk(child, seen)
-    elif stat.S_ISREG(mode):
-        yield path
-    else:
-        raise InputError(f"{printable(path)} is a device, or a pipe within a folder; name files or pipes")
-
-
-def _absolute(path: Path) -> str:
+def _absolute(path: Place) -> str:
     """Links are followed up to the file's folder, so that a link to a file names the same part when moved."""
-    if path.parent in _DESCRIPTORS:  # resolved, it would name this process
+    if not isinstance(path, Path) or _is_descriptor(path):
         return str(path)
     return str(path.resolve() if path.is_dir() else path.parent.resolve() / path.name)
 
 
 def _remade(places: list[str], options: ReadOptions, bipartite: bool) -> Log:
-    for place in places:
-        if not Path(place).exists():
+    paths = list(map(place_of, places))
+    for path in paths:
+        if isinstance(path, Path) and not path.exists():
             raise InputError(
-                f"the Ray node {socket.gethostname()} has no {printable(Path(place))}; "
+                f"the Ray node {socket.gethostname()} has no {printable(path)}; "
                 "every node needs the files at the same path"
             )
-    return FileLog(list(map(Path, places)), options, bipartite=bipartite)
+    return FileLog(paths, options, bipartite=bipartite)
 
 
 class FileLog:
-    """With `bipartite`, a symmetric matrix yields each entry off its diagonal in both directions."""
+    """With `bipartite`, a symmetric matrix yields each entry off its diagonal in both directions.
+
+    `solved` gives the parts of an earlier result, whose versions of Delta tables are to be read.
+    """
 
     readers = 1
 
     def __init__(
         self,
-        paths: Sequence[Path],
+        paths: Sequence[Place],
         options: ReadOptions,
         *,
         bipartite: bool = False,
         copies: dict[str, Scratch] | None = None,
+        solved: Sequence[str] = (),
     ) -> None:
         self._paths, self._options, self._bipartite = list(paths), options, bipartite
         self.name = ", ".join(map(_absolute, self._paths))
         self._spelled: dict[str, File] = {}  # each part's path as the user gave it, for messages
+        self._partitions: dict[File, Partition] = {}
+        self._versions = Versions(options, solved)
         self._copies = {} if copies is None else copies  # of the parts that are pipes; logs may share them
         self._closed = Event()
         self._known: dict[File, tuple[object, Reader]] = {}  # each with what it was judged from
@@ -156,7 +146,7 @@ class FileLog:
         return in_thread(self.batches(span, stamped))
 
     def sharing(self) -> Sharing:
-        for own in (*self._copies.values(), *(path for path in self._paths if path.parent in _DESCRIPTORS)):
+        for own in (*self._copies.values(), *filter(_is_descriptor, self._paths)):
             raise InputError(f"Ray workers cannot read {own}, which only this process has open: name a file")
         remake = partial(_remade, list(map(_absolute, self._paths)), self._options, self._bipartite)
         return Sharing(remake, self._boundary, self._version)
@@ -164,69 +154,101 @@ class FileLog:
     async def close(self) -> None:
         """Stop any copying, and free the copies of pipes and sheets. No other file is open between reads."""
         self._closed.set()
+        self._partitions = {}
         self._spelled, self._copies, self._known, self._example = {}, {}, {}, None
 
     def batches(self, span: Span, stamped: bool = False) -> Generator[Batch, None, None]:
         """`read`, in the caller's thread."""
-        with self._file_of(span) as path:
-            reader = self._reader(path, span.whole if isinstance(span, Slice) else span)
+        with self._reader_of(span.whole if isinstance(span, Slice) else span) as reader:
             yield from reader.batches(
                 span.start, span.end, Reading.under(self._options, stamped, self._times)
             )
 
     def _replay(self, times: TimeRules) -> Generator[Batch, None, None]:
         reading = replace(Reading.under(self._options), times=times)
-        for part, path in self._files():
+        for part, path in self._entries(self._paths):
             with self._file_of(Span(part, 0, 0)):
-                reader = self._known[path][1] if path in self._known else self._reader(path, None)
+                if part in self._versions.tables:
+                    reader = self._versions.in_use(part)
+                else:
+                    reader = self._known[path][1] if path in self._known else self._reader(path, None)
                 yield from reader.batches(0, reader.end, reading)
 
     def _boundary(self, span: Span, position: int) -> int:
-        with self._file_of(span) as path:
-            return min(self._reader(path, span).boundary(position), span.end)
+        with self._reader_of(span) as reader:
+            return min(reader.boundary(position), span.end)
 
     def _version(self, span: Span) -> object:
+        if table := self._table_of(span):
+            return table
         with self._file_of(span) as path:
             return version(path)
 
+    def _table_of(self, span: Span) -> TableVersion | None:
+        """The version that a span is of, if it is of a Delta table."""
+        if not self._partitions:  # a worker's log is read without being opened
+            list(self._entries([path for path in self._paths if path.is_dir()]))
+        return self._versions.named_by(span.part)
+
+    @contextmanager
+    def _reader_of(self, span: Span) -> Iterator[Reader]:
+        table = self._table_of(span)
+        with self._file_of(Span(table.folder, 0, 0) if table else span) as path:
+            yield self._versions.reader(table) if table else self._reader(path, span)
+
     @contextmanager
     def _file_of(self, span: Span) -> Iterator[File]:
-        path = self._spelled.get(span.part, Path(span.part))
-        if isinstance(path, Path) and _is_pipe(path):  # one that only an earlier run was given
+        path = self._spelled.get(span.part)
+        if path is None:  # perhaps one that only an earlier run was given
+            path = place_of(span.part)
+            if self._versions.tables:
+                refuse_within_table(path)
+        if _is_pipe(path):
             raise changed(path, "was left out")
         try:
             yield path
         except FileNotFoundError:
             raise changed(path, "was removed") from None
         except OSError as error:
-            raise MatchstreamError(str(_unreadable(path, error))) from None
+            raise MatchstreamError(str(unreadable(path, error))) from None
 
     def _survey(self) -> dict[str, Reader]:
         readers = {}
-        for part, path in self._files():
+        for part, path in self._entries(self._paths):
             try:
-                reader = self._reader(path, None)
+                part, reader = (
+                    self._versions.pin(part)
+                    if part in self._versions.tables
+                    else (part, self._reader(path, None))
+                )
             except OSError as error:
-                raise _unreadable(path, error) from None
+                raise unreadable(path, error) from None
             if not reader.empty:
                 self._check_alike(path, reader.traits)
-            self._spelled[part], readers[part] = path, reader
+            readers[part] = reader
         return readers
 
-    def _files(self) -> Iterator[tuple[str, File]]:
-        """Each part and its file. A pipe is copied when it is first met."""
-        seen: set[Path] = set()
-        for given in self._paths:
+    def _entries(self, paths: Sequence[Place]) -> Iterator[tuple[str, File]]:
+        """Each file or table with its absolute path. A pipe is copied when it is first met."""
+        walk = Walk(files_only=self._options.by_position)
+        for given in paths:
             part = _absolute(given)
             try:
-                if part not in self._copies and _is_pipe(given):
-                    self._copies[part] = _copy_of(given, self._closed)
+                if part not in self._copies and isinstance(given, Path) and _is_pipe(given):
+                    self._spelled[part] = self._copies[part] = _copy_of(given, self._closed)
             except OSError as error:
-                raise _unreadable(given, error) from None
+                raise unreadable(given, error) from None
             if part in self._copies:
                 yield part, self._copies[part]
             else:
-                yield from ((_absolute(path), path) for path in _walk(given, seen))
+                yield from map(self._note, walk.entries(given))
+
+    def _note(self, entry: Entry) -> tuple[str, File]:
+        part, self._partitions[entry.path] = _absolute(entry.path), entry.partition
+        if entry.is_table:
+            self._versions.tables[part] = entry
+        self._spelled[part] = entry.path
+        return part, entry.path
 
     def _reader(self, path: File, span: Span | None) -> Reader:
         """For a span, or for all that the file holds now."""
@@ -249,13 +271,14 @@ class FileLog:
             size = span.end
         known = self._known.get(path)
         if known is None or known[0] != (now, size):
+            partition = self._partitions.get(path, UNPARTITIONED)
             try:
                 if parquet:
-                    reader = detect.open_parquet(path, self._options)
+                    reader = detect.open_parquet(path, self._options, partition)
                 elif workbook:
                     reader = detect.open_sheet(path, self._options, self._closed)
                 else:
-                    reader = detect.open_text(path, size, self._options, self._bipartite)
+                    reader = detect.open_text(path, size, self._options, self._bipartite, partition)
             except InputError:
                 if span is not None and known is not None:  # it could be read before
                     raise changed(path, "was rewritten") from None

@@ -6,7 +6,7 @@ from typing import Protocol
 
 from consumers.batch import Batch
 from consumers.decode.events import Reading
-from consumers.errors import LogChangedError, MatchstreamError
+from consumers.errors import InputError, LogChangedError, MatchstreamError
 from consumers.log import Traits
 from state.scratch import File
 
@@ -41,6 +41,13 @@ def check_wanted(closed: Event) -> None:
     """Ends long work in a thread whose log has been closed."""
     if closed.is_set():
         raise MatchstreamError("the source was closed while it was being read")
+
+
+def unreadable(path: File, error: OSError) -> InputError:
+    """The error for a path that the system cannot read."""
+    if isinstance(error, FileNotFoundError):
+        return InputError(f"{printable(path)}: no such file or directory; check the path")
+    return InputError(f"cannot read {printable(path)}: {error.strerror or error}")
 
 
 def changed(path: File, how: str) -> LogChangedError:

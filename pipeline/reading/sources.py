@@ -2,16 +2,18 @@
 
 import os
 import re
-from pathlib import Path
+from collections.abc import Sequence
 
 from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
 from consumers.kafka.options import ClientOptions
-from consumers.log import Log
+from consumers.log import Log, Span
 from pipeline.requests import StoredRange
 from state.scratch import Scratch
 
 KAFKA_FORM = "kafka://HOST:PORT/TOPIC"
+_STORES = ("s3", "gs")
+_SOURCE_FORMS = f"a file, a folder, s3://BUCKET/PATH, gs://BUCKET/PATH or {KAFKA_FORM}"
 _SCHEME = re.compile(r"([A-Za-z][A-Za-z0-9+._-]+)://|(kafka):/", re.IGNORECASE)  # Path() drops one slash
 
 
@@ -23,9 +25,14 @@ def log_for(
     range: StoredRange | None = None,
     *,
     pipes: dict[str, Scratch] | None = None,
+    solved: Sequence[Span] = (),
 ) -> Log:
-    """The unopened log of a path or Kafka URL, a list of either, or data in memory, cut to its range."""
-    log = whole = _whole_log(source, read, client, bipartite, pipes)
+    """The unopened log of a path or Kafka URL, a list of either, or data in memory, cut to its range.
+
+    A Delta table is read at the version that the range names, or the `solved` spans of a result.
+    """
+    parts = [span.part for span in (range.spans if range else solved)]
+    log = whole = _whole_log(source, read, client, bipartite, pipes, parts)
     if range is None and read.start is None and read.end is None:
         return log
     from consumers.ranges import BetweenOffsets, BetweenTimes, ExactSpans
@@ -52,22 +59,23 @@ def _whole_log(
     client: ClientOptions,
     bipartite: bool,
     pipes: dict[str, Scratch] | None,
+    solved: list[str],
 ) -> Log:
     places = _places(source)
     if places is None:
         from consumers.arrays.log import ArrayLog
 
         return ArrayLog(source, read, bipartite=bipartite)
-    urls = [place for place in places if is_kafka(place)]
-    if not urls:
-        from consumers.files import STANDARD_INPUT, FileLog
-
-        paths = [STANDARD_INPUT if place == "-" else Path(place) for place in places]
-        return FileLog(paths, read, bipartite=bipartite, copies=pipes)
+    urls = [place for place in places if _scheme(place) not in _STORES and is_kafka(place, _SOURCE_FORMS)]
     if len(urls) < len(places):
-        path = next(place for place in places if place not in urls)
+        from consumers.files import STANDARD_INPUT, FileLog
+        from consumers.files.lakes.stores import place_of
+
+        paths = [STANDARD_INPUT if place == "-" else place_of(place) for place in places if place not in urls]
+        if not urls:
+            return FileLog(paths, read, bipartite=bipartite, copies=pipes, solved=solved)
         raise InputError(
-            f"the sources mix Kafka topics with the path {path}: give only topics or only files. "
+            f"the sources mix Kafka topics with the path {paths[0]}: give only topics or only files. "
             "`matchstream load` copies a file to a topic"
         )
     from consumers.kafka.log import KafkaLog
@@ -75,15 +83,17 @@ def _whole_log(
     return KafkaLog(urls, read, client)
 
 
-def is_kafka(place: str) -> bool:
-    """Whether a place is a Kafka URL rather than a path. Any other URL is refused, without its secrets."""
+def _scheme(place: str) -> str | None:
     found = _SCHEME.match(place)
-    if not found:
-        return False
-    scheme = found[1] or found[2]
-    if scheme.lower() != "kafka":
-        raise InputError(f"{scheme}:// URLs are not supported: give a local file or folder, or {KAFKA_FORM}")
-    return True
+    return (found[1] or found[2]).lower() if found else None
+
+
+def is_kafka(place: str, expected: str = KAFKA_FORM) -> bool:
+    """Whether a place is a Kafka URL rather than a path. Any other URL is refused, without its secrets."""
+    scheme = _scheme(place)
+    if scheme not in (None, "kafka"):
+        raise InputError(f"{scheme}:// URLs are not supported here: give {expected}")
+    return scheme is not None
 
 
 def _places(source: object) -> list[str] | None:

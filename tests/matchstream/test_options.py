@@ -129,7 +129,7 @@ def test_wrong_options_are_refused_before_the_source_is_read(keywords, message):
     [
         ([], "no source was given"),
         ("", "a source is empty"),
-        ("s3://user:secret@bucket/edges.csv", "^s3:// URLs are not supported"),
+        ("ftp://user:secret@127.0.0.1/edges.csv", "^ftp:// URLs are not supported"),
         (["edges.csv", "kafka://127.0.0.1:1/edges"], "mix Kafka topics with the path edges.csv"),
         (["edges.csv", np.zeros((1, 3))], "mix paths or URLs with data in memory"),
     ],

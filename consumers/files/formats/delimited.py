@@ -11,7 +11,7 @@ import numpy as np
 
 from consumers.batch import Batch
 from consumers.decode.cells import Fault, shown
-from consumers.decode.columns import Columns, choose_columns, describe
+from consumers.decode.columns import Columns, describe
 from consumers.decode.events import Reading
 from consumers.decode.matrix import MATRIX_ADVICE, looks_like_matrix
 from consumers.decode.options import ReadOptions
@@ -22,6 +22,7 @@ from consumers.files.formats.head import Head, read_head
 from consumers.files.formats.heading import Heading, find_heading
 from consumers.files.formats.konect import Konect
 from consumers.files.formats.rows import Rows, read_rows
+from consumers.files.lakes.hive import UNPARTITIONED, Partition
 from consumers.files.text import TextFile
 from consumers.log import Traits
 from consumers.threads import one_ahead
@@ -39,9 +40,11 @@ def _by_column(rows: list[Record], width: int) -> list[list[bytes]]:
 class DelimitedReader:
     """A file of delimited text, whose layout is judged from its first lines."""
 
-    def __init__(self, file: TextFile, form: str, options: ReadOptions) -> None:
+    def __init__(
+        self, file: TextFile, form: str, options: ReadOptions, partition: Partition = UNPARTITIONED
+    ) -> None:
         self.end = file.size
-        self._file, self._options = file, options
+        self._file, self._options, self._partition = file, options, partition
         self._warnings = list(file.warnings)
         head = read_head(file, free_text=form in _FREE_TEXT)
         self._first_line = head.first_line
@@ -70,13 +73,14 @@ class DelimitedReader:
         self._columns = self._konect.columns(self._choose_columns(names, rows, form), rows)
         # A sheet's numbers are typed, and text such as 3,5 beside them must not change how they are read.
         self._decimal = options.decimal or (None if form == "xlsx" else self._find_decimal(rows))
-        if form in _FREE_TEXT and not options.by_position and not self.empty:
+        if form in _FREE_TEXT and not (options.by_position or self.empty or self._keys):
             self._look_for_totals(head, rows)
         self._warn_of_marks(rows)
         self._warn_of_ids(rows)
         delimiter = self._dialect.delimiter
         separator = sniff.DELIMITER_NAMES.get(delimiter, shown(delimiter))
-        labels = self._columns.map(lambda at: shown(names[at]) if names[at] else f"column {at + 1}")
+        titles = dict(enumerate(names)) | self._keys
+        labels = self._columns.map(lambda at: shown(titles[at]) if titles[at] else f"column {at + 1}")
         parts = [
             file.describe(_FORMS[form]) + ("" if form == "xlsx" else f", split at {separator}"),
             header,
@@ -126,7 +130,7 @@ class DelimitedReader:
             if looks_like_matrix(names, _by_column(padded, len(names))):
                 doubts.append(f"{source} {MATRIX_ADVICE}")
         try:
-            choice = choose_columns(names, options, source, sample)
+            choice, self._keys = self._partition.choose_columns(names, options, source, sample)
         except InputError as error:
             raise InputError(". ".join([str(error), *doubts])) from None
         self._warnings += [*doubts, *choice.warnings]
@@ -202,6 +206,8 @@ class DelimitedReader:
         if self._konect.dynamic and reading.repeats == "max":
             reading = replace(reading, repeats="latest")
         wanted = self._columns.distinct()
+        if self._keys:  # two fields at the least tell a record from a repeated header
+            wanted = sorted({0, 1, *wanted} - self._keys.keys())
         if self._header and self._columns.weight is None:  # two ids alone may equal the header's names
             wanted += [at for at in range(self._dialect.width) if at not in wanted][-1:]
         first_line = 1 if start else self._first_line
@@ -211,8 +217,9 @@ class DelimitedReader:
                 rows = block.unlike(self._header)
                 if rows.lines and rows.lines[-1] == self._totals_line:
                     rows = rows.without(np.asarray(rows.lines) == self._totals_line)
+                keys = {at: self._partition.column(key, len(rows.lines)) for at, key in self._keys.items()}
                 columns, faults = self._konect.completed(
-                    self._columns.map(rows.fields.__getitem__), self._columns
+                    self._columns.map((rows.fields | keys).__getitem__), self._columns
                 )
                 yield rows.batch(columns, reading, *faults, *self._late_totals(rows), decimal=self._decimal)
 

@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 from consumers.batch import Batch
 from consumers.decode.cells import shown
-from consumers.decode.columns import choose_fields, describe, is_removal, label
+from consumers.decode.columns import describe, is_removal, label
 from consumers.decode.events import Reading
 from consumers.decode.json_rows import JsonDecoder, sample_objects
 from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
+from consumers.files.lakes.hive import UNPARTITIONED, Partition
 from consumers.files.text import Block, TextFile, count_lines
 from consumers.limits import MAX_RECORD_BYTES
 from consumers.log import Traits
@@ -139,7 +140,7 @@ def _sample(records: Iterable[tuple[object, int]]) -> list[object]:
 class JsonReader:
     """The fields are chosen from the first records."""
 
-    def __init__(self, file: TextFile, options: ReadOptions) -> None:
+    def __init__(self, file: TextFile, options: ReadOptions, partition: Partition = UNPARTITIONED) -> None:
         self.end, self._file = file.size, file
         self._array = _Cursor(file).peek() == "["
         if self._array:
@@ -153,9 +154,9 @@ class JsonReader:
             lines = (line for _, line in file.lines() if line.strip())
             sample = _sample((next(iter(sample_objects([line])), None), len(line)) for line in lines)
         self.empty = not sample
-        choice = choose_fields(sample, options, file.name, by_order=True)
+        choice, constants = partition.choose_fields(sample, options, file.name)
         fields = choice.columns
-        self._decoder = JsonDecoder(fields, options)
+        self._decoder = JsonDecoder(fields, options, constants)
         form = file.describe("JSON array" if self._array else "JSON Lines")
         detected = f"{form}; {describe(fields.map(label))}"
         self.traits = Traits(

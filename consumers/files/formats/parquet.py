@@ -1,6 +1,6 @@
 """Reads any range of a Parquet file's rows, a few pages at a time."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
@@ -11,17 +11,20 @@ import pyarrow.parquet
 
 from consumers.batch import BATCH_EDGES, Batch
 from consumers.decode.cells import shown
-from consumers.decode.columns import SAMPLE_ROWS, choose_paths, describe, label
+from consumers.decode.columns import SAMPLE_ROWS, FieldPath, describe, label
 from consumers.decode.conversion import column_at, to_batch
 from consumers.decode.events import Reading
 from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
+from consumers.files.lakes.hive import UNPARTITIONED, Partition
+from consumers.files.lakes.stores import ObjectPath
 from consumers.files.reader import changed, printable, version
 from consumers.limits import MAX_RECORD_BYTES
 from consumers.log import Traits
 from state.scratch import File
 
 _BUFFER_BYTES = 2**18  # for each column; without it a row group's whole column is read at once
+_REQUEST_BYTES = 2**22  # the same for an object in a store, where each read is a request
 _BATCH_BYTES = 2**25  # of one column's text
 
 
@@ -34,25 +37,24 @@ def _longest_word(column: pa.Array) -> int:
     return pc.max(pc.binary_length(column.dictionary)).as_py() or 0
 
 
-class ParquetReader:
-    """Parquet cannot be appended to, so any write to the file counts as a change."""
+class ParquetRows:
+    """The rows of one file. Parquet cannot be appended to, so any write to the file counts as a change."""
 
-    def __init__(self, path: File, options: ReadOptions) -> None:
-        self._path, self._name, self._version = path, printable(path), version(path)
-        self._batch_rows: dict[int, int] = {}  # by row group
+    def __init__(self, path: File) -> None:
+        self._path, self.name, self._version = path, printable(path), version(path)
+        self._batch_rows: dict[int, int] = {}  # by row group, for the columns that are read
         with self._open() as file:
-            self.end = file.metadata.num_rows
-            schema = file.schema_arrow
-        self.empty = not self.end
-        choice = choose_paths(schema, options, self._name, self._sample(options))
-        self._paths = choice.columns
-        detected = f"Parquet; {describe(self._paths.map(label))}"
-        self.traits = Traits(
-            False, self._paths.weight is not None, (detected,), choice.warnings, self._paths.time is not None
-        )
+            self.end, self.schema = file.metadata.num_rows, file.schema_arrow
+            self._uuids = {leaf.path for leaf in file.schema if leaf.logical_type.type == "UUID"}
 
-    def _sample(self, options: ReadOptions) -> pa.Table:
-        """The first rows, if columns are to be chosen. Text stays coded, as a value may be long."""
+    def column(self, table: pa.Table | pa.RecordBatch, path: FieldPath) -> pa.Array | pa.ChunkedArray:
+        """A column of some of these rows. Before version 21, PyArrow gives a UUID as 16 bare bytes."""
+        column = column_at(table, path)
+        bare = ".".join(path) in self._uuids and column.type == pa.binary(16)
+        return pa.uuid().wrap_array(column) if bare else column
+
+    def sample(self, options: ReadOptions) -> pa.Table:
+        """The first rows, if columns are to be chosen. Text stays coded, as one long value can fill them."""
         if options.columns is not None or options.by_position:
             return pa.table({})
         with self._open() as file:
@@ -66,28 +68,33 @@ class ParquetReader:
             raise changed(self._path, "was rewritten")
 
     @contextmanager
-    def _open(self, **settings: object) -> Iterator[pyarrow.parquet.ParquetFile]:
+    def _open(
+        self, buffer_size: int = _BUFFER_BYTES, **settings: object
+    ) -> Iterator[pyarrow.parquet.ParquetFile]:
         path = self._path
         with pa.OSFile(bytes(path)) if isinstance(path, Path) else path.open("rb") as source:
             try:
                 yield pyarrow.parquet.ParquetFile(
                     source,
                     pre_buffer=False,
-                    buffer_size=_BUFFER_BYTES,
+                    buffer_size=buffer_size,
                     page_checksum_verification=True,
                     **settings,
                 )
             except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
                 self._check_unchanged()
                 raise InputError(
-                    f"{self._name} is truncated, damaged or not Parquet ({shown(error)}); get it again"
+                    f"{self.name} is truncated, damaged or not Parquet ({shown(error)}); get it again"
                 ) from None
 
-    def batches(self, start: int, end: int, reading: Reading) -> Generator[Batch, None, None]:
+    def tables(
+        self, start: int, end: int, paths: Iterable[FieldPath]
+    ) -> Iterator[tuple[int, pa.RecordBatch]]:
+        """Some columns of a range of rows, in pieces that each come with the number of their first row."""
         if end > self.end:
             raise changed(self._path, "shrank")
-        names = [".".join(path) for path in self._paths.distinct()]
-        with self._open() as file:
+        names = [".".join(path) for path in paths]
+        with self._open(_REQUEST_BYTES if isinstance(self._path, ObjectPath) else _BUFFER_BYTES) as file:
             group_end = 0
             for group in range(file.num_row_groups):
                 row, group_end = group_end, group_end + file.metadata.row_group(group).num_rows
@@ -99,7 +106,7 @@ class ParquetReader:
                     first, last = max(row, start), min(row + len(table), end)
                     if first < last:
                         self._check_unchanged()
-                        yield self._batch(table.slice(first - row, last - first), first, reading)
+                        yield first, table.slice(first - row, last - first)
                     row += len(table)
                     if row >= end:
                         break
@@ -108,9 +115,6 @@ class ParquetReader:
             if group_end < end:
                 raise pa.ArrowInvalid("its row counts disagree")
         self._check_unchanged()
-
-    def boundary(self, position: int) -> int:
-        return position
 
     def _rows_at_once(self, metadata: pyarrow.parquet.FileMetaData, group: int, names: list[str]) -> int:
         """Few where text is long: a small file can repeat one long value of its dictionary in every row."""
@@ -125,14 +129,43 @@ class ParquetReader:
                     longest = max(longest, *map(_longest_word, first.columns))
         if longest > MAX_RECORD_BYTES:
             raise InputError(
-                f"{self._name} row group {group + 1}: a value is longer than {MAX_RECORD_BYTES:,} bytes; "
+                f"{self.name} row group {group + 1}: a value is longer than {MAX_RECORD_BYTES:,} bytes; "
                 "choose other columns with --columns"
             )
         return min(BATCH_EDGES, _BATCH_BYTES // max(longest, 1))
 
+
+class ParquetReader:
+    """The edges of one file, whose folders may hold some of their columns."""
+
+    def __init__(self, path: File, options: ReadOptions, partition: Partition = UNPARTITIONED) -> None:
+        rows = self._rows = ParquetRows(path)
+        self._partition = partition.without(rows.schema.names)
+        self.end, self.empty = rows.end, not rows.end
+        choice = self._partition.choose_paths(rows.schema, options, rows.name, rows.sample(options))
+        self._paths = choice.columns
+        detected = f"Parquet; {describe(self._paths.map(label))}"
+        self.traits = Traits(
+            False, self._paths.weight is not None, (detected,), choice.warnings, self._paths.time is not None
+        )
+
+    def batches(self, start: int, end: int, reading: Reading) -> Generator[Batch, None, None]:
+        stored = [path for path in self._paths.distinct() if path[0] not in self._partition.values]
+        for first, table in self._rows.tables(start, end, stored):
+            yield self._batch(table, first, reading)
+
+    def boundary(self, position: int) -> int:
+        return position
+
     def _batch(self, table: pa.RecordBatch, first: int, reading: Reading) -> Batch:
-        columns = self._paths.map(lambda path: column_at(table, path))
-        reading = reading.numbered(range(first, first + len(table)))
+        def column(path: FieldPath) -> pa.Array:
+            if path[0] in self._partition.values:
+                return self._partition.column(path[0], len(table))
+            return self._rows.column(table, path)
+
         return to_batch(
-            columns, first + len(table), lambda row: f"{self._name} row {first + row + 1}", reading=reading
+            self._paths.map(column),
+            first + len(table),
+            lambda row: f"{self._rows.name} row {first + row + 1}",
+            reading=reading.numbered(range(first, first + len(table))),
         )
