@@ -110,6 +110,12 @@ def _uuid_text(stored: pa.Array) -> pa.Array:
     return pc.if_else(stored.is_valid(), text, pa.nulls(len(text), text.type)) if stored.null_count else text
 
 
+def is_list(kind: pa.DataType) -> bool:
+    """Whether it is any of Arrow's list types."""
+    views = pa.ListViewType | pa.LargeListViewType
+    return isinstance(kind, pa.ListType | pa.LargeListType | pa.FixedSizeListType | views)
+
+
 def plain(column: pa.Array | pa.ChunkedArray, role: str) -> pa.Array:
     """The column as one array of integers, float64 or strings; or, for the time, of timestamps."""
     if isinstance(column, pa.ChunkedArray):

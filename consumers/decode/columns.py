@@ -8,7 +8,7 @@ from typing import Generic, TypeVar
 
 import pyarrow as pa
 
-from consumers.decode.cells import shown
+from consumers.decode.cells import is_list, shown
 from consumers.decode.events import OP, REMOVE
 from consumers.decode.evidence import Evidence, by_names_alone, flag, listed
 from consumers.decode.options import ReadOptions
@@ -286,6 +286,20 @@ def _paths(columns: pa.Schema | pa.StructType, depth: int = 0) -> list[FieldPath
     return paths
 
 
+def _listed_paths(schema: pa.Schema, paths: Sequence[FieldPath], asked: Sequence[str]) -> list[FieldPath]:
+    """The fields within the lists of structs that --columns looks into."""
+    found = []
+    for path in paths:
+        prefix = _fold(".".join(path)) + "."
+        if schema.names.count(path[0]) == 1 and any(_fold(name).startswith(prefix) for name in asked):
+            kind = schema.field(path[0]).type
+            for key in path[1:]:
+                kind = kind[max(kind.get_field_index(key), 0)].type
+            if is_list(kind) and pa.types.is_struct(kind.value_type):
+                found += [(*path, *below) for below in _paths(kind.value_type)]
+    return found
+
+
 def _row_labels(schema: pa.Schema) -> list[object]:
     """The columns in which pandas stored its index."""
     try:
@@ -329,6 +343,7 @@ def choose_paths(schema: pa.Schema, options: ReadOptions, source: str, sample: p
         [index] = stored
     judged = not options.by_position and (options.columns is None or options.needs_times)
     values = [_first_values(schema, sample, path) for path in paths] if judged else []
+    paths += _listed_paths(schema, paths, options.columns or ())
     names = [".".join(path) for path in paths]
     chosen = choose_columns(names, options, source, values, index).map(paths.__getitem__)
     for path in chosen.columns.distinct():

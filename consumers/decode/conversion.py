@@ -1,8 +1,11 @@
 """Turns the chosen columns of some records into a batch. All sources use it."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from datetime import date
 from decimal import Decimal
+from typing import Any
 
 import msgpack
 import numpy as np
@@ -10,9 +13,10 @@ import pyarrow as pa
 
 from consumers.batch import NAMED_BAD_RECORDS, Batch, Removals, Stamps
 from consumers.decode import cells
-from consumers.decode.cells import Fault, Mask, shown
+from consumers.decode.cells import Fault, Mask, is_list, shown
 from consumers.decode.columns import Columns, FieldPath
 from consumers.decode.events import OP, UNSTAMPED, Named, Reading, removal_rows
+from consumers.decode.lists import field_of, has_lists, spread_columns, spread_values
 from consumers.decode.times import UnsettledError, to_times
 from consumers.errors import InputError
 from consumers.ids import Ids
@@ -21,10 +25,10 @@ Place = Callable[[int], str]  # from a row's number, counted from 0, to the word
 
 
 def column_at(table: pa.Table | pa.RecordBatch, path: FieldPath) -> pa.Array | pa.ChunkedArray:
-    """The column that a path leads to; null where a struct above it is null."""
+    """The column that a path leads to; null where a struct above it is null, and lists below a list."""
     column = table.column(path[0])
     for key in path[1:]:
-        column = column.flatten()[column.type.get_field_index(key)]
+        column = field_of(column, key)
     return column
 
 
@@ -51,6 +55,8 @@ def to_batch(
     `faults` are those that the caller found, and take precedence. A column whose type cannot hold its
     role raises InputError.
     """
+    if reading.lists and any(is_list(column.type) for _, column in columns.items()):
+        return _spread_to_batch(columns, position, place, faults, reading)
     try:
         u, v = cells.plain(columns.u, "id"), cells.plain(columns.v, "id")
         weights = None if columns.weight is None else cells.plain(columns.weight, "weight")
@@ -106,6 +112,26 @@ def to_batch(
     )
 
 
+def _spread_to_batch(
+    columns: Columns[pa.Array | pa.ChunkedArray],
+    position: int,
+    place: Place,
+    faults: Sequence[Fault],
+    reading: Reading,
+) -> Batch:
+    broken = {
+        row: fault.cause(row) for fault in reversed(faults) for row in np.flatnonzero(fault.rows).tolist()
+    }
+    try:
+        rows, spread = spread_columns(columns, broken)
+    except InputError as error:
+        raise InputError(f"{place(0)}: {error}") from None
+    faults = [broken_rows(spread.broken, len(rows.u))]
+    reading = replace(reading.of(spread.records), lists=False)
+    places = spread.places(place) if len(rows.u) else place
+    return to_batch(rows, position, places, faults=faults, reading=reading)
+
+
 def _excused(faults: list[Fault], rows: Mask) -> list[Fault]:
     return [Fault(fault.rows & ~rows, fault.cause) for fault in faults]
 
@@ -136,8 +162,20 @@ def _spell(value: object, role: str) -> bytes:
             raise ValueError(f"the {what} {shown(value)} {cells.INEXACT_ID}")
         value = int(value)
     if isinstance(value, bool) or not isinstance(value, int | float | Decimal):
-        raise ValueError(f"the {what} is a {type(value).__name__}, not text or a number")
+        remedy = "; --columns names the lists that hold edges" if isinstance(value, list) else ""
+        raise ValueError(f"the {what} is a {type(value).__name__}, not text or a number{remedy}")
     return str(value).encode()
+
+
+def _spell_alike(values: Sequence[Any], role: str) -> list[bytes] | None:
+    """What `_spell` gives for each, far sooner, if they are all of the commonest kinds."""
+    kinds = set(map(type, values))
+    if kinds == {type(None)}:
+        return [b""] * len(values)
+    with suppress(ValueError):
+        if kinds <= ({int, str} if role in ("u", "v", OP) else {int, float, str}):
+            return list(map(str.encode, map(str, values)))
+    return None
 
 
 def values_to_batch(
@@ -152,8 +190,14 @@ def values_to_batch(
     `broken` gives the cause for each row that stands in for a record which could not be decoded.
     """
     causes = dict(broken or {})
+    if reading.lists and has_lists(columns):
+        columns, spread = spread_values(columns, causes)
+        causes, place, reading = spread.broken, spread.places(place), reading.of(spread.records)
     text = {}
     for role, values in columns.items():
+        if (alike := _spell_alike(values, role)) is not None:
+            text[role] = cells.from_bytes(alike)
+            continue
         spelled = []
         for row, value in enumerate(values):
             try:

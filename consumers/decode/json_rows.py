@@ -29,17 +29,22 @@ _TYPING_LINES = 256  # how far down a field is looked for, since removals lack s
 _STRAY_WEIGHT = "it has a weight, but the first records had none; pass --columns U,V,weight or --unweighted"
 
 
-def parse_record(record: bytes) -> dict[str, Any]:
-    """One JSON object. ValueError, with the cause in a user's words, for anything else."""
+def parse_value(record: bytes) -> Any:
+    """One JSON value. ValueError, with the cause in a user's words, for anything else."""
     if len(record) > MAX_RECORD_BYTES:
         raise ValueError(f"the record is longer than {MAX_RECORD_BYTES:,} bytes")
     try:
-        value = json.loads(record.decode(errors="surrogateescape").removeprefix("\ufeff"))
+        return json.loads(record.decode(errors="surrogateescape").removeprefix("\ufeff"))
     except json.JSONDecodeError as error:
         problem = f"{error.msg.removesuffix(' at')} at character {error.pos + 1}"
         raise ValueError(f"{shown(record)} is not valid JSON ({problem})") from None
     except (RecursionError, ValueError):
         raise ValueError(f"{shown(record)} is nested too deeply or holds too long a number") from None
+
+
+def parse_record(record: bytes) -> dict[str, Any]:
+    """Likewise, one JSON object."""
+    value = parse_value(record)
     if not isinstance(value, dict):
         raise ValueError(f"{shown(record)} is not a JSON object")
     return value
@@ -57,9 +62,14 @@ def sample_objects(records: Sequence[bytes]) -> list[dict[str, Any]]:
 
 
 def lookup(record: object, path: FieldPath) -> object:
-    """The value that a path leads to, or None."""
+    """The value that a path leads to, or None. Through a list, it is the list of such values."""
     for key in path:
-        record = record.get(key) if isinstance(record, dict) else None
+        if isinstance(record, dict):
+            record = record.get(key)
+        elif isinstance(record, list):
+            record = [element.get(key) if isinstance(element, dict) else None for element in record]
+        else:
+            return None
     return record
 
 
@@ -131,12 +141,12 @@ class JsonDecoder:
         lines = b"\n".join([*records, b""])
         if lines.count(b"\n") != len(records):
             lines = b"\n".join([*(record.strip(b" \t\r\n") for record in records), b""])
-        batch = self._in_bulk(lines, position, place, reading) if lines.count(b"\n") == len(records) else None
+        batch = self.in_bulk(lines, position, place, reading) if lines.count(b"\n") == len(records) else None
         return self._one_by_one(records, position, place, reading) if batch is None else batch
 
     def decode_lines(self, lines: bytes, position: int, place: Place, reading: Reading = UNSTAMPED) -> Batch:
         """A batch from JSON Lines that each end with LF. Blank lines are no records, but have an index."""
-        batch = self._in_bulk(lines, position, place, reading)
+        batch = self.in_bulk(lines, position, place, reading)
         if batch is not None:
             return batch
         records = [line.strip(b" \t\r") for line in lines.split(b"\n")]
@@ -175,8 +185,8 @@ class JsonDecoder:
                 broken[row] = str(error)
         return self.decode_objects(objects, position, place, broken, reading)
 
-    def _in_bulk(self, lines: bytes, position: int, place: Place, reading: Reading) -> Batch | None:
-        """None unless all records have the types of the first ones, which PyArrow is told."""
+    def in_bulk(self, lines: bytes, position: int, place: Place, reading: Reading) -> Batch | None:
+        """A batch from lines, or None unless all have the types of the first ones, which PyArrow is told."""
         count = _count_plain_lines(lines) if lines else None
         if count is None:
             return None

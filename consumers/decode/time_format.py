@@ -8,7 +8,7 @@ import re
 from consumers.errors import InputError
 from consumers.limits import MAX_TIME_BYTES
 
-UNIX = "%s"
+UNIX, SPREADSHEET = "%s", "spreadsheet"  # numbers: since 1970, and days since 30 December 1899
 
 BLANK = r"[ \t\x{a0}\x{202f}]"
 WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?"
@@ -39,7 +39,7 @@ def check_time_format(typed: object) -> None:
     """Refuse a format that cannot give a time."""
     if not isinstance(typed, str) or len(typed) > MAX_TIME_BYTES or not typed.isprintable():
         raise _refusal(typed, "is not a short line of text")
-    if typed != UNIX:
+    if typed not in (UNIX, SPREADSHEET):
         pattern_of(typed)
 
 

@@ -1,7 +1,7 @@
 """Turns one Arrow column of times, in any usual spelling, into Unix milliseconds.
 
-Two spellings cannot be read from a value alone: 01/03/2026 has two orders, and 20260301 is a date or Unix
-seconds. A `Survey` settles each from the start of the log, so no answer depends on who reads which batch.
+Some spellings cannot be read from a value alone: 01/03/2026 has two orders, and 20260301 or 46082 is a date
+or seconds. A `Survey` judges them from the start of the log, so no answer depends on who reads which batch.
 """
 
 import re
@@ -9,6 +9,7 @@ from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import dataclass
 from threading import Lock
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -18,7 +19,7 @@ from numpy.typing import NDArray
 from consumers.decode import cells
 from consumers.decode.cells import Fault, Mask, shown
 from consumers.decode.dates import Dates, Times, days_since_1970, find_dates
-from consumers.decode.time_format import UNIX, pattern_of
+from consumers.decode.time_format import SPREADSHEET, UNIX, pattern_of
 from consumers.errors import InputError
 
 _SECONDS_BELOW = 10**11  # as seconds this is the year 5138, and as milliseconds 1973
@@ -28,8 +29,14 @@ _MAX_MILLISECONDS = 2**53
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _SURVEYED_NUMBERS = 100  # most of which must be dates such as 20260301 for any to be read as one
 
+_SPREADSHEET_1970 = 25_569
+_SPREADSHEET_DAYS = (36_526, 54_789)  # the years 2000 to 2049
+
 _UNKNOWN_FORM = "is no date or Unix time in a known form; if it is one, pass --time-format"
 _EITHER_ORDER = "may have the day or the month first; pass --time-format, such as '{}' or '{}'"
+_DAYS_OR_SECONDS = (
+    "may be a spreadsheet's date or seconds; pass --time-format spreadsheet or --time-format %s"
+)
 _EITHER_KIND = "may be a date or a Unix time; pass --time-format, such as '%Y%m%d' or '%s'"
 
 # Arrow refuses a whole column for one impossible date, so these patterns admit only real ones.
@@ -59,32 +66,31 @@ class Survey:
 
     def __init__(self, replay: Callable[[TimeRules], Generator[object, None, None]]) -> None:
         self._replay, self._lock = replay, Lock()
-        self._votes: dict[object, list[bool]] = {}
+        self._found: dict[object, list[Any]] = {}
 
     def day_first(self) -> bool | None:
         """The order of the first date that is real in only one order, or None if there is no such date."""
         return next(iter(self._first(_orders, 1)), None)
 
-    def compact(self) -> bool:
-        """Whether the log's numbers are dates such as 20260301."""
-        votes = self._first(_compactness, _SURVEYED_NUMBERS)
-        return 2 * sum(votes) > len(votes)
+    def numbers(self) -> NDArray[np.float64]:
+        """The first times that are numbers."""
+        return np.array(self._first(_numbers, _SURVEYED_NUMBERS), np.float64)
 
-    def _first(self, judge: Callable[[pa.Array], Mask], count: int) -> list[bool]:
+    def _first(self, judge: Callable[[pa.Array], NDArray[Any]], count: int) -> list[Any]:
         with self._lock:
-            if not self._votes.get(judge):
-                votes: list[bool] = []
-                rules = TimeRules(witness=lambda column: votes.extend(judge(column)[:count].tolist()))
+            if not self._found.get(judge):
+                found: list[Any] = []
+                rules = TimeRules(witness=lambda column: found.extend(judge(column)[:count].tolist()))
                 with closing(self._replay(rules)) as batches:
                     for _ in batches:
-                        if len(votes) >= count:
+                        if len(found) >= count:
                             break
-                self._votes[judge] = votes[:count]
-            return self._votes[judge]
+                self._found[judge] = found[:count]
+            return self._found[judge]
 
 
 class UnsettledError(InputError):
-    """A date has two readings, and nothing in the log tells which is meant."""
+    """A time has two readings, and nothing in the log tells which is meant."""
 
     def __init__(self, message: str, row: int = 0) -> None:
         super().__init__(message)
@@ -117,7 +123,7 @@ def to_times(
         read.times, read.done = _from_timestamps(column)
     elif rules.witness is not None:
         rules.witness(column)
-    elif rules.format not in (None, UNIX):
+    elif rules.format not in (None, UNIX, SPREADSHEET):
         read.in_format(str(rules.format))
     else:
         read.in_any_form(decimal)
@@ -167,11 +173,14 @@ class _Read:
         rest = column if len(rows) == len(column) else column.take(cells.from_numpy(rows))
         numbers = cells.to_numbers(rest, decimal)
         times, real = _from_epoch(rest, numbers)
+        if self._rules.format == SPREADSHEET:
+            real = np.abs(numbers) < 1e7
+            times = np.rint((np.where(real, numbers, 0) - _SPREADSHEET_1970) * 86_400_000).astype(np.int64)
         if self._rules.first_release:
             real &= np.abs(numbers) < _MILLISECONDS_BELOW
         detects = not self._rules.first_release and self._rules.format is None
         if detects and real.any():
-            self._compact_dates(rows[real], numbers[real])
+            self._numbered_dates(rows[real], numbers[real])
         self._take(rows, times, real & ~self.done[rows])
         if detects and is_text:
             for dates in find_dates(column, ~self.done):
@@ -180,11 +189,15 @@ class _Read:
                 else:
                     self._take(dates.rows, *dates.times())
 
-    def _compact_dates(self, rows: NDArray[np.intp], numbers: NDArray[np.float64]) -> None:
+    def _numbered_dates(self, rows: NDArray[np.intp], numbers: NDArray[np.float64]) -> None:
         survey = self._rules.survey
         if survey is None:
             self.refuse(rows[_from_compact(numbers)[1]], _EITHER_KIND)
-        elif survey.compact():
+            return
+        first = survey.numbers()
+        if len(first) and _SPREADSHEET_DAYS[0] <= first.min() and first.max() < _SPREADSHEET_DAYS[1]:
+            raise UnsettledError(self._cause(int(rows[0]), _DAYS_OR_SECONDS), int(rows[0]))
+        if 2 * _from_compact(first)[1].sum() > len(first):
             times, real = _from_compact(numbers)
             self._take(rows, times, real)
             self.refuse(rows[~real], "is no date such as 20260301, as the first are; see --time-format")
@@ -229,10 +242,12 @@ def _orders(column: pa.Array) -> Mask:
     return np.asarray(day_first[day_first != month_first])
 
 
-def _compactness(column: pa.Array) -> Mask:
-    """For each number, whether it is a date such as 20260301."""
+def _numbers(column: pa.Array) -> NDArray[np.float64]:
+    """With either decimal mark, since only their size and whether they are whole count."""
+    if column.type == pa.string():
+        column = pc.replace_substring(column, ",", ".")
     numbers = cells.to_numbers(column)[~cells.absent(column)]
-    return _from_compact(numbers[np.isfinite(numbers)])[1]
+    return numbers[np.isfinite(numbers)]
 
 
 def _as_text(column: pa.Array) -> pa.Array:

@@ -20,7 +20,7 @@ _SIGNS = {
     "konect": rb"%[ \t]*(?:sym|asym|bip)\b",
     "jsonl": (
         rb'(?:[^\n]*\n){0,5}?[ \t]*\[?\{\s*"[^"\n]*"\s*:'  # an object, perhaps below a few broken lines
-        rb'|\{\s*\}|\[\s*(?:[{\[]\s*["}\]\d]|\]\s*\Z)|\[[^\]\n]*,[^\]\n]*\]\n'
+        rb'|\{\s*\}|\[\s*(?:[{\[]\s*["}\]\d-]|\[\s*null|\]\s*\Z)|\[[^\]\n]*,[^\]\n]*\]\n'
     ),
     "dimacs": (
         rb"(?:[cC#%][^\n]*\n\s*)*+p[ \t]+(?:ocr[ \t]+\d+|[a-zA-Z][\w-]+)[ \t]+\d+[ \t]+\d+\s*\n"
@@ -110,10 +110,10 @@ def open_text(
     if size and _is_stored_as("npy", rb"\x93NUMPY", path, options):
         return _open_npy(path, size, options)
     file = TextFile(path, size, options.text_encoding)
-    if is_matrix(options):
+    if is_matrix(options) and _text_format(file, options) != "jsonl":
         return _open_text_matrix(file, options)
     form = (_asked_format(options) or _text_format(file, options)) if size else "csv"
-    if form == "jsonl":
+    if form == "jsonl" or is_matrix(options):
         from consumers.files.formats.json_text import JsonReader
 
         return JsonReader(file, options, partition)

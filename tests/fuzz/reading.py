@@ -41,7 +41,7 @@ def read_both_ways(path, options):
     with (
         mock.patch.object(text, "CHUNK_BYTES", path.stat().st_size // 3 + 1),
         mock.patch.object(rows, "_split_in_bulk", lambda *arguments: None),
-        mock.patch.object(JsonDecoder, "_in_bulk", lambda *arguments: None),
+        mock.patch.object(JsonDecoder, "in_bulk", lambda *arguments: None),
     ):
         exact = read_file(path, options)
     assert (whole and whole.edges) == (exact and exact.edges)

@@ -1,19 +1,21 @@
-"""Reads JSON Lines, and a JSON array of objects."""
+"""Reads JSON Lines of objects or arrays, and JSON documents."""
 
-import codecs
-import json
 import re
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from itertools import islice
-from typing import NamedTuple
 
 from consumers.batch import Batch
-from consumers.decode.cells import shown
 from consumers.decode.columns import describe, is_removal, label
 from consumers.decode.events import Reading
-from consumers.decode.json_rows import JsonDecoder, sample_objects
+from consumers.decode.json_rows import parse_value
 from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
+from consumers.files.formats.json_layouts import ARRAY, OBJECTS, Layout, find_layout, wants_matrix
+from consumers.files.formats.json_records import Records
+from consumers.files.formats.json_stream import Cursor, Run, parse, runs_of
 from consumers.files.lakes.hive import UNPARTITIONED, Partition
 from consumers.files.text import Block, TextFile, count_lines
 from consumers.limits import MAX_RECORD_BYTES
@@ -21,108 +23,8 @@ from consumers.log import Traits
 
 _SAMPLE_RECORDS = 100
 _SAMPLE_REMOVALS = 10_000  # that are passed over on the way to those
-_ARRAY_BATCH = 8192
-_HELD_BYTES = 2**22  # of the text of the records in a sample or a batch
-_SPACE = re.compile(r"[ \t\n\ufeff]*")
-
-
-class _Cursor:
-    """A place in a JSON text, of which at most a record and a chunk are held."""
-
-    def __init__(self, file: TextFile) -> None:
-        self.line, self.position = 1, 0
-        self.passed = 0  # characters
-        self._file, self._chunks = file, file.chunks()
-        self._decoder = codecs.getincrementaldecoder("utf-8")("surrogateescape")
-        self._parser = json.JSONDecoder()
-        self._text, self._at = "", 0
-
-    def _read_more(self) -> bool:
-        chunk = next(self._chunks, None)
-        if chunk is not None:
-            self._text, self._at = self._text[self._at :] + self._decoder.decode(chunk.data), 0
-            self.position = chunk.position
-        return chunk is not None
-
-    def _move(self, to: int) -> None:
-        self.line += self._text.count("\n", self._at, to)
-        self.passed += to - self._at
-        self._at = to
-
-    def peek(self) -> str:
-        """The next character that is not white space, or "" at the end."""
-        while True:
-            if space := _SPACE.match(self._text, self._at):
-                self._move(space.end())
-            if self._at < len(self._text) or not self._read_more():
-                return self._text[self._at : self._at + 1]
-
-    def take(self, mark: str) -> bool:
-        """Step over the mark if it is next."""
-        found = self.peek() == mark
-        self._at += found
-        return found
-
-    def value(self) -> object:
-        """Step over the value that `peek` found."""
-        while True:
-            try:
-                value, end = self._parser.raw_decode(self._text, self._at)
-            except RecursionError:
-                raise InputError(
-                    f"{self._file.place(self.line)}: the record is nested too deeply; flatten it"
-                ) from None
-            except ValueError as error:
-                if len(self._text) - self._at > MAX_RECORD_BYTES:
-                    stop = getattr(error, "pos", 0)  # an unclosed string is reported at its start
-                    unfinished = stop > len(self._text) - 10 or "Unterminated" in str(error)
-                    raise (self._file.too_long(self.line) if unfinished else self.broken()) from None
-                if not self._read_more():
-                    raise self.broken() from None
-                continue
-            if end - self._at > MAX_RECORD_BYTES:
-                raise self._file.too_long(self.line)
-            number_may_go_on = isinstance(value, int | float) and len(self._text) - end < 3
-            if not (number_may_go_on and self._read_more()):
-                self._move(end)
-                return value
-
-    def broken(self) -> InputError:
-        """The error for text that is not JSON here. Within an array there is no next record to go on with."""
-        found = shown(self._text[self._at : self._at + 80]) if self._at < len(self._text) else "the end"
-        return InputError(
-            f"{self._file.place(self.line)}: the JSON array is cut short or not valid at {found}; "
-            "correct it, or write one object on each line"
-        )
-
-
-class _Element(NamedTuple):
-    value: object
-    line: int
-    position: int  # stored bytes read
-    length: int  # of its text
-
-
-def _elements(file: TextFile) -> Iterator[_Element]:
-    cursor = _Cursor(file)
-    more = cursor.take("[") and cursor.peek() != "]"
-    while more:
-        cursor.peek()
-        line, start = cursor.line, cursor.passed
-        yield _Element(cursor.value(), line, cursor.position, cursor.passed - start)
-        more = cursor.take(",")
-    if not cursor.take("]") or cursor.peek():
-        raise cursor.broken()
-
-
-def _next_run(elements: Iterator[_Element]) -> list[_Element]:
-    run, held = [], 0
-    for element in islice(elements, _ARRAY_BATCH):
-        run.append(element)
-        held += element.length
-        if held > _HELD_BYTES:
-            break
-    return run
+_SAMPLE_BYTES = 2**22
+_PARSED_RECORDS = 8192  # that are held as Python's objects at once
 
 
 def _sample(records: Iterable[tuple[object, int]]) -> list[object]:
@@ -132,9 +34,56 @@ def _sample(records: Iterable[tuple[object, int]]) -> list[object]:
         sample.append(record)
         edges += not is_removal(record)
         held += length
-        if edges == _SAMPLE_RECORDS or held > _HELD_BYTES:
+        if edges == _SAMPLE_RECORDS or held > _SAMPLE_BYTES:
             break
     return sample
+
+
+def _value(line: bytes) -> object:
+    with suppress(ValueError):
+        return parse_value(line)
+    return None
+
+
+def _is_row(value: object) -> bool:
+    return isinstance(value, list) and bool(value) and not isinstance(value[0], dict | list)
+
+
+def _first_lines(file: TextFile) -> list[bytes]:
+    """The first that are not blank. The last may be cut short."""
+    head = bytearray()
+    for chunk in file.chunks():
+        head += chunk.data
+        if len(head) > MAX_RECORD_BYTES + 2 or (b"\n" in chunk.data and head.count(b"\n") > _SAMPLE_RECORDS):
+            break
+    lines = bytes(head).removeprefix(b"\xef\xbb\xbf").lstrip().split(b"\n", 2 * _SAMPLE_RECORDS)
+    return [line for line in lines if line.strip()]
+
+
+def _layout_of(file: TextFile, options: ReadOptions) -> Layout | None:
+    """None for JSON Lines, which may have broken lines even at the start."""
+    first, *others = _first_lines(file) or [b""]
+    if options.by_position:
+        return Layout(ARRAY, lambda _: runs_of(file), options) if first.startswith(b"[") else None
+    if not first.startswith((b"[", b"{")):
+        return None
+    value = _value(first)
+    if wants_matrix(options) and (_is_row(value) or (value is not None and others)):
+        return Layout("JSON entries", lambda _: Cursor(file).sequence(), options, entries=True)
+    if isinstance(value, list):
+        return None if _is_row(value) else find_layout(file, options)
+    opens = first.rstrip().endswith((b"[", b"{", b":")) or first.startswith(b"[")
+    whole_lines = (line for line in others if line.startswith(b"{") and _value(line) is not None)
+    if others and (value is not None or (not opens and any(whole_lines))):
+        return None
+    try:
+        layout = find_layout(file, options)
+    except InputError:
+        if value is None and not others and re.fullmatch(rb"\{[^[{]+", first):
+            return None  # one broken record
+        raise
+    is_one_record = value is not None and layout.name == OBJECTS and not layout.warnings
+    return None if is_one_record else layout
 
 
 class JsonReader:
@@ -142,55 +91,98 @@ class JsonReader:
 
     def __init__(self, file: TextFile, options: ReadOptions, partition: Partition = UNPARTITIONED) -> None:
         self.end, self._file = file.size, file
-        self._array = _Cursor(file).peek() == "["
-        if self._array:
-            sample = _sample((element.value, element.length) for element in _elements(file))
-        else:
-            if next((line.strip() for _, line in file.lines() if line.strip()), None) == b"{":
-                raise InputError(
-                    f"{file.name} holds an object that spans several lines; "
-                    "write one edge's object on each line, or an array of them"
-                )
-            lines = (line for _, line in file.lines() if line.strip())
-            sample = _sample((next(iter(sample_objects([line])), None), len(line)) for line in lines)
-        self.empty = not sample
-        choice, constants = partition.choose_fields(sample, options, file.name)
-        fields = choice.columns
-        self._decoder = JsonDecoder(fields, options, constants)
-        form = file.describe("JSON array" if self._array else "JSON Lines")
-        detected = f"{form}; {describe(fields.map(label))}"
+        self._layout = _layout_of(file, options)
+        layout = self._layout or Layout("JSON Lines", lambda _: iter(()), options)
+        self._what = "array" if layout.name == ARRAY else "document"
+        sample = _sample(self._first_records()) if layout.sample is None else layout.sample
+        self._records = records = Records(layout, sample, file.name, partition)
+        self.empty, fields = records.empty, records.fields
+        self._first_line = 1
+        if records.has_header and self._layout is None:
+            self._first_line += next(at for at, line in file.lines() if isinstance(_value(line), list))
+        header = "; header in the first record" * records.has_header
         self.traits = Traits(
-            False,
+            records.matrix,
             fields.weight is not None,
-            (detected,),
-            (*file.warnings, *choice.warnings),
+            (f"{file.describe(layout.name)}{header}; {describe(fields.map(label))}",),
+            (*file.warnings, *records.warnings),
             fields.time is not None,
         )
 
-    def batches(self, start: int, end: int, reading: Reading) -> Generator[Batch, None, None]:
-        if self._array:
-            elements, seen = _elements(self._file), 0
-            while run := _next_run(elements):
-                yield self._decode_elements(run, reading.numbered(range(seen, seen + len(run))))
-                seen += len(run)
-        else:
-            file = self._file.between(start, end)
-            for block in file.blocks():
-                yield self._decode_lines(file, block, reading)
+    def _first_records(self) -> Iterator[tuple[object, int]]:
+        if self._layout is None:
+            yield from ((_value(line), len(line)) for _, line in self._file.lines() if line.strip())
+            return
+        for run in self._layout.runs(()):
+            for text, line in zip(run.values(), run.lines, strict=True):
+                yield parse(self._file, [text], [line], self._what)[0], len(text)
 
     def boundary(self, position: int) -> int:
-        return self.end if self._array else self._file.boundary(position)
+        return self._file.boundary(position, self._first_line) if self._layout is None else self.end
+
+    def batches(self, start: int, end: int, reading: Reading) -> Generator[Batch, None, None]:
+        if self._layout is None:
+            file = self._file.between(start, end)
+            for block in file.blocks(1 if start else self._first_line):
+                yield self._decode_lines(file, block, reading)
+            return
+        reading = replace(reading, lists=reading.lists or self._layout.entries)
+        seen = 0
+        for run in self._layout.runs(self._records.needed):
+            yield from self._decode_run(run, seen, reading)
+            seen += len(run.lines)
 
     def _decode_lines(self, file: TextFile, block: Block, reading: Reading) -> Batch:
         lines, first_line, position = block
+        decoder = self._records.decoder
         if reading.stamped:
             reading = reading.numbered(range(first_line, first_line + count_lines(lines)))
-        return self._decoder.decode_lines(lines, position, lambda row: file.place(first_line + row), reading)
 
-    def _decode_elements(self, run: list[_Element], reading: Reading) -> Batch:
-        values, lines, positions, _ = zip(*run, strict=True)
-        others = (row for row, value in enumerate(values) if not isinstance(value, dict))
-        broken = dict.fromkeys(others, "an element of the array is not a JSON object")
-        return self._decoder.decode_objects(
-            values, positions[-1], lambda row: self._file.place(lines[row]), broken, reading
+        def place(row: int) -> str:
+            return file.place(first_line + row)
+
+        if self._records.are_objects:
+            return decoder.decode_lines(lines, position, place, reading)
+        if (batch := self._records.in_bulk(lines, position, place, reading)) is not None:
+            return batch
+        filled, values, invalid = [], [], {}
+        for at, line in enumerate(lines.split(b"\n")):
+            if line.strip():
+                try:
+                    values.append(parse_value(line))
+                except ValueError as error:
+                    invalid[len(values)] = str(error)
+                    values.append(None)
+                filled.append(at)
+        objects, broken = self._records.objects(values, ())
+        return decoder.decode_objects(
+            objects,
+            position,
+            lambda row: place(filled[row]),
+            broken | invalid,
+            reading.of(filled),
         )
+
+    def _decode_run(self, run: Run, seen: int, reading: Reading) -> Iterator[Batch]:
+        """`seen` counts the records before the run."""
+        file, records, count = self._file, self._records, len(run.lines)
+        reading = reading.numbered(range(seen, seen + count))
+
+        def place(row: int, first: int = 0) -> str:
+            return f"{file.place(int(run.lines[first + row]))} record {seen + first + row + 1}"
+
+        skipped = int(records.has_header and not seen)
+        batch = None if skipped else records.in_bulk(run.text, run.position, place, reading)
+        if batch is not None:
+            yield batch
+            return
+        texts = run.values()
+        for first in range(skipped, count, _PARSED_RECORDS):
+            rows = slice(first, first + _PARSED_RECORDS)
+            labels: Sequence[object] = range(seen + first, seen + count)
+            if records.reads_labels and run.keys is not None:
+                labels = parse(file, run.keys[rows], run.lines[rows], self._what)
+            objects, broken = records.objects(parse(file, texts[rows], run.lines[rows], self._what), labels)
+            yield records.decoder.decode_objects(
+                objects, run.position, partial(place, first=first), broken, reading.of(rows)
+            )

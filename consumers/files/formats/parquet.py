@@ -1,5 +1,6 @@
 """Reads any range of a Parquet file's rows, a few pages at a time."""
 
+import re
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import contextmanager
 from itertools import islice
@@ -10,7 +11,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet
 
 from consumers.batch import BATCH_EDGES, Batch
-from consumers.decode.cells import shown
+from consumers.decode.cells import is_list, shown
 from consumers.decode.columns import SAMPLE_ROWS, FieldPath, describe, label
 from consumers.decode.conversion import column_at, to_batch
 from consumers.decode.events import Reading
@@ -28,8 +29,17 @@ _REQUEST_BYTES = 2**22  # the same for an object in a store, where each read is 
 _BATCH_BYTES = 2**25  # of one column's text
 
 
+def _as_stored(schema: pyarrow.parquet.ParquetSchema, names: list[str]) -> list[str]:
+    """The names of leaves. Parquet puts levels of its own between a list and its elements."""
+    listed = [leaf.path for leaf in schema if leaf.max_repetition_level]
+    stored = {re.sub(r"\.(?:list|bag)\.[^.]+|\.array\b", "", path, count=1): path for path in listed}
+    return [stored.get(name, name) for name in names]
+
+
 def _longest_word(column: pa.Array) -> int:
     """The bytes of the longest value in the dictionaries of a column."""
+    if is_list(column.type):
+        return _longest_word(column.values)
     if pa.types.is_struct(column.type):
         return max(map(_longest_word, column.flatten()), default=0)
     if not pa.types.is_dictionary(column.type):
@@ -95,7 +105,7 @@ class ParquetRows:
             raise changed(self._path, "shrank")
         names = [".".join(path) for path in paths]
         with self._open(_REQUEST_BYTES if isinstance(self._path, ObjectPath) else _BUFFER_BYTES) as file:
-            group_end = 0
+            names, group_end = _as_stored(file.schema, names), 0
             for group in range(file.num_row_groups):
                 row, group_end = group_end, group_end + file.metadata.row_group(group).num_rows
                 if group_end <= start or row >= end:
@@ -132,7 +142,10 @@ class ParquetRows:
                 f"{self.name} row group {group + 1}: a value is longer than {MAX_RECORD_BYTES:,} bytes; "
                 "choose other columns with --columns"
             )
-        return min(BATCH_EDGES, _BATCH_BYTES // max(longest, 1))
+        chunks = map(rows.column, range(rows.num_columns))
+        values = max((chunk.num_values for chunk in chunks if chunk.path_in_schema in names), default=0)
+        elements = max(values // max(rows.num_rows, 1), 1)  # of the lists in a row, on average
+        return max(min(BATCH_EDGES, _BATCH_BYTES // max(longest, 1)) // elements, 1)
 
 
 class ParquetReader:

@@ -171,6 +171,14 @@ def test_digits_are_dates_if_the_first_numbers_are(log_of):
     assert read(log_of([20260103], time_format="%Y%d%m"))[0] == [day(2026, 3, 1)]
 
 
+def test_a_spreadsheets_day_numbers_are_not_taken_for_seconds(log_of):
+    with pytest.raises(InputError, match="--time-format spreadsheet"):
+        read(log_of([46082.25, 46094.0]))
+    days = read(log_of([46082.25, 46094.0], time_format="spreadsheet"))
+    assert days == ([day(2026, 3, 1, 6), day(2026, 3, 13)], [])
+    assert read(log_of([46082], time_format="%s"))[0] == [46082000]
+
+
 def test_a_result_of_the_first_release_is_read_as_it_was(log_of):
     times, causes = read(log_of(["20260301", "1 Mar 2026", "1772357400250000"], by_position=True))
     assert (times, len(causes)) == ([20260301000], 2)

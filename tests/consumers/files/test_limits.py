@@ -162,7 +162,7 @@ def cost_of_a_pass(path, edges):
 @pytest.mark.parametrize("form", WRITERS)
 def test_ten_times_the_edges_take_ten_times_the_work_and_no_more_memory(tmp_path, monkeypatch, form):
     monkeypatch.setattr(text, "CHUNK_BYTES", 2048)
-    monkeypatch.setattr(json_text, "_ARRAY_BATCH", 200)
+    monkeypatch.setattr(json_text, "_PARSED_RECORDS", 200)
     monkeypatch.setattr(parquet, "BATCH_EDGES", 200)
     costs = []
     for edges in (600, 6000):

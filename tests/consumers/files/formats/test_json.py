@@ -71,7 +71,9 @@ def test_a_weight_that_starts_late_is_not_ignored(read):
     assert read(content, unweighted=True).bad == []
 
 
-@pytest.mark.parametrize("content", [json.dumps(OBJECTS)[:-1], json.dumps(OBJECTS) + "x", "[1, 2]\n[3, 4]\n"])
+@pytest.mark.parametrize(
+    "content", [json.dumps(OBJECTS)[:-1], json.dumps(OBJECTS) + "x", json.dumps(OBJECTS) + "\n[3, 4]\n"]
+)
 def test_a_broken_array_is_refused(read, content):
     with pytest.raises(InputError, match="JSON array is cut short or not valid"):
         read(content)
