@@ -24,6 +24,7 @@ NO_VALUE = r"(?i:|n/?a|<na>|nan|null|none|-|#n/a)"  # the spellings of a cell th
 MATRIX_ADVICE = "looks like a matrix; to match its rows with its columns, pass --input-format matrix"
 
 _JUDGED_COLUMNS = 32
+_GROUPED = re.compile(r"[+-]?\d{1,3}([,.' \u00a0\u202f])\d{3}(?:\1\d{3})*(?!\1)(?:[.,]\d+)?")
 _EDGE_LIST_NAME = re.compile(
     r"[uvw]|op|(?:.*[ _.])?(?:id|weight|score|value|cost|price|rating|capacity|amount|count|distance|time)"
     r"|timestamp|date|source|target|src|dst|from|to|(?:user|item|node|movie|product)(?:id)?"
@@ -106,6 +107,8 @@ def number_in(value: object) -> float | None:
         text = (value.decode(errors="replace") if isinstance(value, bytes) else value).strip()
         if re.fullmatch(NO_VALUE, text):
             return np.nan
+        if (grouped := _GROUPED.fullmatch(text)) and not re.fullmatch(r"[+-]?\d+[.,]\d+", text):
+            text = text.replace(grouped[1], "")
         value = None if "_" in text else text.replace(",", ".").replace("D", "e")
     elif value is None:
         return np.nan

@@ -54,8 +54,10 @@ def _line(values: list[str]) -> bytes:
 class SheetText(TextFile):
     """A sheet with a record for each row. Places name its rows."""
 
-    def __init__(self, path: File, sheet: str | None, decimal: str | None, closed: Event) -> None:
-        self._book = Workbook(path, sheet)
+    def __init__(
+        self, path: File, sheet: str | None, decimal: str | None, closed: Event, keeps_errors: bool = False
+    ) -> None:
+        self._book, self._keeps_errors = Workbook(path, sheet), keeps_errors
         self._extra_lines: list[int] = []  # the numbers of the lines that go on with the row above
         self.width = 1  # the most cells that a row has, up to its last value
         before = version(path)
@@ -74,7 +76,10 @@ class SheetText(TextFile):
                     chunk += b"\n"
                     continue
                 check_wanted(closed)
-                values = [_spelled(value, kind, form, decimal) for value, kind, form in row]
+                values = [
+                    _spelled(value, "s" if self._keeps_errors else kind, form, decimal)
+                    for value, kind, form in row
+                ]
                 while values and not values[-1]:
                     values.pop()
                 line, self.width = _line(values), max(self.width, len(values))
@@ -106,7 +111,8 @@ class SheetReader(Reader):
 
     def __init__(self, path: File, options: ReadOptions, closed: Event, matrix: bool = False) -> None:
         self.end = path.stat().st_size
-        text = SheetText(path, options.sheet, options.decimal, closed)
+        # In a matrix an empty cell is no edge, so a formula that failed must not pass for one.
+        text = SheetText(path, options.sheet, options.decimal, closed, keeps_errors=matrix)
         options = replace(options, delimiter="tab")
         self._table: Reader = (
             MatrixReader(text_grid(text, options, text.width), options)

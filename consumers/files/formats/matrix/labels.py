@@ -1,7 +1,8 @@
 """Judges from the first rows of a matrix whether its first row and its first column are labels."""
 
+import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -24,6 +25,16 @@ class Verdict(NamedTuple):
 def is_text(value: object) -> bool:
     """Whether a cell is neither a number nor a spelling of no value."""
     return number_in(value) is None
+
+
+def holds_only_text(values: Iterable[object]) -> bool:
+    """Whether cells have text more than once, and no number."""
+    texts = 0
+    for number in map(number_in, values):
+        if number is not None and not math.isnan(number):
+            return False
+        texts += number is None
+    return texts > 1
 
 
 def _whole(values: Row) -> list[int] | None:

@@ -142,13 +142,16 @@ class _TextMatrix:
         filled = [row.fields[margin:] for row in rows if any(row.fields[margin:])]
         names = header and [header[margin], *filter(None, header[margin + 1 :])]
         verdict = labels.judge_first_column(names, filled) if filled else labels.Verdict(bool(header))
-        self._warnings += labels.first_column_doubt(self._file.name, verdict)
         self._label_at = margin if verdict.labels else None
         first = margin + 1 if verdict.labels else margin if self._sheet or header else 0
         used = [at for at in range(first, width) if header is None or header[at]]
-        self._used = np.array(used, np.intp)
         self._unused = np.setdiff1d(np.arange(width), [*used, margin] if verdict.labels else used)
-        self._fewest = 0 if self._sheet else max(used, default=0) + 1
+        if header:
+            used = self._without_text(header, used, rows)
+        if verdict.labels or self._label_at is None:
+            self._warnings += labels.first_column_doubt(self._file.name, verdict)
+        self._used = np.array(used, np.intp)
+        self._fewest = 0 if self._sheet else max([*used, self._label_at or 0]) + 1
         self.grid.width = len(used)
         self.grid.column_labels = header and [header[at] for at in used]
         if not used and filled:
@@ -156,6 +159,25 @@ class _TextMatrix:
                 f"{self._file.place(rows[0].line)}: {shown(self._dialect.delimiter.join(rows[0].fields))} "
                 f"has no weights after its label; check {'--sheet' if self._sheet else '--delimiter'}"
             )
+
+    def _without_text(self, header: list[bytes], used: list[int], rows: list[Record]) -> list[int]:
+        """A column of text and no numbers holds the labels if the first does not, and else remarks."""
+        texts = [
+            at
+            for at in used
+            if labels.holds_only_text(row.fields[at] for row in rows if row.fields[at : at + 1])
+        ]
+        if len(texts) == len(used) or len(rows) < 2:
+            return used
+        remarks = texts
+        if texts and self._label_at is None:
+            self._label_at, *remarks = texts
+        if remarks:
+            self._warnings.append(
+                f"{self._file.name}: the column {shown(header[remarks[0]])} is skipped, since its first rows "
+                "have text and no number" + f"; so are {len(remarks) - 1:,} more" * (len(remarks) > 1)
+            )
+        return sorted(set(used) - set(texts))
 
     def _find_decimal(self, rows: list[Record]) -> str | None:
         first = int(self._used[0]) if len(self._used) else 0

@@ -44,6 +44,7 @@ FORMS = {
     "joined": (LABELLED, LABELLED[:2].to_csv() + LABELLED[2:].to_csv()),
     "only row labels": (LABELLED.set_axis(range(4), axis=1), LABELLED.to_csv(header=False)),
     "only column labels": (LABELLED.reset_index(drop=True), LABELLED.to_csv(index=False)),
+    "labels last": (LABELLED, LABELLED.assign(pupil=LABELLED.index).to_csv(index=False)),
     "numbers as labels": (NUMBERED, NUMBERED.to_csv()),
     "pandas' numbers": (BARE, BARE.to_csv()),
     "pandas' column numbers": (BARE, BARE.to_csv(index=False)),
@@ -162,6 +163,28 @@ def test_what_only_resembles_totals_is_matched_with_a_warning(read):
     lines = [f"r{at},1,2\n" for at in range(1500)]
     found = read("".join([",oak,elm\n", *lines, "Subtotal,5,5\nlou,1,1\n"]), input_format="matrix")
     assert "line 1502: the label 'Subtotal' marks a row of totals" in found.bad[0]
+
+
+def test_grouped_thousands_are_not_labels(read):
+    found = read('"1,200.5","3,000.25"\n"2,400.5",7\n', input_format="matrix")
+    assert found.edges == [(0, 0, 1200.5), (0, 1, 3000.25), (1, 0, 2400.5), (1, 1, 7)]
+
+
+def test_remarks_are_skipped_with_a_warning(read):
+    found = read(LABELLED.assign(note="seen").to_csv(), input_format="matrix")
+    assert (found.edges, found.bad) == (
+        edges_of(LABELLED),
+        [],
+    ) and "'note' is skipped" in found.traits.warnings[0]
+
+
+def test_a_formula_that_failed_is_not_a_gap(read):
+    found = read(
+        workbook(Plan=[[None, "oak", "elm"], ["kim", "#N/A", 2], ["lou", 3, "#DIV/0!"]]),
+        input_format="matrix",
+    )
+    assert found.edges == [("kim", "elm", 2), ("lou", "oak", 3)]
+    assert found.bad == ["edges row 3: the weight '#DIV/0!' in column 'elm' is not a finite number"]
 
 
 def test_a_zero_is_no_edge_of_weight_one(read):
