@@ -160,11 +160,17 @@ def _defaults(
 
 
 def choose_columns(
-    names: Sequence[str], options: ReadOptions, source: str, sample: Sample = (), index: int | None = None
+    names: Sequence[str],
+    options: ReadOptions,
+    source: str,
+    sample: Sample = (),
+    index: int | None = None,
+    margin: int = 0,
 ) -> Choice[int]:
     """Positions from 0 among a table's columns. A nameless one has the name "".
 
-    A format that fixes the order of its columns gives no sample. `index` is known to hold row labels.
+    A format that fixes the order of its columns gives no sample. `index` is known to hold row labels,
+    and the first `margin` columns to lie outside the table.
     """
     wanted = requested(options)
     asked = None if wanted is None else wanted.map(lambda name: _find(names, name, source))
@@ -173,7 +179,7 @@ def choose_columns(
     time = _time(names, options, source, [x for x in table if not asked or x.at not in asked.distinct()])
     op = None if names_op(options) else _named(names, OP, source)
     empty = (at for at, values in enumerate(sample) if not names[at] and all(map(_is_blank, values)))
-    taken = {time, op, *(empty if any(names) else ())}
+    taken = {time, op, *range(margin), *(empty if any(names) else ())}
     choice = Choice(asked) if asked else _defaults(names, taken, options, source, table)
     chosen, warnings = choice.columns, choice.warnings
     if chosen.u == chosen.v:

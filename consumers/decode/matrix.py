@@ -148,6 +148,8 @@ def looks_like_matrix(names: Sequence[str], sample: Sample) -> bool:
     if familiar > (len(names) - 1) // 6:  # a wide matrix may have a column u or v among its letters
         return False
     first, *others = (_numbers(column[:height]) for column in sample)
+    if len(others) > 3 and others[-1] is None and all(names[1:]):  # labels or remarks at the end
+        others.pop()
     if None in others:
         return False
     has_corner = (not names[0] or names[0] == "Unnamed: 0") and all(names[1:])

@@ -122,6 +122,9 @@ class DelimitedReader:
         if len(rows) > 1 and any(map(totals.is_label, rows[-1].fields)) and not options.by_position:
             rows = rows[:-1]  # totals say nothing of what their columns hold
         sample = [] if form == "konect" else _by_column(rows, len(names))
+        margin = 0  # of empty columns, where a table starts inside a sheet
+        if form == "xlsx" and not any(names) and not options.by_position:
+            margin = next((at for at, values in enumerate(sample[:-1]) if any(values)), 0)
         doubts = []
         if form in _FREE_TEXT and options.columns is None and not options.by_position:
             padded = [
@@ -130,7 +133,7 @@ class DelimitedReader:
             if looks_like_matrix(names, _by_column(padded, len(names))):
                 doubts.append(f"{source} {MATRIX_ADVICE}")
         try:
-            choice, self._keys = self._partition.choose_columns(names, options, source, sample)
+            choice, self._keys = self._partition.choose_columns(names, options, source, sample, margin)
         except InputError as error:
             raise InputError(". ".join([str(error), *doubts])) from None
         self._warnings += [*doubts, *choice.warnings]

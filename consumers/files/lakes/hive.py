@@ -125,7 +125,7 @@ class Partition:
         return self._choose(names, options, source, choose, lambda path: path[0])
 
     def choose_columns(
-        self, names: Sequence[str], options: ReadOptions, source: str, sample: Sample
+        self, names: Sequence[str], options: ReadOptions, source: str, sample: Sample, margin: int = 0
     ) -> tuple[Choice[int], dict[int, str]]:
         """The choice among the fields of delimited text and these, and the chosen keys by position."""
         places: dict[int, str] = {}
@@ -133,7 +133,7 @@ class Partition:
         def choose(keys: list[str]) -> Choice[int]:
             places.update(enumerate(keys, len(names)))
             values = [[self.text(key)] * len(sample[0]) for key in keys] if sample else []
-            return columns.choose_columns([*names, *keys], options, source, [*sample, *values])
+            return columns.choose_columns([*names, *keys], options, source, [*sample, *values], margin=margin)
 
         choice = self._choose(names, options, source, choose, places.get)
         return choice, {at: key for at, key in places.items() if at in choice.columns.distinct()}

@@ -24,6 +24,7 @@ from consumers.ids import Ids
 from consumers.log import Traits
 
 _BATCH_CELLS = 2**18
+_JUDGED_ROWS = 100
 
 
 class Cells(NamedTuple):
@@ -127,10 +128,16 @@ class MatrixReader(Reader):
         )
 
     def _holds_sums(self, column: int) -> bool:
-        """Judged by the first rows."""
+        """Judged by the first rows, whatever blocks they come in."""
+        written, sums, left = [np.empty(0)], [np.empty(0)], _JUDGED_ROWS
         with closing(self._grid.blocks()) as blocks:
-            values = next((block.values for block in blocks if len(block.values)), None)
-        return values is not None and _are_all_sums(values[:, column], _sum(np.delete(values, column, 1), 1))
+            for block in blocks:
+                values = block.values[:left]
+                written.append(values[:, column].copy())
+                sums.append(_sum(np.delete(values, column, 1), 1))
+                if not (left := left - len(values)):
+                    break
+        return _are_all_sums(np.concatenate(written), np.concatenate(sums))
 
     def _ends_with_sums(self) -> bool:
         sums, last = np.zeros(self._grid.width), np.zeros(self._grid.width)

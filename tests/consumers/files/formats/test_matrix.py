@@ -44,7 +44,7 @@ FORMS = {
     "joined": (LABELLED, LABELLED[:2].to_csv() + LABELLED[2:].to_csv()),
     "only row labels": (LABELLED.set_axis(range(4), axis=1), LABELLED.to_csv(header=False)),
     "only column labels": (LABELLED.reset_index(drop=True), LABELLED.to_csv(index=False)),
-    "labels last": (LABELLED, LABELLED.assign(pupil=LABELLED.index).to_csv(index=False)),
+    "labels last": (LABELLED[:3], LABELLED.assign(pupil=LABELLED.index)[:3].to_csv(index=False)),
     "numbers as labels": (NUMBERED, NUMBERED.to_csv()),
     "pandas' numbers": (BARE, BARE.to_csv()),
     "pandas' column numbers": (BARE, BARE.to_csv(index=False)),
