@@ -306,7 +306,7 @@ def _listed_paths(schema: pa.Schema, paths: Sequence[FieldPath], asked: Sequence
     return found
 
 
-def _row_labels(schema: pa.Schema) -> list[object]:
+def row_labels(schema: pa.Schema) -> list[object]:
     """The columns in which pandas stored its index."""
     try:
         return list(json.loads(schema.metadata[b"pandas"])["index_columns"])
@@ -314,7 +314,7 @@ def _row_labels(schema: pa.Schema) -> list[object]:
         return []
 
 
-def _first_values(schema: pa.Schema, sample: pa.Table, path: FieldPath) -> list[object]:
+def first_values(schema: pa.Schema, sample: pa.Table, path: FieldPath) -> list[object]:
     """Values that stand for a column. Times and nested values are known by their type alone."""
     if schema.names.count(path[0]) > 1:
         return []
@@ -339,7 +339,7 @@ def _first_values(schema: pa.Schema, sample: pa.Table, path: FieldPath) -> list[
 def choose_paths(schema: pa.Schema, options: ReadOptions, source: str, sample: pa.Table) -> Choice[FieldPath]:
     """The chosen columns of a typed table, given its first rows. A stored pandas index holds row labels."""
     paths, index = _paths(schema), None
-    labels = [] if options.columns else _row_labels(schema)
+    labels = [] if options.columns else row_labels(schema)
     if options.by_position:
         named = ["u", "v", "weight", "op", options.capacity_column, options.time_column]
         named += ["time", "timestamp"] * options.needs_times
@@ -348,7 +348,7 @@ def choose_paths(schema: pa.Schema, options: ReadOptions, source: str, sample: p
     elif len(stored := [at for at, path in enumerate(paths) if path[0] in labels]) == 1:
         [index] = stored
     judged = not options.by_position and (options.columns is None or options.needs_times)
-    values = [_first_values(schema, sample, path) for path in paths] if judged else []
+    values = [first_values(schema, sample, path) for path in paths] if judged else []
     paths += _listed_paths(schema, paths, options.columns or ())
     names = [".".join(path) for path in paths]
     chosen = choose_columns(names, options, source, values, index).map(paths.__getitem__)

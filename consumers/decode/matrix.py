@@ -1,7 +1,8 @@
 """Turns rows of a dense matrix into edges, and tells a matrix from an edge list. All sources use it."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from decimal import Decimal
 
 import numpy as np
@@ -12,16 +13,16 @@ from numpy.typing import NDArray
 from consumers.batch import MAX_WEIGHT, NAMED_BAD_RECORDS, BadRecord, Batch
 from consumers.decode import cells
 from consumers.decode.cells import Fault, shown
-from consumers.decode.columns import Sample
+from consumers.decode.columns import Sample, first_values, row_labels
 from consumers.decode.conversion import Place
 from consumers.decode.events import UNSTAMPED, Reading
+from consumers.decode.options import ReadOptions
+from consumers.errors import InputError
 from consumers.ids import Ids, text_buffers
 
 Floats = NDArray[np.float64]
 
 NO_VALUE = r"(?i:|n/?a|<na>|nan|null|none|-|#n/a)"  # the spellings of a cell that holds no edge
-
-MATRIX_ADVICE = "looks like a matrix; to match its rows with its columns, pass --input-format matrix"
 
 _JUDGED_COLUMNS = 32
 _GROUPED = re.compile(r"[+-]?\d{1,3}([,.' \u00a0\u202f])\d{3}(?:\1\d{3})*(?!\1)(?:[.,]\d+)?")
@@ -169,3 +170,26 @@ def looks_like_matrix(names: Sequence[str], sample: Sample) -> bool:
         return True
     square = height == width and (width > 2 or has_corner)
     return (width == 4 or square) and _are_alike(block)
+
+
+def judged_columns(table: pa.Table) -> tuple[list[str], Sample]:
+    """The names and values by which a typed table is judged. A stored index comes first, without a name."""
+    index = [str(name) for name in row_labels(table.schema)[:1] if name in table.schema.names]
+    names = [*index, *(name for name in table.schema.names if name not in index)][:_JUDGED_COLUMNS]
+    sample = [first_values(table.schema, table, (name,)) for name in names]
+    return ["" if name in index else name for name in names], sample
+
+
+@contextmanager
+def matrix_warning(
+    source: str, names: Sequence[str], sample: Sample, options: ReadOptions
+) -> Iterator[list[str]]:
+    """Gives the warning for a file that looks like a matrix, and adds it to an error in choosing columns."""
+    if options.columns is not None or options.by_position or not looks_like_matrix(names, sample):
+        yield []
+        return
+    warning = f"{source} looks like a matrix; to match its rows with its columns, pass --input-format matrix"
+    try:
+        yield [warning]
+    except InputError as error:
+        raise InputError(f"{error}. {warning}") from None

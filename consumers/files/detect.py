@@ -139,6 +139,11 @@ def open_sheet(path: File, options: ReadOptions, closed: Event) -> Reader:
 
 def open_parquet(path: File, options: ReadOptions, partition: Partition = UNPARTITIONED) -> Reader:
     """A reader for a Parquet file."""
+    if is_matrix(options):
+        from consumers.files.formats.matrix.parquet import parquet_grid
+        from consumers.files.formats.matrix.reader import MatrixReader
+
+        return MatrixReader(parquet_grid(path, options), options)
     from consumers.files.formats.parquet import ParquetReader
 
     return ParquetReader(path, options, partition)

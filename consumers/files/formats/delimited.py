@@ -13,7 +13,7 @@ from consumers.batch import Batch
 from consumers.decode.cells import Fault, shown
 from consumers.decode.columns import Columns, describe
 from consumers.decode.events import Reading
-from consumers.decode.matrix import MATRIX_ADVICE, looks_like_matrix
+from consumers.decode.matrix import matrix_warning
 from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
 from consumers.files.formats import sniff, totals
@@ -125,17 +125,10 @@ class DelimitedReader:
         margin = 0  # of empty columns, where a table starts inside a sheet
         if form == "xlsx" and not any(names) and not options.by_position:
             margin = next((at for at, values in enumerate(sample[:-1]) if any(values)), 0)
-        doubts = []
-        if form in _FREE_TEXT and options.columns is None and not options.by_position:
-            padded = [
-                row._replace(fields=row.fields + [b""] * (len(names) - len(row.fields))) for row in rows
-            ]
-            if looks_like_matrix(names, _by_column(padded, len(names))):
-                doubts.append(f"{source} {MATRIX_ADVICE}")
-        try:
+        judged = rows if form in _FREE_TEXT else []
+        padded = [[b"".join(row.fields[at : at + 1]) for row in judged] for at in range(len(names))]
+        with matrix_warning(source, names, padded, options) as doubts:
             choice, self._keys = self._partition.choose_columns(names, options, source, sample, margin)
-        except InputError as error:
-            raise InputError(". ".join([str(error), *doubts])) from None
         self._warnings += [*doubts, *choice.warnings]
         return choice.columns
 

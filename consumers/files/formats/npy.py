@@ -14,7 +14,7 @@ from consumers.decode.cells import shown
 from consumers.decode.columns import SAMPLE_ROWS, choose_columns, describe
 from consumers.decode.conversion import to_batch
 from consumers.decode.events import Reading
-from consumers.decode.matrix import MATRIX_ADVICE, looks_like_matrix
+from consumers.decode.matrix import matrix_warning
 from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
 from consumers.files.formats.matrix.reader import Cells, Grid
@@ -126,13 +126,8 @@ class NpyReader(Reader):
         with closing(file.blocks(SAMPLE_ROWS)) as blocks:
             sample: list[list[object]] = next((block.T.tolist() for _, block in blocks), [])
         names = [""] * file.width
-        doubts = [f"{file.name} {MATRIX_ADVICE}"] * (
-            options.columns is None and looks_like_matrix(names, sample)
-        )
-        try:
+        with matrix_warning(file.name, names, sample, options) as doubts:
             choice = choose_columns(names, options, file.name, sample)
-        except InputError as error:
-            raise InputError(". ".join([str(error), *doubts])) from None
         self._columns = choice.columns
         detected = f"{file.described}; {describe(self._columns.map(lambda at: f'column {at + 1}'))}"
         weighted, timed = self._columns.weight is not None, self._columns.time is not None

@@ -15,6 +15,7 @@ from consumers.decode.cells import is_list, shown
 from consumers.decode.columns import SAMPLE_ROWS, FieldPath, describe, label
 from consumers.decode.conversion import column_at, to_batch
 from consumers.decode.events import Reading
+from consumers.decode.matrix import judged_columns, matrix_warning
 from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
 from consumers.files.lakes.hive import UNPARTITIONED, Partition
@@ -98,7 +99,7 @@ class ParquetRows:
                 ) from None
 
     def tables(
-        self, start: int, end: int, paths: Iterable[FieldPath]
+        self, start: int, end: int, paths: Iterable[FieldPath], most_rows: int = BATCH_EDGES
     ) -> Iterator[tuple[int, pa.RecordBatch]]:
         """Some columns of a range of rows, in pieces that each come with the number of their first row."""
         if end > self.end:
@@ -112,7 +113,8 @@ class ParquetRows:
                     continue
                 if group not in self._batch_rows:
                     self._batch_rows[group] = self._rows_at_once(file.metadata, group, names)
-                for table in file.iter_batches(self._batch_rows[group], [group], names, use_threads=False):
+                at_once = min(most_rows, self._batch_rows[group])
+                for table in file.iter_batches(at_once, [group], names, use_threads=False):
                     first, last = max(row, start), min(row + len(table), end)
                     if first < last:
                         self._check_unchanged()
@@ -155,11 +157,17 @@ class ParquetReader:
         rows = self._rows = ParquetRows(path)
         self._partition = partition.without(rows.schema.names)
         self.end, self.empty = rows.end, not rows.end
-        choice = self._partition.choose_paths(rows.schema, options, rows.name, rows.sample(options))
+        sample = rows.sample(options)
+        with matrix_warning(rows.name, *judged_columns(sample), options) as doubts:
+            choice = self._partition.choose_paths(rows.schema, options, rows.name, sample)
         self._paths = choice.columns
         detected = f"Parquet; {describe(self._paths.map(label))}"
         self.traits = Traits(
-            False, self._paths.weight is not None, (detected,), choice.warnings, self._paths.time is not None
+            False,
+            self._paths.weight is not None,
+            (detected,),
+            (*doubts, *choice.warnings),
+            self._paths.time is not None,
         )
 
     def batches(self, start: int, end: int, reading: Reading) -> Generator[Batch, None, None]:
