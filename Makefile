@@ -20,9 +20,9 @@ test: .venv/installed-dev
 quick: .venv/installed-dev
 	$(PYTEST) -m "not (kafka or ray or browser or prometheus or slow)" $(PYTEST_ARGS)
 
-floors:
-	$(PYTHON) -m venv --clear $(FLOORS)
-	$(PYTHON) -m tests.support.floors > $(FLOORS)/floors.txt
+floors: | $(BIN)/pip
+	$(BIN)/python -m venv --clear $(FLOORS)
+	$(BIN)/python -m tests.support.floors > $(FLOORS)/floors.txt
 	$(FLOORS)/bin/python -m pip install --quiet --disable-pip-version-check -c $(FLOORS)/floors.txt --editable '.[dev]'
 	NUMBA_CACHE_DIR=$(FLOORS)/kernels $(FLOORS)/bin/python -m pytest $(FLOOR_TESTS) $(PYTEST_ARGS)
 

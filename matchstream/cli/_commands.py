@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 Sources = Annotated[
     list[str],
     typer.Argument(
-        metavar="SOURCE", help="Files, folders, - for standard input, or kafka://HOST:PORT/TOPIC."
+        metavar="SOURCE",
+        help="Files, folders, s3:// or gs:// URLs, - for standard input, or kafka://HOST:PORT/TOPIC.",
     ),
 ]
 AsJson = Annotated[

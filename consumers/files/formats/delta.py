@@ -58,7 +58,7 @@ class Snapshot:
         except ImportError:
             raise InputError(
                 f"{printable(folder)} is a Delta table, whose files may hold deleted rows; "
-                "to read it, pip install 'matchstream[delta]'"
+                "reading it needs the extra matchstream[delta]: in a checkout, pip install '.[delta]'"
             ) from None
         with self._errors():
             settings = folder.bucket.delta_options() if isinstance(folder, ObjectPath) else None
@@ -168,6 +168,11 @@ class DeltaReader:
     def __init__(
         self, folder: Place, number: int | None, options: ReadOptions, above: Partition = UNPARTITIONED
     ) -> None:
+        if (options.input_format or "parquet").lower() != "parquet":
+            raise InputError(
+                f"{printable(folder)} is a Delta table, which is read as a list of edges; "
+                "leave out --input-format"
+            )
         self._name, self._snapshot = printable(folder), Snapshot(folder, number)
         self.number, schema = self._snapshot.number, self._snapshot.schema
         self._above = above.without(schema.names)

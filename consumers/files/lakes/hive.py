@@ -19,6 +19,7 @@ from consumers.decode.columns import Choice, FieldPath, Sample, is_position
 from consumers.decode.events import OP
 from consumers.decode.options import ReadOptions
 from consumers.decode.vocabulary import Meaning, end_of, meaning, side_of
+from consumers.limits import MAX_NESTING
 
 T = TypeVar("T")
 
@@ -191,10 +192,10 @@ class Partition:
         return Choice(chosen, (*choice.warnings, *warnings))
 
 
-def _leaves(field: pa.Field) -> list[FieldPath]:
-    if not pa.types.is_struct(field.type):
+def _leaves(field: pa.Field, depth: int = 0) -> list[FieldPath]:
+    if not pa.types.is_struct(field.type) or depth == MAX_NESTING:
         return [(field.name,)]
-    return [(field.name, *path) for member in field.type for path in _leaves(member)]
+    return [(field.name, *path) for member in field.type for path in _leaves(member, depth + 1)]
 
 
 UNPARTITIONED = Partition({})

@@ -110,3 +110,14 @@ async def test_a_worker_sees_the_keys(lake):
     await log.open()
     [span] = await log.pin()
     assert unpack(log.sharing().remake().batches(span)).edges == [("x", "p", 2)]
+
+
+def test_a_folder_of_removals(lake):
+    edges = [{"u": "a", "v": "b", "weight": 5}, {"u": "c", "v": "d", "weight": 2}]
+    assert matchstream.solve(lake({"op=add": edges, "op=remove": edges[:1]}), repeats="latest").weight == 2
+
+
+def test_keys_alone_may_be_the_edge(tmp_path):
+    (tmp_path / "u=1/v=2").mkdir(parents=True)
+    write_parquet(tmp_path / "u=1/v=2/part-0", [{"note": "x"}, {"note": "y"}])
+    assert read_path(tmp_path).edges == [(1, 2, 1)] * 2

@@ -1,6 +1,7 @@
 import gzip
 import json
 import pickle
+import socket
 import uuid
 
 import openpyxl
@@ -146,3 +147,11 @@ def test_wrong_keys_and_none(bucket, monkeypatch):
     assert outcome.status == 2 and "denied" in outcome.stderr and "mistaken" not in outcome.stderr
     monkeypatch.setenv("AWS_SKIP_SIGNATURE", "true")
     assert read_path(place_of(url)).edges == EDGES
+
+
+def test_a_store_that_does_not_answer_is_no_fault_of_the_input(monkeypatch):
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{silent.getsockname()[1]}")
+        outcome = run_cli("solve", "s3://bucket/edges.csv")
+    assert outcome.status == 1 and "the request failed" in outcome.stderr

@@ -16,7 +16,7 @@ from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
 from consumers.files import FileLog
 from consumers.log import Slice
-from tests.support.cli import run_cli
+from tests.support.cli import run_cli, run_cli_process
 from tests.support.reading import read_path, unpack
 
 EDGES = [("a b/%20é", 1, 5.0), ("a b/%20é", 2, 3.0), ("c", 1, 4.0), ("d", 3, 100.0)]
@@ -213,3 +213,23 @@ def test_a_folder_named_metadata_makes_no_table(tmp_path):
     (tmp_path / "metadata").mkdir()
     (tmp_path / "metadata/edges.metadata.json").write_text('{"u": 1, "v": 2}\n')
     assert read_path(tmp_path).edges == [(1, 2, 1)]
+
+
+def test_a_table_is_no_matrix(table):
+    with pytest.raises(InputError, match="leave out --input-format"):
+        read_path(table, input_format="matrix")
+
+
+def test_nested_columns_and_removals(tmp_path):
+    pairs = [{"src": "a", "dst": "b"}, {"src": "c", "dst": "d"}, {"src": "a", "dst": None}]
+    rows = pa.table({"pair": pairs, "weight": [5.0, 2.0, None], "op": ["add", None, "remove"]})
+    write_deltalake(tmp_path, rows, configuration={"delta.columnMapping.mode": "name"})
+    assert matchstream.solve(tmp_path).weight == 2
+
+
+@pytest.mark.ray
+def test_ray_workers_read_a_table_and_partition_folders(table):
+    pq.write_to_dataset(
+        table_of([("e", 8, 10.0), ("f", 9, 20.0)]), table.parent / "more", partition_cols=["u"]
+    )
+    assert run_cli_process("solve", table.parent, "--ray", "local", "--json").json["weight"] == 37
