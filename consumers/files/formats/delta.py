@@ -145,6 +145,7 @@ class Snapshot:
             return path
         kind, names = self._fields, []
         for name in path:
+            kind = kind.get("elementType", kind)
             field = next(each for each in kind["fields"] if each["name"] == name)
             names.append(field["metadata"].get("delta.columnMapping.physicalName", name))
             kind = field["type"]
@@ -275,6 +276,7 @@ def _path_in(columns: pa.Schema | pa.DataType, path: FieldPath) -> FieldPath | N
     """A column as one file spells it, if it has it. Delta's names do not depend on case."""
     if not path:
         return ()
+    columns = columns.value_type if cells.is_list(columns) else columns
     fields = list(columns) if isinstance(columns, pa.Schema | pa.StructType) else []
     for field in sorted(fields, key=lambda field: field.name != path[0]):
         if field.name.lower() == path[0].lower() and (below := _path_in(field.type, path[1:])) is not None:

@@ -10,6 +10,9 @@ import pyarrow.parquet
 import pytest
 
 from consumers.arrays.log import ArrayLog
+from consumers.decode.columns import Columns
+from consumers.decode.conversion import to_batch, values_to_batch
+from consumers.decode.events import Reading
 from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
 from consumers.files import FileLog
@@ -36,15 +39,19 @@ EVENTS = [(2000, 9, "ann", "x"), (2000, 3, "cy", "x"), (4000, 4, "ann", "z")]
 CAUSES = ["the weight is missing", "the first id is missing"]
 
 
-@pytest.fixture(params=["lines", "array", "parquet", "table"])
+@pytest.fixture(params=["lines", "array", "parquet", "table", "stream", "delta"])
 def events_of(request, tmp_path):
     def events_of(records, **options):
-        path, options = tmp_path / "log", ReadOptions(**options)
+        path, options = tmp_path / f"log{len(list(tmp_path.iterdir()))}", ReadOptions(**options)
         if request.param == "table":
             table = pa.Table.from_pylist(records)
             log = ArrayLog(pa.concat_tables([table[:1], table[1:]]), options)
+        elif request.param == "stream":
+            log = ArrayLog(pa.Table.from_pylist(records).to_reader(1), options)
         else:
-            if request.param == "parquet":
+            if request.param == "delta":
+                pytest.importorskip("deltalake").write_deltalake(path, pa.Table.from_pylist(records))
+            elif request.param == "parquet":
                 pyarrow.parquet.write_table(pa.Table.from_pylist(records), path)
             else:
                 lines = "\n".join(map(json.dumps, records))
@@ -73,7 +80,7 @@ def test_parallel_lists(events_of):
         "its lists differ in length",
         "it repeats a value of over 256 bytes for more than 64 elements",
     ]
-    assert events_of(records[3:] * 2, columns=PARALLEL) == ([], [])
+    assert events_of(records[::3], columns=PARALLEL) == (events, [])
 
 
 def test_ids_that_are_pairs_of_numbers_are_not_taken_for_lists_of_ids(events_of):
@@ -132,3 +139,13 @@ def test_in_a_topic_each_edge_and_each_dead_letter_has_its_records_offset(encode
         ("topic offset 12 element 2", 12, values[1]),
         ("topic offset 13", 13, values[2]),
     ]
+
+
+def test_a_batch_of_empty_lists_alone_holds_nothing():
+    reading = Reading.under(ReadOptions(columns=PARALLEL))
+    empty = pa.array([[]], pa.list_(pa.int64()))
+    for batch in (
+        to_batch(Columns(empty, pa.array(["x"]), empty), 1, str, reading=reading),
+        values_to_batch(Columns([[]], ["x"], [[]]), 1, str, reading=reading),
+    ):
+        assert (len(batch), batch.skipped) == (0, 0)
