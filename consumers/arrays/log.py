@@ -28,7 +28,7 @@ from consumers.threads import in_thread
 def _rows_of(source: Any, options: ReadOptions, bipartite: bool, closed: Event) -> Rows:
     if is_sparse(source):
         return tables.read_sparse(source, options)
-    if options.input_format == "matrix":
+    if (options.input_format or "").lower() == "matrix":
         return MatrixRows(streams.whole_table(source) if streams.is_stream(source) else source, options)
     if streams.is_stream(source):
         return streams.read_stream(source, options, closed)

@@ -187,4 +187,4 @@ def _holds_ids(levels: list[str], names: list[str], options: ReadOptions, lackin
         return (names_an_id(levels[0]) and any(map(names_an_id, names))) or (
             lacking and any(map(is_familiar, names))
         )
-    return lacking or sum(map(names_an_id, levels)) >= 2
+    return lacking or sum(map(names_an_id, levels)) >= 2 or (all(levels) and len(names) == 2)

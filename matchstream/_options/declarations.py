@@ -43,7 +43,7 @@ _FLAG = re.compile(
     r"""(?<!\w)(['"])(?:\\.|(?!\1).)*\1(?!\w)"""
     r"|(?<![^\s(])(?P<flag>--[a-z-]+)(?![\w/-])(?: (?P<value>\w(?:[\w,-]*\w)?))?"
 )
-_EXAMPLE = r"local|unlimited|\w+(?:,\w+)+"  # values that messages suggest, besides choices
+_EXAMPLE = r"local|matrix|unlimited|\w+(?:,\w+)+"  # values that messages suggest, besides choices
 
 
 @dataclass(frozen=True)

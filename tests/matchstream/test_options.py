@@ -164,6 +164,7 @@ def test_an_error_from_deep_within_names_the_keyword_and_leaves_the_users_text(t
         ),
         ("pass --columns U,V,weight or --unweighted", "pass columns='U,V,weight' or unweighted=True"),
         ("add --method mwu (--bipartite too)", "add method='mwu' (bipartite=True too)"),
+        ("pass --input-format matrix", "pass input_format='matrix'"),
         ("--unknown stays", "--unknown stays"),
     ],
 )

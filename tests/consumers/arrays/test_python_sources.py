@@ -241,6 +241,12 @@ def test_what_can_be_read_in_two_ways_is_a_warning(source, edges, remedy):
     assert not read(source, columns=("1", "2")).traits.warnings
 
 
+def test_an_index_without_usual_names_holds_the_ids_only_beside_few_columns():
+    frame = pd.DataFrame({"p": ["a"], "q": ["x"], "s": [5], "c": [1], "d": [2]}).set_index(["p", "q"])
+    assert read(frame[["s", "c"]]).edges == read(frame, columns=("p", "q", "s")).edges == [("a", "x", 5)]
+    assert read(frame).edges == [(5, 1, 2)] and "MultiIndex is not read" in read(frame).traits.warnings[0]
+
+
 def test_neighbours_listed_from_both_ends_have_no_sides():
     assert "from both ends" in read({"a": {"x"}, "x": {"a"}}, bipartite=True).traits.warnings[0]
     assert not read({0: {0, 1}, 1: {0, 1}}, bipartite=True).traits.warnings
