@@ -235,10 +235,11 @@ class FileLog:
             part = _absolute(given)
             try:
                 if part not in self._copies and isinstance(given, Path) and _is_pipe(given):
-                    self._spelled[part] = self._copies[part] = _copy_of(given, self._closed)
+                    self._copies[part] = _copy_of(given, self._closed)
             except OSError as error:
                 raise unreadable(given, error) from None
             if part in self._copies:
+                self._spelled[part] = self._copies[part]
                 yield part, self._copies[part]
             else:
                 yield from map(self._note, walk.entries(given))
