@@ -24,6 +24,7 @@ FieldPath = tuple[str, ...]  # the keys that lead to a nested field
 Sample = Sequence[Sequence[object]]  # the first values of each column; untyped text is bytes
 
 SAMPLE_ROWS = 1000
+_JUDGED_COLUMNS = 256  # of a wider table, later ones count only if they have familiar names
 _SAMPLED_LENGTH = 256
 _LISTED_NAMES = 12
 _TIME_NAMES = ("time", "timestamp")
@@ -143,6 +144,10 @@ def _defaults(
     if len(spare) < 2 and (u is None or v is None):
         raise InputError(f"{source} has too few columns: an edge needs two ids. Name them with --columns")
     if table:
+        spare = (
+            spare[:_JUDGED_COLUMNS]
+            + [at for at in spare[_JUDGED_COLUMNS:] if _is_familiar(names[at])][:_JUDGED_COLUMNS]
+        )
         named_weight = None if weight is None else table[weight]
         evidence = Evidence([table[at] for at in spare], named_weight, source, options.unweighted)
         verdict = evidence.verdict(None if u is None or v is None else (table[u], table[v]))

@@ -146,6 +146,10 @@ class Evidence:
             if len(texts) == 2 and likely[2] in texts and set(self._weights) == set(likely) - set(texts):
                 return (texts[0], texts[1]), "the ids were told from the weight only by being text"
         first = ids[0], ids[1]
+        # Long ids look like Unix times. Out of order, they are no reason to give up the only weight.
+        unordered = any(x.may_be_time and not x.ascending and x not in (u, v) for x in first)
+        if unordered and v in self._weights and self._find_weight(u, v)[0] is None:
+            raise _conflict(self._source, self._reading(first), self._reading((u, v)))
         if (u, v) != first and self._is_edge_list(first, v):
             if set(first) <= set(likely) and min(map(_rank, first)) >= min(map(_rank, best)):
                 u, v = first
@@ -240,6 +244,9 @@ class Evidence:
             unused = [column for column in unused if column.at != v.at + 1]
         if unused:
             return f"the ids were chosen by position, which leaves {listed(unused)} unused"
+        odd = [x for x in (u, v) if x.meaning is Meaning.REMARK or (x.may_be_time and u.unix != v.unix)]
+        if odd:
+            return f"no column is more like an id than {listed(odd)}"
         if weight is None or weight.meaning is Meaning.WEIGHT:
             return ""
         if weight.at < v.at or (not weight.floating and (u.floating or v.floating)):
@@ -273,10 +280,16 @@ class Evidence:
         if third and third.meaning is Meaning.UNKNOWN and not (third.is_time or third.may_be_time):
             return third, ""  # its values are reported as bad weights
         if times := [column for column in rest if column.may_be_time]:
-            return None, f"{listed(times)} seems to hold Unix times, so it is no weight (--unweighted agrees)"
+            return (
+                None,
+                f"{listed(times)} seems to hold Unix times, so it is no weight (--unweighted confirms that)",
+            )
         passed = [x for x in rest if x.numeric and not (x.unix or self._is_index(x) or self._has_own_id(x))]
         passed = passed or [x for x in rest if not x.is_time and x.meaning in _MEASURES and x.name]
-        return None, f"{listed(passed)} is not taken for a weight (--unweighted agrees)" if passed else ""
+        return (
+            None,
+            f"no weight is taken from {listed(passed)} (--unweighted confirms that)" if passed else "",
+        )
 
     def _refuse_duration(self, u: Profile, v: Profile, weight: Profile | None) -> None:
         """In worker,task,time, small numbers in no order may be how long each task takes."""

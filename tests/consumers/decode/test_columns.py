@@ -86,6 +86,8 @@ def test_plain_evidence_needs_no_warning(header, kinds, expected):
         ("", "fij", "231"),
         ("", "kab", "231"),
         ("", "dab", "23"),
+        ("", "xif", "123"),
+        ("type,rating,index", "afn", "132"),
         ("a,b,c,d", "ijkk", "123"),
         ("id,a,b,weight", "nijk", "234"),
         ("driver,rider,price,distance", "abfg", "123"),
@@ -109,6 +111,7 @@ def test_a_doubtful_choice_is_reported(header, kinds, expected):
         ("driver,rider,price,from,to", "abfij", ["driver,rider,price", "from,to,price"]),
         ("id,other,weight,city", "nifb", ["id,other,weight", "other,city,weight"]),
         ("worker,task,time", "abk", ["worker,task", "worker,task,time"]),
+        ("", "xik", ["1,2,3", "2,3"]),
         ("", "nifj", ["1,2,3", "2,4,3"]),
     ],
 )

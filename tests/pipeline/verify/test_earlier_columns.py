@@ -1,12 +1,13 @@
 """Results and snapshots of the first release, which took the first two columns for the ids."""
 
 import json
-import shutil
 from pathlib import Path
 
 import pytest
 
+from consumers.decode import columns
 from tests.support.cli import run_cli, run_cli_process
+from tests.support.graphs import optimum, random_graph
 
 FIXTURE = Path(__file__).parents[2] / "fixtures" / "by-position-v1"
 WARNING = "`solve` would now read it otherwise"
@@ -45,28 +46,19 @@ def test_a_new_result_is_never_read_by_the_old_rules(tmp_path):
 @pytest.mark.parametrize("spool", [[], ["--spool"]])
 @pytest.mark.parametrize("finished", [False, True])
 def test_a_snapshot_is_not_continued_with_other_columns(finished, spool, tmp_path, monkeypatch):
-    from consumers.decode import columns
-    from consumers.files.formats import delimited
-
-    edges = shutil.copy(FIXTURE / "numbered.csv", tmp_path)
-    command = [
-        "solve",
-        edges,
-        "--bipartite",
-        "--state",
-        tmp_path / "state",
-        "--method",
-        "mwu",
-        "--json",
-        *spool,
-    ]
+    graph, edges = random_graph(1, 30, 400), tmp_path / "edges.csv"
+    rows = (f"{row},{u},{v},{weight}\n" for row, (u, v, weight) in enumerate(zip(*graph, strict=True)))
+    edges.write_text("id,source,target,weight\n" + "".join(rows))
+    command = ["solve", edges, "--bipartite", "--state", tmp_path / "state", "--json", *spool]
+    command += ["--epsilon", "1e-6", *([] if finished else ["--max-edges", "32"])]
+    choose = columns.choose_columns
     with monkeypatch.context() as earlier:  # without a sample, columns go by position
-        earlier.setattr(delimited, "choose_columns", lambda *given: columns.choose_columns(*given[:3]))
+        earlier.setattr(columns, "choose_columns", lambda *given, **_: choose(*given[:3]))
         assert run_cli(*command, *([] if finished else ["--max-passes", "1"])).status == (
             0 if finished else 3
         )
     outcome = run_cli(*command)
     if finished:
-        assert outcome.status == 0 and outcome.json["weight"] == 10.5
+        assert outcome.status == 0 and outcome.json["weight"] == pytest.approx(optimum(graph, True))
     else:
         assert outcome.status == 1 and "afresh" in outcome.stderr
