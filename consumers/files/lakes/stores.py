@@ -165,13 +165,15 @@ class ObjectPath:
 
     def require(self) -> None:
         """Raise InputError unless there is such an object or prefix."""
-        if self._kind() == "NotFound":
-            try:
-                bucket_missing = ObjectPath(self.bucket, "")._kind() == "NotFound"
-            except InputError:  # keys may be good for a prefix alone
-                bucket_missing = False
-            if bucket_missing:
-                raise self._no_bucket()
+        if (kind := self._kind()) == "File":
+            return
+        try:  # PyArrow 18 takes any path in a missing bucket of Cloud Storage for a prefix
+            bucket_missing = ObjectPath(self.bucket, "")._kind() == "NotFound"
+        except InputError:  # keys may be good for a prefix alone
+            bucket_missing = False
+        if bucket_missing:
+            raise self._no_bucket()
+        if kind == "NotFound":
             raise InputError(f"{printable(self)}: the bucket has no such object or prefix; check the path")
 
     def iterdir(self) -> list["ObjectPath"]:
