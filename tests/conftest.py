@@ -3,6 +3,7 @@
 import gc
 import os
 import shutil
+import signal
 import tempfile
 from pathlib import Path
 
@@ -27,6 +28,8 @@ NEEDS = {
 
 
 def pytest_configure(config):
+    # A shell's background job ignores SIGINT, and so would the children that tests interrupt.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     if not hasattr(config, "workerinput"):
         config.pluginmanager.register(SharedBroker(), "shared-broker")
     # Ray keeps one "current cluster" in its folder. The path must be short, since sockets go below it.

@@ -60,6 +60,7 @@ def test_a_forbidden_weight_names_its_line(value, tmp_path):
 
 
 @pytest.mark.parametrize("options", [[], BIPARTITE])
+@pytest.mark.slow
 def test_ties_give_the_same_bytes(options, tmp_path):
     def matching(runner, rows, **how):
         assert (

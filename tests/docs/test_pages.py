@@ -27,10 +27,11 @@ FLAGS = set().union(*map(flags_of, [MAIN, *MAIN.commands.values()]))
 
 
 def test_every_block_is_of_a_kind_that_is_tested():
-    others = [
-        (str(block), block.kind) for block in BLOCKS if block.kind not in ("sh", "python", "json", "mermaid")
+    others = [(str(block), block.kind) for block in BLOCKS if block.kind not in ("sh", "python", "json")]
+    assert others == [
+        ("docs/architecture.md#architecture", "mermaid"),
+        ("docs/cli.md#the-command-line", "text"),
     ]
-    assert others == [("docs/cli.md#the-command-line", "text")]
 
 
 def test_no_form_of_block_is_overlooked():

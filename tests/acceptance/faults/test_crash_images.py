@@ -43,6 +43,7 @@ def restore(run, image):
 
 
 @pytest.mark.parametrize("earlier_result", [False, True])
+@pytest.mark.slow
 def test_a_rerun_after_a_crash_at_any_step_gives_the_uninterrupted_bytes(run, earlier_result):
     if earlier_result:
         run.solve("--out", run.out, "--max-passes", 1, "--format", "jsonl")

@@ -122,6 +122,7 @@ def outcomes(tmp_path_factory):
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_under_a_cap_on_memory(outcomes, case):
     assert re.search(CASES[case][1], outcomes[case])
 
@@ -160,6 +161,7 @@ def cost_of_a_pass(path, edges):
 
 
 @pytest.mark.parametrize("form", WRITERS)
+@pytest.mark.slow
 def test_ten_times_the_edges_take_ten_times_the_work_and_no_more_memory(tmp_path, monkeypatch, form):
     monkeypatch.setattr(text, "CHUNK_BYTES", 2048)
     monkeypatch.setattr(json_text, "_ARRAY_BATCH", 200)

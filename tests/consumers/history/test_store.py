@@ -41,6 +41,7 @@ def edges_of(batches):
 
 
 @pytest.mark.parametrize("repeats", ["latest", "sum"])
+@pytest.mark.slow
 def test_many_records_with_one_hot_pair_while_a_view_is_read(repeats):
     rng, size = np.random.default_rng(1), 200_000
     u, v = rng.integers(0, 600, (2, size)) * (rng.random(size) > 0.05)
@@ -105,6 +106,7 @@ needs_proc = pytest.mark.skipif(not os.access("/proc/self/fd", os.R_OK), reason=
 
 @needs_proc
 @pytest.mark.parametrize("repeats", ["max", "latest", "sum"])
+@pytest.mark.slow
 def test_a_window_keeps_disk_and_memory_flat_under_new_ids(repeats, tmp_path):
     history, disk, memory = history_of(tmp_path, repeats=repeats, window="2s"), [], []
     history.track()

@@ -41,6 +41,7 @@ def test_an_early_stop_exits_with_3_and_a_result_that_verifies(offers, tmp_path)
 
 @pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.slow
 def test_a_signal_exits_with_130_and_keeps_the_state(offers, tmp_path, number):
     arguments = ("solve", offers, *SEVERAL_PASSES, "--state", tmp_path / "state", "--json")
     with start_cli(*arguments) as child:

@@ -34,7 +34,7 @@ class ListLog:
     async def pin(self):
         return [Span("list", 0, 1)]
 
-    async def read(self, span):
+    async def read(self, span, stamped=False):
         for batch in self.passes.pop(0):
             yield batch
 

@@ -69,6 +69,7 @@ def test_corollary_26_with_a_capacity_for_each_vertex(tmp_path):
     assert result.certified
 
 
+@pytest.mark.slow
 def test_a_general_graph_gets_two_thirds(tmp_path):
     graph = random_graph(5, 21, 60, "ties")
     result = verified(graph, tmp_path / "out", bipartite=False)

@@ -68,6 +68,7 @@ def test_the_bound_holds_wherever_a_run_stops(method, passes, tmp_path):
 
 @each_method
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_a_general_graph_gets_two_thirds(method, seed):
     graph = graphs.nested_triangles(seed, 2) if seed % 2 else graphs.random_graph(seed, 15, 25)
     result = matchstream.solve(graph, method=method, epsilon=0.1)
@@ -122,6 +123,7 @@ def test_an_estimate_brackets_the_optimum_and_stores_no_witness(method, seed, bi
     assert (result.estimate, result.pairs, result.matching.num_rows) == (True, 0, 0)
 
 
+@pytest.mark.slow
 def test_an_estimate_says_that_it_has_no_pairs(tmp_path):
     path = as_file(graphs.random_graph(1, 20, 150, "product"), tmp_path)
     outcome = run_cli("solve", path, "--bipartite", "--method", "mwu", "--epsilon", 0.2, "--estimate")

@@ -54,6 +54,7 @@ def test_a_run_from_kafka_resumes_after_a_kill(method, bootstrap, topic, tmp_pat
         ("mwu-basic", {"estimate": True}),
     ],
 )
+@pytest.mark.slow
 def test_a_run_stopped_again_and_again_ends_the_same(method, changes, tmp_path):
     graph, options = RUNS[method]
     options = options | changes | {"method": method}
