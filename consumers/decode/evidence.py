@@ -120,7 +120,8 @@ class Evidence:
         if self._unweighted:
             return Verdict(u, v, None, doubt)
         weight, weight_doubt = self._find_weight(u, v)
-        self._refuse_duration(u, v, weight)
+        if weight is None and (duration := self._duration(u, v)):
+            weight, weight_doubt = duration, f"{duration} is read as a duration, since it is no timestamp"
         return Verdict(u, v, weight, "; ".join(filter(None, (doubt, weight_doubt))))
 
     def _find_ids(self) -> tuple[Pair, str]:
@@ -211,7 +212,10 @@ class Evidence:
         ahead = [column for column in ids if column.at < last.at and column not in pair and _rank(column)]
         parties = [column for column in ahead if column.meaning is Meaning.PARTY]
         if len(parties) >= 2 and not any(end_of(column.name) for column in parties):
-            raise _conflict(self._source, self._reading((parties[0], parties[1])), self._reading(pair))
+            first = parties[0], parties[1]
+            if first == tuple(self._columns[:2]) and self._is_edge_list(first, min(pair, key=lambda x: x.at)):
+                return first, f"{listed(pair)} could hold ids too"  # a whole edge comes before them
+            raise _conflict(self._source, self._reading(first), self._reading(pair))
         rivals = [column for other in pairs[1:] for column in other] or parties
         ahead = [column for column in ahead if column.meaning not in (Meaning.RECORD, Meaning.INDEX)]
         if not rivals and len(ahead) >= 2 and self._is_edge_list((ahead[0], ahead[1]), last):
@@ -291,12 +295,13 @@ class Evidence:
             f"no weight is taken from {listed(passed)} (--unweighted confirms that)" if passed else "",
         )
 
-    def _refuse_duration(self, u: Profile, v: Profile, weight: Profile | None) -> None:
+    def _duration(self, u: Profile, v: Profile) -> Profile | None:
         """In worker,task,time, small numbers in no order may be how long each task takes."""
-        for column in self._columns if weight is None else ():
+        for column in self._columns:
             named = column.name.strip().casefold() == "time" and column not in (u, v)
             if named and column.numeric and not (column.unix or column.ascending):
-                raise _conflict(self._source, Verdict(u, v, None), Verdict(u, v, column))
+                return column
+        return None
 
 
 def _numbers_rows(column: Profile) -> bool:

@@ -96,6 +96,8 @@ def test_plain_evidence_needs_no_warning(header, kinds, expected):
         ("user,item,shift,score", "abik", "124"),
         ("student,first,second,third", "nijk", "12"),
         ("nurse,date,preference", "adk", "123"),
+        ("driver,rider,price,from,to", "abfij", "123"),
+        ("worker,task,time", "abk", "123"),
         ("source,target,from_node,to_node", "abij", "12"),
     ],
 )
@@ -108,9 +110,8 @@ def test_a_doubtful_choice_is_reported(header, kinds, expected):
 @pytest.mark.parametrize(
     ("header", "kinds", "readings"),
     [
-        ("driver,rider,price,from,to", "abfij", ["driver,rider,price", "from,to,price"]),
+        ("driver,rider,from,to,price", "abijf", ["driver,rider,price", "from,to,price"]),
         ("id,other,weight,city", "nifb", ["id,other,weight", "other,city,weight"]),
-        ("worker,task,time", "abk", ["worker,task", "worker,task,time"]),
         ("", "xik", ["1,2,3", "2,3"]),
         ("", "nifj", ["1,2,3", "2,4,3"]),
     ],

@@ -13,7 +13,7 @@ FIXTURE = Path(__file__).parents[2] / "fixtures" / "by-position-v1"
 WARNING = "`solve` would now read it otherwise"
 
 
-@pytest.mark.parametrize(("name", "columns"), [("numbered", "u = 'id'"), ("conflicting", "u = 'driver'")])
+@pytest.mark.parametrize(("name", "columns"), [("numbered", "u = 'id'"), ("conflicting", "v = 'other'")])
 def test_a_result_verifies_with_the_columns_that_made_it(name, columns):
     outcome = run_cli("verify", FIXTURE / name, FIXTURE / f"{name}.csv")
     assert outcome.status == 0 and WARNING in outcome.stderr and columns in outcome.stderr
