@@ -14,6 +14,7 @@ from pathlib import Path
 from benchmarks.measure import measure, print_table
 
 _VERTICES = 1000
+_MATRIX_COLUMNS = 200
 _SHEET_SHARE = 20  # a sheet holds about a million rows at most, so it gets this much fewer
 
 
@@ -33,9 +34,11 @@ def _text(head: str, line: str, tail: str = "", opener: Callable = open) -> Call
 
 def _matrix(path: Path, count: int) -> None:
     with path.open("w") as file:
-        file.write("".join(f",c{at}" for at in range(_VERTICES)) + "\n")
-        for first in range(0, count, _VERTICES):
-            values = (str(at * at % 9973 + 1) if at < count else "" for at in range(first, first + _VERTICES))
+        file.write("".join(f",c{at}" for at in range(_MATRIX_COLUMNS)) + "\n")
+        for first in range(0, count, _MATRIX_COLUMNS):
+            values = (
+                str(at * at % 9973 + 1) if at < count else "" for at in range(first, first + _MATRIX_COLUMNS)
+            )
             file.write(f"r{first},{','.join(values)}\n")
 
 

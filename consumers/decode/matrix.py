@@ -168,7 +168,8 @@ def looks_like_matrix(names: Sequence[str], sample: Sample) -> bool:
     # A few bad records do not make an edge list a matrix.
     if width > 4 or (no_ids.any() and width > 3) or (no_ids.any(axis=0).all() and no_ids.mean() > 0.2):
         return True
-    square = height == width and (width > 2 or has_corner)
+    numbered = block[0].tolist() == list(range(width))  # as pandas heads columns
+    square = width in (height, height - numbered) and (width > 2 or has_corner)
     return (width == 4 or square) and _are_alike(block)
 
 

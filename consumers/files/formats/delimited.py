@@ -179,7 +179,7 @@ class DelimitedReader:
         ids = [(row.line, row.fields[at]) for row in rows for at in positions if at < len(row.fields)]
         spellings: dict[str, bytes] = {}
         for line, name in ids:
-            meant = unicodedata.normalize("NFC", name.decode(errors="surrogateescape"))
+            meant = unicodedata.normalize("NFKC", name.decode(errors="surrogateescape"))
             twin = spellings.setdefault(meant[:-2] if re.fullmatch(r"\d+\.0", meant) else meant, name)
             if twin != name:
                 found = f"{shown(name)} and {shown(twin)} are spelled differently, and so are two vertices"

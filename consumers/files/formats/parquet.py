@@ -27,6 +27,7 @@ from state.scratch import File
 
 _BUFFER_BYTES = 2**18  # for each column; without it a row group's whole column is read at once
 _REQUEST_BYTES = 2**22  # the same for an object in a store, where each read is a request
+_ALL_BUFFERS_BYTES = 2**25  # a matrix has thousands of columns
 _BATCH_BYTES = 2**25  # of one column's text
 
 
@@ -105,7 +106,8 @@ class ParquetRows:
         if end > self.end:
             raise changed(self._path, "shrank")
         names = [".".join(path) for path in paths]
-        with self._open(_REQUEST_BYTES if isinstance(self._path, ObjectPath) else _BUFFER_BYTES) as file:
+        usual = _REQUEST_BYTES if isinstance(self._path, ObjectPath) else _BUFFER_BYTES
+        with self._open(min(usual, max(_ALL_BUFFERS_BYTES // max(len(names), 1), 2**10))) as file:
             names, group_end = _as_stored(file.schema, names), 0
             for group in range(file.num_row_groups):
                 row, group_end = group_end, group_end + file.metadata.row_group(group).num_rows

@@ -140,9 +140,9 @@ def test_too_many_vertices(tmp_path, monkeypatch):
         matchstream.solve(path)
 
 
-def cost_of_a_pass(path, edges):
+def cost_of_a_pass(path, edges, **options):
     """The function calls that it makes, and the most memory that it holds."""
-    log = FileLog([path], ReadOptions())
+    log = FileLog([path], ReadOptions(**options))
     (span,) = asyncio.run(log.pin())
     next(log.batches(span))  # for the imports
     calls, in_arrow, before = [0], 0, pa.total_allocated_bytes()
@@ -167,7 +167,7 @@ def test_ten_times_the_edges_take_ten_times_the_work_and_no_more_memory(tmp_path
     costs = []
     for edges in (600, 6000):
         WRITERS[form](path := tmp_path / str(edges), edges)
-        costs.append(cost_of_a_pass(path, edges))
+        costs.append(cost_of_a_pass(path, edges, input_format="matrix" if form == "matrix" else None))
     (calls, peak, in_arrow), (more_calls, later_peak, later_in_arrow) = costs
     assert more_calls < 13 * calls and later_peak < 2 * peak
     assert form == "parquet" or later_in_arrow <= 2 * in_arrow  # Parquet holds a page, of up to a MiB

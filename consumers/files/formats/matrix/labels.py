@@ -67,6 +67,15 @@ def _mostly_fractions(rows: Sequence[Row]) -> bool:
     return 2 * fractions > len(values)
 
 
+def _stand_apart(numbers: list[int], rows: Sequence[Row]) -> bool:
+    """Whether numbers all exceed the cells after the first column, as codes beside small weights do."""
+    others = (number_in(value) for row in rows[:_JUDGED_ROWS] for value in row[1:_JUDGED_COLUMNS])
+    largest = max(
+        (number for number in others if number is not None and math.isfinite(number)), default=math.inf
+    )
+    return len(numbers) > 1 and min(numbers) > largest
+
+
 def _mostly_text(values: Row) -> bool:
     filled = [value for value in values[:_JUDGED_ROWS] if value not in (b"", None)]
     return 2 * sum(map(is_text, filled)) > len(filled)
@@ -100,7 +109,8 @@ def judge_first_row(top: Sequence[bytes], below: Sequence[Sequence[bytes]]) -> V
         return Verdict(labelled, rising and unlike)
     if _counts(_whole([corner, *others]), 0):  # as pandas labels columns, but also as |i - j| begins
         return Verdict(unlike or not _counts(_whole([corner, *side]), 0), unlike)
-    return Verdict(False, not (unlike or (_rises(numbers) and len(numbers) >= _LONG_RUN)))
+    rising = _rises(numbers) and len(numbers) >= _LONG_RUN
+    return Verdict(False, not (unlike or rising or _stand_apart(numbers, below)))
 
 
 def _stem(label: bytes) -> bytes:
@@ -121,7 +131,8 @@ def judge_first_column(header: Sequence[bytes] | None, rows: Sequence[Row]) -> V
     if not header:
         counting = len(numbers) > 2 and _counts(numbers, 0, 1)
         symmetric = _counts(_whole(rows[0]), 0, 1)
-        return Verdict(counting and (unlike or (numbers[0] == 0 and not symmetric)), not (counting or unlike))
+        doubtful = counting or unlike or numbers == [0, 1] or _stand_apart(numbers, rows)
+        return Verdict(counting and (unlike or (numbers[0] == 0 and not symmetric)), not doubtful)
     stems = set(map(_stem, header[1:]))
     if stems == {_stem(header[0])}:  # V1, V2, V3 or 0, 1, 2
         return Verdict(False, not (unlike and len(numbers) >= _LONG_RUN))

@@ -17,7 +17,7 @@ from consumers.files.formats.parquet import ParquetRows
 from consumers.limits import MAX_MATRIX_COLUMNS
 from state.scratch import File
 
-_BLOCK_CELLS = 2**22  # each column of each block costs some Python, so blocks are large
+_BLOCK_CELLS = 2**21  # each column of each block costs some Python, so blocks are large
 _JUDGED_COLUMNS = 10
 
 

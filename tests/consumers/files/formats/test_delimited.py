@@ -129,6 +129,7 @@ def test_a_first_row_that_may_be_a_header_is_reported(read):
     [
         ("1,2,3\n2.0,4,3\n", "line 2: '2.0' and '2' are spelled differently"),
         ("\u00e9,a,3\ne\u0301,b,3\n", "are spelled differently"),
+        ("ab,x,3\n\uff41b,y,3\n", "are spelled differently"),
         ("task,fit\nx,3.5\n", "line 2: '3.5' is read as an id"),
         ("a,b,1\n#c,d,2\n", "line 2: '#c' is read as a value"),
     ],

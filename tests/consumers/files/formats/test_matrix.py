@@ -120,6 +120,8 @@ def test_doubt_about_labels_is_reported_and_can_be_settled(read):
     assert read(content, input_format="matrix", header=True).edges[0] == ("kim", 30, 1)
     found = read("pupil,oak,elm\n17,1,2\n5,3,4\n", input_format="matrix")
     assert "the first column is read as weights" in found.traits.warnings[0]
+    assert "--header" in read("310,104,227\n5,9,4\n8,3,7\n", input_format="matrix").traits.warnings[0]
+    assert "first column" in read("310,5,9\n104,4,8\n227,3,7\n", input_format="matrix").traits.warnings[0]
     found = read("0,1,2\n1,0,1\n2,1,0\n", input_format="matrix")
     assert len(found.edges) == 9 and "--header" in found.traits.warnings[0]
 
