@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 
 from consumers.decode.options import ReadOptions
-from consumers.errors import InputError, LogChangedError
-from consumers.files import detect
+from consumers.errors import LogChangedError
 from consumers.files.folders import Entry
 from consumers.files.lakes.tables import TableVersion, solved_version
 from consumers.files.reader import Reader
@@ -51,8 +50,6 @@ class Versions:
     def _open(self, folder: str, number: int | None) -> TableVersion:
         from consumers.files.formats.delta import DeltaReader
 
-        if detect.is_matrix(self._options):
-            raise InputError(f"{folder} is a Delta table, which is not read as a matrix; save it as Parquet")
         entry = self.tables[folder]
         reader = DeltaReader(entry.path, number, self._options, entry.partition)
         version = TableVersion(folder, reader.number)
