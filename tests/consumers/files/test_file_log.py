@@ -139,9 +139,9 @@ def test_parquet_columns(tmp_path):
     path = tmp_path / "edges"
     pq.write_table(pa.table({"tags": [[1]], "pair": [{"x": 0, "a": "7", "b": 2}], "w.kg": [3]}), path)
     assert read_path(path, columns=("pair.a", "Pair.B", "w.kg")).edges == [("7", 2, 3)]
-    for choice in ({"columns": ("tags", "pair.a")}, {"by_position": True}):
-        with pytest.raises(InputError, match="cannot hold the id"):
-            read_path(path, **choice)
+    with pytest.raises(InputError, match="cannot hold the id"):
+        read_path(path, by_position=True)
+    assert "leaves 'tags', 'w.kg' unused" in read_path(path).traits.warnings[0]
     pd.DataFrame({"a": [1, 2, 3], "b": [4, 5, 6]}, index=[9, 3, 5]).to_parquet(path)
     assert read_path(path).edges == [(1, 4, 1), (2, 5, 1), (3, 6, 1)]
     path.write_bytes(path.read_bytes()[:-20])
