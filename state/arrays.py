@@ -22,6 +22,7 @@ class Frame(NamedTuple):
     side: NDArray[np.uint8] | None = None  # per vertex, if the problem is bipartite
     tags: int | None = None  # columns on each edge, if that matters
     sorted: bool = True  # whether a solver's edges are in order of (u, v), with u < v
+    signed: bool = False  # whether a solver's weights may be 0 or less
 
 
 def grown(array: NDArray[Any], rows: int) -> NDArray[Any]:

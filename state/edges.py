@@ -79,7 +79,7 @@ class Edges(NamedTuple):
         """Raise ValueError unless the edges fit the frame."""
         check_pairs(name, self, frame)
         require(frame.tags in (None, self.tags.shape[1]), f"{name}.tags")
-        require(frame.capacity is None or (self.weight > 0).all(), f"{name}.weight")
+        require(frame.capacity is None or frame.signed or (self.weight > 0).all(), f"{name}.weight")
 
 
 class Matching(NamedTuple):

@@ -7,6 +7,14 @@ A record (u, v, w) is covered when, in exact arithmetic,
 If all prices are >= 0 and every record is covered, no matching outweighs
 
     sum(capacity * prices) + sum(floor(size / 2) * set price) + sum(pair capacity * pair price).
+
+With requirements a vertex's price may be negative, and `s`, the price of a pair, is added to each cover and,
+times the number of pairs, to the bound. If an unused unit of capacity costs C, which is 0 by default, a
+vertex adds `capacity * price` at a price of -C or more, else `minimum * price - C * (capacity - minimum)`.
+
+Two more proofs have that form, with s and C at 0. The *limit* covers a weight of 1 on every edge with prices
+>= 0, so no matching has more pairs than its value. A *witness* covers a weight of 0 and has a negative value,
+so no matching meets the minimums.
 """
 
 from typing import NamedTuple

@@ -74,6 +74,14 @@ def counts_in(edges: Edges, matching: Matching) -> NDArray[np.int64]:
     return counts
 
 
+def loads_of(matching: Matching, vertices: int) -> NDArray[np.int64]:
+    """How many pairs each vertex is in."""
+    loads = np.zeros(vertices, np.int64)
+    for ends in matching.edges[:2]:
+        np.add.at(loads, ends, matching.count)
+    return loads
+
+
 class PairSet(NamedTuple):
     """Sorted pairs. Those with lower end u have the other ends others[first[u]:first[u + 1]]."""
 

@@ -21,11 +21,20 @@ class UnsupportedError(Exception):
 
 
 class Vertices(NamedTuple):
-    """What a method knows of each vertex."""
+    """What a method knows of each vertex, and of the log as a whole."""
 
     side: NDArray[np.uint8]  # 1 on the right of a bipartite problem, else 0
     hash: NDArray[np.uint64]  # of its id: the same whatever its number
     capacity: NDArray[np.int64]
+    minimum: NDArray[np.int64] = np.empty(0, np.int64)  # at most the capacity; empty if all are 0
+    # The weights of the pairs that are required. Capacities, minimums and edges are what those leave.
+    fixed: NDArray[np.float64] = np.empty(0)
+    unit: float = 0.0  # any two matchings differ by a multiple of this; 0 if nothing is known
+
+    @property
+    def least(self) -> NDArray[np.int64]:
+        """Each vertex's minimum."""
+        return self.minimum if len(self.minimum) else np.zeros(self.size, np.int64)
 
     @property
     def size(self) -> int:
@@ -45,6 +54,11 @@ class Task:
     weighted: bool = True  # False: every edge weighs 1
     paper_schedule: bool = False  # the paper's constants, and no early stop
     estimate: bool = False  # no matching: `Method.weight` is a lower bound on the optimum
+    most_pairs: bool = False  # as many pairs as possible, and only then the heaviest
+    unmatched_cost: float | None = None  # taken off the weight for each unused unit of capacity
+    requirements: bool = False  # whether there may be minimums or fixed pairs
+    exact: bool = False  # go on past epsilon, until the matching is proven optimal if it can be
+    exact_records: int = 0  # so too for a log of at most this many edges, if it is retained whole
     stamped: bool = False  # whether edges carry their time and sequence; the live solver sets it
     halt: Halt = field(default_factory=lambda: np.zeros(1, np.uint8), compare=False)
 
@@ -53,9 +67,15 @@ class Task:
         """The number of tag columns on every edge."""
         return (self.edge_capacity is None) + STAMP_COLUMNS * self.stamped
 
+    @property
+    def signed(self) -> bool:
+        """Whether an edge of weight 0 or less may be needed. Otherwise a method is shown none."""
+        return self.most_pairs or self.unmatched_cost is not None or self.requirements
+
     def frame(self, vertices: Vertices) -> Frame:
         """What a solver's stored arrays must fit."""
-        return Frame(vertices.size, vertices.capacity, vertices.side if self.bipartite else None, self.tags)
+        side = vertices.side if self.bipartite else None
+        return Frame(vertices.size, vertices.capacity, side, self.tags, signed=self.signed)
 
     def pair_capacity(self, edges: Edges) -> NDArray[np.int64]:
         """How often each edge may be used."""
@@ -84,6 +104,7 @@ class PassSummary(NamedTuple):
     records: int  # how many edges the sink took
     edges: list[Edges]  # those that it retained, in any order
     violation: NDArray[np.float64] | None = None  # per vertex: its edges' largest, rounded up
+    second: "PassSummary | None" = None  # of another scan of the same edges, after the first pass
 
 
 class Outcome(NamedTuple):
@@ -93,7 +114,7 @@ class Outcome(NamedTuple):
 
 
 class EdgeSink(ABC):
-    """Takes the edges of one pass, each with a positive weight, distinct ends and positive capacities."""
+    """Takes the edges of one pass, each with distinct ends and positive capacities."""
 
     ordered = True  # False: any order gives the same summary, so copies of the sink can share a pass
 
@@ -135,13 +156,37 @@ class Method(ABC):
         self.proof, self.bound = Proof.of(np.empty(0)), math.inf
         self.retained = Edges.empty(task.tags)  # the distinct edges kept between passes, sorted
         self.peak_edges_held = 0
+        # With requirements, as `state/proof.py` describes them.
+        self.pair_price = 0.0
+        self.limit_proof: Proof | None = None
+        self.witness: Proof | None = None
         self.stop_reason: str | None = None  # why more passes would not help, and what to change
         self._notes: list[str] = []  # of the step in progress
 
     @property
+    def settled(self) -> bool:
+        """Whether the minimums are met, and the number of pairs is proven to be the most if it must be."""
+        return True
+
+    @property
+    def scale(self) -> float:
+        """What the gap is measured against."""
+        return self.bound
+
+    @property
+    def ratio(self) -> float:
+        """One less the gap's share of the scale."""
+        return ratio_of(self.weight, self.bound)
+
+    @property
     def certified(self) -> bool:
         """Whether the bound proves the matching to be within epsilon."""
-        return ratio_of(self.weight, self.bound) >= 1 - self.task.epsilon
+        return self.ratio >= 1 - self.task.epsilon
+
+    @property
+    def optimal(self) -> bool:
+        """Whether the gap is too small to hold a better matching. The margin is for a unit such as 0.01."""
+        return self.settled and self.bound - self.weight <= 0.99 * self.vertices.unit
 
     @property
     def done(self) -> bool:
@@ -158,10 +203,10 @@ class Method(ABC):
         """The memory that the method's state takes, apart from the sink's."""
         return sum(array.nbytes for array in self.export()[1].values())
 
-    def offer_matching(self, matching: Matching) -> None:
-        """Keep a valid matching if it is the heaviest so far."""
+    def offer_matching(self, matching: Matching, unless_lighter: bool = False) -> None:
+        """Keep a valid matching if it is the heaviest so far, or else on a tie if asked to."""
         weight = weight_of(matching)
-        if weight > self.weight:
+        if weight > self.weight or (unless_lighter and weight == self.weight):
             self.matching, self.weight = matching, weight
 
     def offer_proof(self, proof: Proof, bound: float) -> None:
@@ -199,7 +244,7 @@ class Method(ABC):
         require_form(values, self.export()[0], "method")
         self.vertices, frame = vertices, self.task.frame(vertices)
         self.passes, self.bound = values["passes"], float(values["bound"])
-        if self.passes < 1 or not self.bound >= 0:
+        if self.passes < 1 or not (self.bound >= 0 or (self.task.signed and self.bound < 0)):
             raise ValueError("it has no finished pass with a bound")
         self.peak_edges_held, self.stop_reason = values["peak"], values["stuck"]
         self.matching = unflatten("matching", Matching, arrays, frame)
@@ -211,7 +256,7 @@ class Method(ABC):
 def _in_order(summary: PassSummary, order: NDArray[np.int32] | None) -> PassSummary:
     if order is None:
         return summary
-    (records, parts, violation), numbers = summary, inverse(order)
+    (records, parts, violation, _), numbers = summary, inverse(order)
     for at in range(len(parts)):  # in place, so that the edges are not in memory twice
         parts[at] = renumbered(parts[at], numbers)
     return PassSummary(records, parts, None if violation is None else violation[order])

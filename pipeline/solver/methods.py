@@ -11,6 +11,10 @@ _ALTERNATIVES = 4  # edges stored for `explain`, per unit of capacity
 
 def create(name: str, task: Task) -> Method:
     """A fresh method. Raises UnsupportedError for a problem that it does not solve."""
+    if name == "reprice" and task.signed:
+        from pipeline.solver.reprice.constrained import Constrained
+
+        return Constrained(task)
     if name == "reprice":
         from pipeline.solver.reprice.method import Reprice
 
@@ -47,4 +51,4 @@ def alternatives(method: Method) -> Edges:
     units = layout.units(method.task, method.vertices.capacity)
     prices = Prices(method.proof.prices, method.proof.sets, Edges.empty())
     limit = _ALTERNATIVES * int(units.sum(dtype=float))
-    return trim(method.retained, method.matching, prices, units, limit)
+    return trim(method.retained, method.matching.edges, prices, units, limit)

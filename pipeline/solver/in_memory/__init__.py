@@ -67,7 +67,7 @@ def _pair_up(
         if len(sides) != vertices.size:
             return general.solve(graph, prices, mate, weight, tolerance, task.halt)
     left, right = (Side(np.flatnonzero(sides == s).astype(np.int32), prices, mate, weight) for s in (0, 1))
-    auction.run(graph, left, right, tolerance, task.halt)
+    auction.run(graph, left, right, tolerance, task.halt, task.signed)
     return mate, OddSets.empty()
 
 

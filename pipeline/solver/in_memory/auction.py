@@ -31,7 +31,9 @@ class Step(NamedTuple):
 class Rounds:
     """Steps shrink until the gap is within the tolerance. A warm start begins with a step to suit its gap."""
 
-    def __init__(self, tolerance: float, halt: Halt, most_pairs: float) -> None:
+    def __init__(self, tolerance: float, halt: Halt, most_pairs: float, thorough: bool) -> None:
+        """A `thorough` round goes on until nobody bids, as is quickest when every pair is required."""
+        self._thorough = thorough
         self._tolerance, self._halt, self._most_pairs = tolerance, halt, max(most_pairs, 1)
         self._share: float | None = None
 
@@ -47,7 +49,7 @@ class Rounds:
             share, halt = self._share / _STEP_RATIO, self._halt
         self._share = share = max(share, LEAST_STEP)
         allowance = _SMALL_PART * share * bound
-        return Step(share, max(allowance / self._most_pairs, 5e-324), allowance, halt)
+        return Step(share, max(allowance / self._most_pairs, 5e-324), allowance * (not self._thorough), halt)
 
 
 class Side(NamedTuple):
@@ -59,10 +61,10 @@ class Side(NamedTuple):
     weight: NDArray[np.float64]  # of the edge to its mate
 
 
-def run(graph: Adjacency, left: Side, right: Side, tolerance: float, halt: Halt) -> None:
+def run(graph: Adjacency, left: Side, right: Side, tolerance: float, halt: Halt, thorough: bool) -> None:
     """Improve the matching and prices until they are within `tolerance` of each other."""
     _raise_to_cover(graph, left, right)
-    rounds = Rounds(tolerance, halt, len(left.members))
+    rounds = Rounds(tolerance, halt, len(left.members), thorough)
     while True:
         _centre(graph, left, right)
         _lower_free(graph, right, left)

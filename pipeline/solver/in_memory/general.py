@@ -27,18 +27,49 @@ def solve(
     halt: Halt,
 ) -> tuple[NDArray[np.int32], OddSets]:
     """Mates and odd sets, from a start whose `weight` is that of each vertex's pair. Changes `prices`."""
-    everyone = np.arange(len(prices), dtype=np.int32)
-    left, right = (Side(everyone, prices.copy(), mate.copy(), weight.copy()) for _ in range(2))
+    left, right = _double_cover(prices, mate, weight)
     share = _AUCTION_SHARE * tolerance
     while True:
-        auction.run(graph, left, right, share, halt)
-        prices[:] = left.price / 2 + right.price / 2
-        mate, matched = _round(left, right.mate)
+        mate, matched = _auction(graph, left, right, prices, share, halt)
         total = prices.sum()
         sets, gap = blossom.close_gap(graph, prices, mate, (1 - tolerance) * total - matched, halt)
         if not gap > 0 or share <= LEAST_STEP or halt[0]:
             return mate, sets
         share /= 4
+
+
+def rounded_auction(
+    graph: Adjacency,
+    prices: NDArray[np.float64],
+    mate: NDArray[np.int32],
+    weight: NDArray[np.float64],
+    tolerance: float,
+    halt: Halt,
+) -> NDArray[np.int32]:
+    """As `solve`, for a caller that runs the blossom searches itself, and to their end."""
+    return _auction(graph, *_double_cover(prices, mate, weight), prices, tolerance, halt, True)[0]
+
+
+def _double_cover(
+    prices: NDArray[np.float64], mate: NDArray[np.int32], weight: NDArray[np.float64]
+) -> tuple[Side, Side]:
+    everyone = np.arange(len(prices), dtype=np.int32)
+    left, right = (Side(everyone, prices.copy(), mate.copy(), weight.copy()) for _ in range(2))
+    return left, right
+
+
+def _auction(
+    graph: Adjacency,
+    left: Side,
+    right: Side,
+    prices: NDArray[np.float64],
+    tolerance: float,
+    halt: Halt,
+    thorough: bool = False,
+) -> tuple[NDArray[np.int32], float]:
+    auction.run(graph, left, right, tolerance, halt, thorough)
+    prices[:] = left.price / 2 + right.price / 2
+    return _round(left, right.mate)
 
 
 @kernel()

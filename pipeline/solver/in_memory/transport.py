@@ -49,7 +49,9 @@ def solve(
     market = Market(graph, flow, prices, capacity.copy(), np.empty(degree), np.empty(degree, np.int64))
     _open(edges, capacity, market)
     left, right = (np.flatnonzero(vertices.side == side).astype(np.int32) for side in (0, 1))
-    rounds = Rounds(tolerance, task.halt, min(capacity[side].sum(dtype=float) for side in (left, right)))
+    rounds = Rounds(
+        tolerance, task.halt, min(capacity[side].sum(dtype=float) for side in (left, right)), task.signed
+    )
     _centre(market, capacity)
     while step := rounds.next_step(*_weight_and_bound(edges, capacity, market)):
         _restore_rules(edges, market, step)

@@ -117,7 +117,7 @@ class LiveSolver:
         records, heads, top = self.pool.records, self.pool.heads(), self._top_prices()
         floor = self.pool.floor
         prices = Prices(floor.prices + top, floor.sets, records)
-        keep = keys_of(*trim(records.take(heads), self.matching, prices, units, limit // 2)[:2])
+        keep = keys_of(*trim(records.take(heads), self.matching.edges, prices, units, limit // 2)[:2])
         staying = among(records, *PairSet.of(keep, self.vertices.size))
         if staying.sum() > limit * 3 // 4:
             staying &= heads

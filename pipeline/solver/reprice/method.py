@@ -3,19 +3,22 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pipeline.solver import in_memory
 from pipeline.solver.bounds import prove
-from pipeline.solver.graph import distinct, rows_of
+from pipeline.solver.graph import counts_in, distinct, greedy, loads_of, rows_of
 from pipeline.solver.in_memory import Solution
 from pipeline.solver.in_memory.auction import LEAST_STEP
-from pipeline.solver.method import Method, PassSummary, Task, Vertices, ratio_of
+from pipeline.solver.in_memory.searches import searches
+from pipeline.solver.method import EdgeSink, Method, PassSummary, Task, Vertices
 from pipeline.solver.reprice import layout
 from pipeline.solver.reprice.collector import PassCollector
-from pipeline.solver.reprice.scan import prove_retained
+from pipeline.solver.reprice.scan import violations
 from pipeline.solver.reprice.trim import trim
 from state.arrays import Arrays, flatten, unflatten
-from state.edges import Edges
+from state.edges import Edges, Matching
+from state.proof import Prices
 
 _TOLERANCE = 0.4  # the share of epsilon that the in-memory solve may use up
 _LEAST_TOLERANCE = 0.05
@@ -23,6 +26,10 @@ _LEAN_PASSES, _LEAN_CORE = 4, 5  # most runs end this soon, and no later with so
 _SLOW = 0.7  # a pass that leaves more of the gap than this tightens the in-memory solve
 _IDLE = 0.98  # passes that leave more of the gap than this, together, have made no progress
 _PATIENCE = 12  # so many of those end the run
+_EXACT_GAP = 1e-9  # counts as exact where the weights share no unit
+_FINEST_UNIT = 1e-13  # as a share of the scale; rounding hides a smaller one
+_NEAR = 0.01  # the gap from which an exact run solves its retained edges exactly
+_EXACT_TRIES = 4  # with requirements, each learns from the last how small the weights that matter are
 _ROUNDING = "rounding error is as large as the gap: raise --epsilon, or scale up tiny weights"
 
 
@@ -46,53 +53,110 @@ class Reprice(Method):
 
     @property
     def done(self) -> bool:
-        return super().done and (self.whole or self._records > self.limit)
+        ended = self.passes > 0 and (
+            self._sufficient or self.stop_reason is not None or (self.whole and self.certified)
+        )
+        return ended and (self.whole or self._records > self.limit)
 
-    def begin_pass(self) -> PassCollector:
+    @property
+    def _sufficient(self) -> bool:
+        provable = self.vertices.unit > _FINEST_UNIT * self.scale
+        return self.certified and (self.optimal or not (self.task.exact and provable))
+
+    def begin_pass(self) -> EdgeSink:
         # The default limit grows as vertices appear, so a log can overflow it early in the first pass and
         # yet fit. The second pass then keeps it whole, so that the answer does not depend on the order.
         whole = self.passes == 0 or self._records <= self.limit
         if whole:
             self.retained, self.solution = Edges.empty(self.task.tags), Solution.empty(self.task.tags)
-        prices, core = self.solution.prices, self.retained.size
-        return PassCollector(self.task, self._limit, prices, self.passes, core, whole)
+        return self._collector(self.retained.size, whole)
+
+    def _collector(self, in_use: int, whole: bool = False) -> PassCollector:
+        return PassCollector(self.task, self._limit, self.solution.prices, self.passes, in_use, whole)
 
     def step(self, summary: PassSummary) -> None:
-        self._records, found, violation = summary
+        self._records, found, violation, _ = summary
         if violation is None:
             self._solve_whole(found)
             return
-        self.offer_proof(*prove(self.task, self.vertices, self.solution.prices, violation))
+        self._prove(self.solution.prices, violation)
         del summary, violation
-        if self.certified:
-            return
         found.append(self.retained)
-        self.retained = Edges.empty(self.task.tags)
-        self.retained = distinct(found, self.vertices.size)
-        self._solve()
-        if not self.certified:
+        if not self._sufficient:
+            self.retained = Edges.empty(self.task.tags)
+            self.retained = distinct(found, self.vertices.size)
+            found.append(self.retained)
+            self._solve(self._next_tolerance())
+        if self._sufficient:
+            self._fill(found)
+        else:
+            found.clear()
             self.trim()
             self._judge_progress()
 
-    def _solve(self) -> None:
-        self.solution = in_memory.solve(
-            self.task, self.vertices, self.retained, self.solution, self._tolerance
-        )
+    def _next_tolerance(self) -> float:
+        """An exact solve is slow, and is wasted while the retained edges still lack much."""
+        if not self.task.exact:
+            return self._tolerance
+        return 0.0 if self.ratio >= 1 - _NEAR or self._idle_passes else _TOLERANCE * _NEAR
+
+    def _prove(self, prices: Prices, violation: NDArray[np.float64]) -> None:
+        self.offer_proof(*prove(self.task, self.vertices, prices, violation))
+
+    def _solve(self, tolerance: float) -> None:
+        task, vertices, edges = self.task, self.vertices, self.retained
+        if tolerance:
+            self.solution = in_memory.solve(task, vertices, edges, self.solution, tolerance)
+        else:
+            with np.errstate(over="ignore", invalid="ignore"):
+                self.solution = searches(task, vertices, edges).heaviest(
+                    self.solution, vertices.least, 0, 0, 0
+                )
         self.offer_matching(self.solution.matching)
 
+    def _forget(self) -> None:
+        """What a first pass found must not show in the answer."""
+        self.weight, self.bound = -1.0, np.inf
+
     def _solve_whole(self, log: list[Edges]) -> None:
-        self.retained, self.whole = distinct(log, self.vertices.size), True
-        self.weight, self.bound = -1.0, np.inf  # what a first pass found must not show in the answer
+        self.retained, self.whole, self.stop_reason = distinct(log, self.vertices.size), True, None
+        self._forget()
         self._tolerance = _TOLERANCE * self.task.epsilon
-        while True:
-            self._solve()
-            self.offer_proof(*prove_retained(self.task, self.vertices, self.solution.prices, self.retained))
-            if self.certified or self.task.halt[0]:
-                return
+        for _ in range(_EXACT_TRIES if self.task.exact or self._records <= self.task.exact_records else 0):
+            if self._solve_retained(0.0) or self.ratio >= 1 - _EXACT_GAP or not self.task.signed:
+                break
+        while not (
+            self.certified or self.task.halt[0] or self.witness or self._solve_retained(self._tolerance)
+        ):
+            if self.certified:
+                break
             if self._tolerance < LEAST_STEP:
                 self.stop_reason = _ROUNDING
-                return
+                break
             self._tolerance /= 8
+        self._fill([self.retained])
+
+    def _solve_retained(self, tolerance: float) -> bool:
+        """Solve and prove a log that is retained whole. True if trying again cannot help."""
+        self._solve(tolerance)
+        prices = self.solution.prices
+        self._prove(prices, violations(self.task, self.vertices, prices, self.retained))
+        return bool(self.task.halt[0] or self.witness or self.optimal)
+
+    def _fill(self, seen: list[Edges]) -> None:
+        """Use each of these edges that gains something and has room at both ends, the heaviest first."""
+        room = self.vertices.capacity - loads_of(self.matching, self.vertices.size)
+        free, least = room > 0, -2 * (self.task.unmatched_cost or 0.0)
+        spare = [part.take(free[part.u] & free[part.v] & (part.weight > least)) for part in seen]
+        if any(part.size for part in spare):
+            edges = distinct([*spare, self.matching.edges], self.vertices.size)
+            counts, order = counts_in(edges, self.matching), np.argsort(-edges.weight, kind="stable")
+            most = (self.task.pair_capacity(edges) - counts) * (edges.weight > least)
+            counts[order] += greedy(edges.u[order], edges.v[order], most[order], room)
+            self.offer_matching(Matching(edges.take(counts > 0), counts[counts > 0]), unless_lighter=True)
+
+    def _spared(self) -> Edges:
+        return self.solution.matching.edges
 
     def trim(self) -> None:
         """Leave half of the limit for the next pass's edges, or more in the first few passes."""
@@ -101,12 +165,15 @@ class Reprice(Method):
         core = self.limit // 2
         if self.passes <= _LEAN_PASSES:
             core = min(core, max(_LEAN_CORE * int(self._limit.units), layout.LEAST_DEFAULT // 2))
-        self.retained = trim(self.retained, matching, prices, units, core)
+        self.retained = trim(self.retained, self._spared(), prices, units, core)
         priced = prices.priced.take(rows_of(self.retained, prices.priced.u, prices.priced.v) >= 0)
         self.solution = Solution(matching, prices._replace(priced=priced))
 
+    def _gap(self) -> float:
+        return 1 - self.ratio
+
     def _judge_progress(self) -> None:
-        gap = 1 - ratio_of(self.weight, self.bound)
+        gap = self._gap()
         if gap > _SLOW * self._last_gap:
             self._tolerance = max(self._tolerance / 2, _LEAST_TOLERANCE * self.task.epsilon)
         self._last_gap = gap
@@ -116,7 +183,7 @@ class Reprice(Method):
         if self._idle_passes >= _PATIENCE or self.retained.size >= self.limit:
             enough = max(2 * self.limit, layout.EDGES_PER_UNIT * int(self._limit.units))
             self.stop_reason = (
-                f"passes make no progress with {self.limit:,} edges held: "
+                f"passes make no progress with {self.limit:,} edges retained: "
                 f"raise --max-edges (try {min(enough, self._records)}) or --epsilon"
             )
 

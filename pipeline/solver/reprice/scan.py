@@ -11,7 +11,7 @@ from pipeline.solver.method import EdgeSink, PassSummary, Task, Vertices
 from pipeline.solver.odd_sets import index_sets
 from pipeline.solver.reprice import layout, scan_kernel
 from pipeline.solver.reprice.layout import Layout
-from pipeline.solver.reprice.scan_kernel import CLOSED, POWER_BITS, SLOT, VERTEX, PricedPairs, Slots
+from pipeline.solver.reprice.scan_kernel import CLOSED, POWER_BITS, SLOT, VERTEX, PricedPairs, Rule, Slots
 from state.arrays import grown
 from state.edges import Edges
 from state.proof import Prices, Proof
@@ -23,9 +23,18 @@ class Scan(EdgeSink):
     ordered = False
 
     def __init__(
-        self, task: Task, prices: Prices, room: Callable[[Vertices], int] = lambda _: 0, seed: int = 0
+        self,
+        task: Task,
+        prices: Prices,
+        room: Callable[[Vertices], int] = lambda _: 0,
+        seed: int = 0,
+        flat: float = np.nan,
     ) -> None:
-        """`room` says how many edges it may retain, given the vertices so far."""
+        """`room` says how many edges it may retain, given the vertices so far.
+
+        With `flat`, the prices must cover that weight on every edge.
+        """
+        self._rule = Rule(float(flat), opening=task.signed and seed == 0 and not len(prices.vertex))
         self._task, self._prices, self._room = task, prices, room
         self._seed = np.uint64(seed * 0x9E3779B97F4A7C15 % 2**64)
         self._sets = index_sets(prices.sets)
@@ -90,7 +99,7 @@ class Scan(EdgeSink):
 
     def _scan(self, edges: Edges) -> None:
         if edges.size:
-            scan_kernel.scan_edges(edges, self._vertices, self._sets, self._priced, self._slots)
+            scan_kernel.scan_edges(edges, self._vertices, self._sets, self._priced, self._slots, self._rule)
 
     def _retained(self) -> Edges:
         """The edges in the slots. One may be there twice, once for each end."""
@@ -121,13 +130,20 @@ class Scan(EdgeSink):
         self._slots = Slots(_aligned(slots, self._buckets), grown(tags, self._buckets), top, vertices.hash)
 
 
-def prove_retained(task: Task, vertices: Vertices, prices: Prices, edges: Edges) -> tuple[Proof, float]:
-    """A proof, and its bound, for a graph that has no edges but these."""
-    scan = Scan(task, prices)
+def violations(
+    task: Task, vertices: Vertices, prices: Prices, edges: Edges, flat: float = np.nan
+) -> NDArray[np.float64]:
+    """Each vertex's largest violation among some edges."""
+    scan = Scan(task, prices, flat=flat)
     scan.take(vertices, edges)
     violation = scan.summary(vertices).violation
     assert violation is not None
-    return bounds.prove(task, vertices, prices, violation)
+    return violation
+
+
+def prove_retained(task: Task, vertices: Vertices, prices: Prices, edges: Edges) -> tuple[Proof, float]:
+    """A proof, and its bound, for a graph that has no edges but these."""
+    return bounds.prove(task, vertices, prices, violations(task, vertices, prices, edges))
 
 
 def _aligned(array: NDArray[np.void], rows: int) -> NDArray[np.void]:

@@ -36,6 +36,7 @@ CLOSED = 2**32 - 1  # the bar of a vertex without slots
 _OFFER = np.dtype([(name, "u4") for name in ("row", "near", "far", "bucket", "top_key", "sample_key")])
 _POWER_MASK = 2**POWER_BITS - 1
 _BARRED_BUCKETS = 8  # a vertex with more buckets than this keeps its bars at 0
+_OPENING_BIAS = 3  # an opening samples by the fourth power of the weight, since no price spreads it yet
 _CHUNK = 1024
 _AHEAD = 16
 
@@ -49,6 +50,13 @@ class Slots(NamedTuple):
     precedence: NDArray[np.uint64]  # per vertex: of two edges with equal keys, the greater far end wins
 
 
+class Rule(NamedTuple):
+    """What a scan asks of each edge."""
+
+    flat: float = np.nan  # the weight to cover in place of the edge's own, unless this is NaN
+    opening: bool = False  # offer covered edges too, and rank all by weight, whatever its sign
+
+
 class PricedPairs(NamedTuple):
     """Pairs whose own price covers them up to a weight. Those of lower end u start at first[u]."""
 
@@ -59,19 +67,25 @@ class PricedPairs(NamedTuple):
 
 @kernel()
 def scan_edges(
-    edges: Edges, vertices: NDArray[np.void], index: SetIndex, priced: PricedPairs, slots: Slots
+    edges: Edges, vertices: NDArray[np.void], index: SetIndex, priced: PricedPairs, slots: Slots, rule: Rule
 ) -> None:
     """Raise each end's violation, and offer each violated edge to the slots of both its ends."""
     rows, covers = np.empty(_CHUNK, np.uint32), np.empty(_CHUNK)
     offers = np.empty(2 * _CHUNK + 1, _OFFER)
     for start in range(0, len(edges.u), _CHUNK):
-        count = _find_uncovered(edges, start, min(start + _CHUNK, len(edges.u)), vertices, rows, covers)
+        count = _find_uncovered(edges, start, min(start + _CHUNK, len(edges.u)), vertices, rows, covers, rule)
         if len(index.sets):
             _add_set_prices(edges, rows[:count], covers, index)
         if len(priced.first):
             count = _drop_priced(edges, rows[:count], covers, priced)
-        count = _make_offers(edges, rows[:count], covers, vertices, offers)
+        count = _make_offers(edges, rows[:count], covers, vertices, offers, rule)
         _place(edges, offers[:count], vertices, slots)
+
+
+@kernel(inline=True)
+def _violation(weight: float, cover: float) -> float:
+    """At least the exact difference, for either sign of each."""
+    return max(weight * UP, weight * DOWN) - min(cover * DOWN, cover * UP)
 
 
 @kernel(inline=True)
@@ -87,6 +101,7 @@ def _find_uncovered(
     vertices: NDArray[np.void],
     rows: NDArray[np.uint32],
     covers: NDArray[np.float64],
+    rule: Rule,
 ) -> int:
     """Settle the edges that vertex prices cover, and list the rest. Returns how many those are."""
     us, vs, weights, _ = edges
@@ -97,12 +112,12 @@ def _find_uncovered(
         prefetch(vertices, vs[ahead])
         near, far = vertices[np.uint32(us[row])], vertices[np.uint32(vs[row])]
         cover = near["price"] + far["price"]
-        violation = weights[row] * UP - cover * DOWN
+        violation = _violation(weights[row] if np.isnan(rule.flat) else rule.flat, cover)
         settled = violation if violation <= 0 else -np.inf
         _raise_violation(near, settled)
         _raise_violation(far, settled)
         rows[np.uint64(count)], covers[np.uint64(count)] = row, cover
-        count += not violation <= 0
+        count += rule.opening | (not violation <= 0)
     return count
 
 
@@ -113,7 +128,8 @@ def _add_set_prices(
     us, vs, _, _ = edges
     innermost, sets = index
     for i in range(len(rows)):
-        covers[i] += shared_price(innermost, sets, us[rows[i]], vs[rows[i]])
+        ends = min(covers[i], covers[i] * UP)  # the sets may cancel a negative sum, but not its rounding
+        covers[i] = ends + shared_price(innermost, sets, us[rows[i]], vs[rows[i]])
 
 
 @kernel(allocates=False)
@@ -139,20 +155,28 @@ def _make_offers(
     covers: NDArray[np.float64],
     vertices: NDArray[np.void],
     offers: NDArray[np.void],
+    rule: Rule,
 ) -> int:
     """Settle the listed edges, and list each violated one at each end whose bars it passes."""
     us, vs, weights, _ = edges
     count = 0
     for i in range(len(rows)):
         row, cover = rows[i], covers[i]
-        u, v, weight = np.uint32(us[row]), np.uint32(vs[row]), weights[row]
-        violation, bits = weight * UP - cover * DOWN, np.float64(weight - cover).view(np.int64)
+        u, v, weight = (
+            np.uint32(us[row]),
+            np.uint32(vs[row]),
+            weights[row] if np.isnan(rule.flat) else rule.flat,
+        )
+        violation, bits = _violation(weight, cover), np.float64(weight - cover).view(np.int64)
+        if rule.opening:  # positive, and still in the order of the floats
+            bits = ((bits ^ (bits >> 63 & 2**63 - 1)) >> 1) + 2**62
         ends = np.uint64(vertices[u]["hash"] >> POWER_BITS) + np.uint64(vertices[v]["hash"] >> POWER_BITS)
         hashed = _mix(ends)
         # The bits of a float grow as its logarithm. The top key is the violation to 10 binary
         # places, with ties broken by the pair's hash; the sample key is violation / hash.
         top_key = bits >> 42 << 11 | hashed & 0x7FF | 1
-        sample_key = (bits >> 32) - (np.float64((hashed >> 32 & 0xFFFFFFFF) + 1).view(np.int64) >> 32) + 2**31
+        draw = np.float64((hashed >> 32 & 0xFFFFFFFF) + 1).view(np.int64) >> 32 + _OPENING_BIAS * rule.opening
+        sample_key = (bits >> 32) - draw + 2**31
         keys = hashed, top_key, sample_key
         count += _offer(offers[np.uint64(count)], vertices[u], row, u, v, violation, keys) & (bits > 0)
         count += _offer(offers[np.uint64(count)], vertices[v], row, v, u, violation, keys) & (bits > 0)

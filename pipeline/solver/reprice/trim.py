@@ -5,23 +5,23 @@ from numpy.typing import NDArray
 
 from pipeline.solver.graph import rows_of, sort_start
 from pipeline.solver.odd_sets import SetIndex, index_sets, shared_price
-from state.edges import Edges, Matching
+from state.edges import Edges
 from state.kernels import kernel
 from state.proof import Prices
 
 _RANKS = 255
 
 
-def trim(edges: Edges, matching: Matching, prices: Prices, units: NDArray[np.int64], limit: int) -> Edges:
-    """The matching's edges, then each vertex's tightest, up to `limit` in all.
+def trim(edges: Edges, spared: Edges, prices: Prices, units: NDArray[np.int64], limit: int) -> Edges:
+    """The spared edges, such as a matching's, then each vertex's tightest, up to `limit` in all.
 
     Edges are ranked vertex by vertex. By slack over the whole graph, heavy vertices would lose all theirs.
     """
     if edges.size <= limit:
         return edges
     rank = _rank(edges, prices.vertex, index_sets(prices.sets), units)
-    matched = rows_of(edges, matching.edges.u, matching.edges.v)
-    rank[matched[matched >= 0]] = 0
+    rows = rows_of(edges, spared.u, spared.v)
+    rank[rows[rows >= 0]] = 0
     within = np.cumsum(_histogram(rank))
     last = max(int(np.searchsorted(within, limit, side="right")), 1)  # the first rank that does not fit whole
     keep = rank < last

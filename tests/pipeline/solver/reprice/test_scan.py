@@ -66,7 +66,7 @@ class Case:
         for start in range(0, len(order), batch):
             edges = self.edges.take(order[start : start + batch])
             seen = max(seen, edges.u.max() + 1, edges.v.max() + 1)
-            sink.take(Vertices(*(column[:seen] for column in self.vertices)), edges)
+            sink.take(Vertices(*(column[:seen] for column in self.vertices[:3])), edges)
             assert sink.edges_held <= self.room
         return sink.summary(self.vertices)
 
