@@ -1,5 +1,8 @@
 """The errors a user can meet. Each message names the cause and the place; each class, whose fault it is."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from state.errors import MatchstreamError as MatchstreamError
 
 
@@ -19,3 +22,13 @@ class CutError(MatchstreamError):
 
 class VerificationError(MatchstreamError):
     """A stored result is not a valid matching of its log, or its bound does not hold."""
+
+
+class InfeasibleError(MatchstreamError):
+    """No matching meets the requirements. `summary` holds what summary.json does."""
+
+    exit_status = 4
+
+    def __init__(self, message: str, summary: Mapping[str, Any] | None = None) -> None:
+        super().__init__(message)
+        self.summary = summary or {}

@@ -9,7 +9,7 @@
 
 import typing as _typing
 
-from consumers.errors import InputError, LogChangedError, MatchstreamError, VerificationError
+from consumers.errors import InfeasibleError, InputError, LogChangedError, MatchstreamError, VerificationError
 
 if _typing.TYPE_CHECKING:
     from matchstream._api import load, load_async, solve, solve_async, verify, verify_async
@@ -29,6 +29,7 @@ else:  # loaded on first use, since the command cannot catch Ctrl-C until this f
 
 __version__ = "0.1.0"
 __all__ = [
+    "InfeasibleError",
     "InputError",
     "LogChangedError",
     "MatchstreamError",

@@ -10,6 +10,8 @@ from matchstream._results import Result, Verification
 def solve(source: object, **options: Unpack[SolveKeywords]) -> Result:
     """Find a matching that is proven to weigh at least `1 - epsilon` of the heaviest one.
 
+    With `minimize=True` the weights are costs: it finds as many pairs as possible, at the least total.
+
     `source` is a file, a folder, `kafka://HOST:PORT/TOPIC` or a list of these; or data in memory: a tuple
     of arrays `(u, v, weight)`, a list or iterator of edges, a table, a matrix, a NetworkX graph or a dict of
     neighbours. `options` are the flags of `matchstream solve`, with underscores. The source is read once per
@@ -17,7 +19,8 @@ def solve(source: object, **options: Unpack[SolveKeywords]) -> Result:
     UserWarning.
 
     A run that a limit stops early still returns a valid matching and bound: check `Result.certified`.
-    Raises InputError for wrong options or input, and MatchstreamError for any other failure.
+    Raises InputError for wrong options or input, InfeasibleError if no matching meets the requirements, and
+    MatchstreamError for any other failure.
     """
     from matchstream import _blocking, _calls
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from consumers.errors import MatchstreamError
+from consumers.errors import InfeasibleError, MatchstreamError
 from matchstream._options import requests
 from matchstream._options.declarations import with_keywords
 from matchstream._options.table import LoadKeywords, SolveKeywords
@@ -88,8 +88,15 @@ async def serve(sources: list[str], keywords: Keywords, observer: Observer) -> N
 async def result_of(source: object, keywords: Keywords, observer: Observer) -> Result:
     """Solve, and give the answer its public form."""
     answer = await solve(source, keywords, observer)
+    require_feasible(answer.summary)
     matching = await asyncio.to_thread(matching_table, answer.names, answer.matching)
     return Result(**_facts(answer.summary, Result), matching=matching, summary=summary_dict(answer.summary))
+
+
+def require_feasible(summary: Summary) -> None:
+    """Raise if the run proved that no matching meets the requirements."""
+    if summary.infeasible:
+        raise InfeasibleError(str(summary.stopped), summary_dict(summary))
 
 
 def verification_of(summary: Summary) -> Verification:

@@ -1,5 +1,6 @@
 """What the public functions return."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -13,8 +14,12 @@ class Result:
     """A matching, and how near the best it is proven to be."""
 
     weight: float
-    upper_bound: float  # no matching of the source weighs more
-    ratio: float  # weight / upper_bound; 1 when both are 0
+    objective: str = "max-weight"  # or "most-pairs" or "min-cost"
+    cost: float | None = None  # under minimize: the weight, plus the cost of what is unmatched
+    lower_bound: float = -math.inf  # the best weight, or the least cost, lies between the two bounds
+    upper_bound: float
+    ratio: float  # 1 - gap / scale, which by default is weight / upper_bound
+    optimal: bool = False  # proven to be the best
     certified: bool  # ratio >= 1 - epsilon
     stopped: str | None  # why the run ended uncertified, and what to raise
     estimate: bool  # `matching` is empty, and `weight` is only a lower bound on the best one's
@@ -38,3 +43,8 @@ class Verification:
     certified: bool
     pairs: int
     edges: int
+    objective: str = "max-weight"
+    cost: float | None = None
+    lower_bound: float = -math.inf
+    optimal: bool = False
+    infeasible: bool = False  # what was proved is that no matching meets the requirements

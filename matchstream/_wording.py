@@ -1,5 +1,6 @@
 """Figures and users' text as people read them. A shown figure never claims more than was proved."""
 
+import math
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
 from pipeline.monitoring.status import Status
@@ -20,9 +21,19 @@ def percent(ratio: float) -> str:
     return f"{share.quantize(Decimal(10) ** -decimals, ROUND_FLOOR)}%"
 
 
+def gap(ratio: float) -> str:
+    """What `percent` leaves of 100%."""
+    return f"{100 - Decimal(percent(ratio)[:-1]):f}%"
+
+
 def weight(value: float) -> str:
-    """A weight, rounded down."""
+    """A weight or a lower bound, rounded down."""
     return _rounded(value, ROUND_FLOOR)
+
+
+def cost(value: float) -> str:
+    """A cost, rounded up, though not for the error of a sum such as 0.1 + 0.2."""
+    return _rounded(float(f"{value:.15g}") if abs(value) < 10**14 else value, ROUND_CEILING)
 
 
 def bound(value: float) -> str:
@@ -43,16 +54,20 @@ def worth_a_line(status: Status) -> bool:
 
 def pass_line(status: Status) -> str:
     """Where a run stands after a pass."""
-    return (
-        f"pass {status.passes}: weight {weight(status.weight)}, bound {bound(status.upper_bound)}, "
-        f"proven {percent(status.ratio)}, {count(status.edges_held, 'edge')} held"
-    )
+    if status.cost is None:
+        value, limit = f"weight {weight(status.weight)}", bound(status.upper_bound)
+    else:
+        value, limit = f"cost {cost(status.cost)}", weight(status.lower_bound)
+    proven = "proven optimal" if status.optimal else f"bound {limit}, proven {percent(status.ratio)}"
+    if status.lower_bound == -math.inf and status.upper_bound == math.inf:
+        proven = "pairs are still missing, or not yet proven impossible"
+    return f"pass {status.passes}: {value}, {proven}, {count(status.edges_held, 'edge')} held"
 
 
 def _rounded(value: float, rounding: str) -> str:
     exact = Decimal(repr(float(value)))
     if not exact.is_finite():
         return repr(float(value))
-    digits = max(DIGITS, exact.adjusted() + 1) if exact < 10**15 else DIGITS
+    digits = max(DIGITS, exact.adjusted() + 1) if abs(exact) < 10**15 else DIGITS
     shown = Context(prec=digits, rounding=rounding).normalize(exact)
     return f"{shown:,f}" if -6 < shown.adjusted() < 15 else f"{shown:e}"

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from consumers.errors import InputError
 from consumers.ids import Ids
+from pipeline.problem import MIN_COST, Problem
 from pipeline.results import Certificate, StoredMatching, read_certificate, read_matching, read_summary
 from pipeline.results.columns import to_numpy
 from pipeline.results.layout import SUMMARY
@@ -34,7 +35,7 @@ class Alternative:
     id: int | str
     weight: float
     price: float  # of its far end
-    shortfall: float  # how much more it would have to weigh to pay the prices of its ends and their sets
+    shortfall: float  # how much better it would have to be to pay the prices of its ends and their sets
     taken_by: tuple[int | str, ...]  # the far end's partners
 
 
@@ -47,24 +48,26 @@ class Explanation:
     capacity: int
     price: float
     set_price: float  # the total of the odd sets that hold it
+    objective: str  # under min-cost, each weight below is a cost
     partners: tuple[Partner, ...]
     alternatives: tuple[Alternative, ...]  # the least shortfall first
 
 
 def explain(folder: Path, vertex_id: str) -> list[Explanation]:
     """One explanation, or two where both sides of a bipartite problem have the id."""
-    bipartite = read_summary(folder / SUMMARY).problem.bipartite
-    result = _Result(read_certificate(folder), read_matching(folder), bipartite)
-    vertices = [result.number(vertex_id, side) for side in range(1 + bipartite)]
+    problem = read_summary(folder / SUMMARY).problem
+    result = _Result(read_certificate(folder), read_matching(folder), problem)
+    vertices = [result.number(vertex_id, side) for side in range(1 + problem.bipartite)]
     if max(vertices) < 0:
         raise InputError(f"no vertex of the result in {folder} has the id {vertex_id!r}")
     return [result.explanation(vertex) for vertex in vertices if vertex >= 0]
 
 
 class _Result:
-    def __init__(self, certificate: Certificate, matching: StoredMatching, bipartite: bool) -> None:
-        self._names, self._proof, self._capacity, self._retained = certificate
-        self._matching, self._bipartite = matching, bipartite
+    def __init__(self, certificate: Certificate, matching: StoredMatching, problem: Problem) -> None:
+        self._names, self._proof, self._capacity, self._retained, further = certificate
+        self._matching, self._bipartite, self._objective = matching, problem.bipartite, problem.objective
+        self._pair_price = further.pair_price
         self._table, self._sets = VertexTable(self._names), index_sets(self._proof.sets)
 
     def number(self, vertex_id: str, side: int) -> int:
@@ -72,29 +75,36 @@ class _Result:
 
     def explanation(self, vertex: int) -> Explanation:
         partners = self._partners(vertex)
-        u, v, weights, _ = self._retained.take((self._retained.u == vertex) | (self._retained.v == vertex))
+        u, v, gains, _ = self._retained.take((self._retained.u == vertex) | (self._retained.v == vertex))
         prices, taken = self._proof.prices, {partner.id for partner in partners}
         unused = sorted(
             (
-                float(prices[vertex] + prices[other] + shared_price(*self._sets, vertex, other) - weight),
+                float(
+                    prices[vertex]
+                    + prices[other]
+                    + self._pair_price
+                    + shared_price(*self._sets, vertex, other)
+                    - gain
+                ),
                 other,
-                weight,
+                0.0 - gain if self._objective == MIN_COST else gain,
             )
-            for other, weight in zip(np.where(u == vertex, v, u).tolist(), weights.tolist(), strict=True)
+            for other, gain in zip(np.where(u == vertex, v, u).tolist(), gains.tolist(), strict=True)
             if self._names.id_of(other) not in taken
         )
         return Explanation(
             id=self._names.id_of(vertex),
             side=("left", "right")[self._names.side[vertex]] if self._bipartite else None,
             capacity=int(self._capacity[vertex]),
-            price=float(prices[vertex]),
+            price=float(prices[vertex]) + 0.0,
             set_price=shared_price(*self._sets, vertex, vertex),
+            objective=self._objective,
             partners=partners,
             alternatives=tuple(
                 Alternative(
                     self._names.id_of(other),
                     weight,
-                    float(prices[other]),
+                    float(prices[other]) + 0.0,
                     shortfall,
                     tuple(partner.id for partner in self._partners(other)),
                 )

@@ -69,6 +69,9 @@ class SolveRequest:
     spool: bool = False  # read the source once, and serve the later passes from a copy on local disk
     range: StoredRange | None = None
     capacities: "Path | CapacityTable | None" = field(default=None, repr=False)  # those of the problem
+    require: object = field(default=None, repr=False)  # the sources of the problem's pairs
+    forbid: object = field(default=None, repr=False)
+    exact_records: int = 0  # a log of at most so many edges is solved exactly, whatever the target
     client: ClientOptions = field(default_factory=ClientOptions)
     cluster: ClusterOptions = field(default_factory=ClusterOptions)
     monitoring: Monitoring = field(default_factory=Monitoring)
@@ -82,6 +85,8 @@ class VerifyRequest:
     capacities: "Path | CapacityTable | None" = None  # the run's, unless they are in the file that it names
     client: ClientOptions = field(default_factory=ClientOptions)
     cluster: ClusterOptions = field(default_factory=ClusterOptions)
+    require: object = None  # likewise, the sources of the run's pairs
+    forbid: object = None
 
 
 @dataclass(frozen=True)

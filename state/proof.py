@@ -82,6 +82,14 @@ class Proof(NamedTuple):
         check_pairs(f"{name}.pairs", self.pairs, frame)
 
 
+class FurtherProofs(NamedTuple):
+    """What a problem with requirements needs beside the proof of its bound."""
+
+    pair_price: float = 0.0  # s
+    limit: Proof | None = None
+    witness: Proof | None = None
+
+
 class Prices(NamedTuple):
     """Not yet a proof: they cover some edges, and may or may not cover the rest."""
 

@@ -41,7 +41,9 @@ def _from_mapping(source: dict[Any, Any]) -> CapacityTable:
                 )
         rows = [_row(name, capacity, side) for side, ids in source.items() for name, capacity in ids.items()]
         return CapacityTable(rows, ())
-    if "capacity" in source and all(isinstance(value, list | tuple | np.ndarray) for value in values):
+    if Layout.named(list(map(str, source))) and all(
+        isinstance(value, list | tuple | np.ndarray) for value in values
+    ):
         if len(set(map(len, values))) > 1:
             raise InputError("the columns of the capacities differ in length")
         return _from_columns(list(map(str, source)), list(values))
@@ -53,9 +55,9 @@ def _ids_are_in_index(frame: Any) -> bool:
     names = [str(name).strip().lower() for name in frame.columns]
     if "id" in names:
         return False
-    others = [name for name in names if name not in Layout._fields]
+    others = [name for name in names if name not in (*Layout._fields, "min")]
     return (
-        len(others) < 2 - ("capacity" in names)
+        len(others) < 2 - bool(Layout.named(names))
         or any(frame.index.names)
         or frame.index.dtype.kind not in "iu"
     )
@@ -78,13 +80,13 @@ def _from_columns(names: list[str], columns: Sequence[Any]) -> CapacityTable:
     return CapacityTable(rows, layout.unused(names, range(len(names)), "the table of capacities"))
 
 
-def _row(name: object, capacity: object, side: object) -> CapacityRow:
+def _row(name: object, capacity: object, side: object, minimum: object = None) -> CapacityRow:
     spelled = _spelled(name)
     place = f"the capacities' entry for {shown(spelled or name)}"
     inexact = isinstance(name, float | np.floating) and not (name.is_integer() and math.fabs(name) < 2**53)
     if spelled and (inexact or isinstance(name, bool | np.bool_ | tuple | list | dict | frozenset)):
         raise InputError(f"{place}: the id is a {type(name).__name__}, not text or an integer")
-    return to_row(place, spelled, _spelled(capacity), _spelled(side))
+    return to_row(place, spelled, _spelled(capacity), _spelled(side), _spelled(minimum))
 
 
 def _spelled(value: Any) -> bytes:

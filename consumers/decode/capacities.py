@@ -17,12 +17,13 @@ _LISTED_COLUMNS = 5
 
 
 class CapacityRow(NamedTuple):
-    """One vertex's capacity."""
+    """One vertex's capacity and minimum. None leaves that of its side."""
 
     place: str
     id: int | str
     side: int | None  # None: whichever side has this id
-    capacity: int
+    capacity: int | None
+    minimum: int | None = None
 
 
 class CapacityTable(NamedTuple):
@@ -38,12 +39,16 @@ class Layout(NamedTuple):
     id: int = 0
     capacity: int = 1
     side: int = 2
+    minimum: int = -1
 
     @classmethod
     def named(cls, names: Sequence[str]) -> "Layout | None":
-        """By a header, in any order. None if it does not say which column is the capacity."""
+        """By a header, in any order. None if it does not say which column is the capacity or minimum."""
         names = [name.strip().lower() for name in names]
-        if "capacity" not in names:
+        names = ["minimum" if name == "min" and "minimum" not in names else name for name in names]
+        if "capacity" not in names and "minimum" in names:
+            names = ["capacity" if name in ("max", "maximum") else name for name in names]
+        if "capacity" not in names and "minimum" not in names:
             return None
         others = [at for at, name in enumerate(names) if name not in cls._fields]
         others.sort(key=lambda at: not names[at])  # row numbers have no name
@@ -58,22 +63,25 @@ class Layout(NamedTuple):
             if at not in self and (at or names[0])
         ]
         listed = ", ".join(labels[:_LISTED_COLUMNS]) + ", ..." * (len(labels) > _LISTED_COLUMNS)
-        return [f"{source}: only an id, a capacity and a side are read, and not {listed}"] * bool(labels)
-
-
-def to_row(place: str, name: bytes, capacity: bytes, side: bytes) -> CapacityRow:
-    """The row that has these cells, in the order of a Layout. Raises InputError if they are wrong."""
-    if not name or not capacity:
-        raise InputError(f"{place}: a row needs an id and a capacity")
-    whole = _whole_number(capacity)
-    if whole is None or whole > MAX_CAPACITY:
-        raise InputError(
-            f"{place}: the capacity {shown(capacity)} is not a whole number from 0 to {MAX_CAPACITY}"
+        return [f"{source}: only an id, a capacity, a minimum and a side are read, and not {listed}"] * bool(
+            labels
         )
+
+
+def to_row(place: str, name: bytes, capacity: bytes, side: bytes, minimum: bytes = b"") -> CapacityRow:
+    """The row that has these cells, in the order of a Layout. Raises InputError if they are wrong."""
+    if not name or not (capacity or minimum):
+        raise InputError(f"{place}: a row needs an id and a capacity")
+    amounts = [_whole_number(text) for text in (capacity, minimum)]
+    for what, text, whole in zip(("capacity", "minimum"), (capacity, minimum), amounts, strict=True):
+        if text and (whole is None or whole > MAX_CAPACITY):
+            raise InputError(
+                f"{place}: the {what} {shown(text)} is not a whole number from 0 to {MAX_CAPACITY}"
+            )
     if side.lower() not in SIDES:
         raise InputError(f"{place}: the side {shown(side)} is neither left nor right")
     try:
-        return CapacityRow(place, canonical_id(name.decode()), SIDES[side.lower()], whole)
+        return CapacityRow(place, canonical_id(name.decode()), SIDES[side.lower()], *amounts)
     except UnicodeDecodeError:
         raise InputError(f"{place}: the id {shown(name)} is not UTF-8") from None
 

@@ -1,6 +1,7 @@
 """The usual names of columns, and what each says that its column holds."""
 
 import re
+from collections.abc import Iterable
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -56,6 +57,8 @@ _WEIGHTS = _set(
     "benefit gain reward payoff similarity sim affinity strength preference fit quality probability prob "
     "count frequency freq quantity qty length duration bid fee margin confidence relevance compatibility"
 )
+_COSTS = _set("cost distance dist duration km mile meter metre minute second eta delay latency penalty")
+_WEIGHT_LABEL = re.compile(r"weight = ('[^']*'|[^,;]*)")  # in what `columns.describe` writes
 _TIMES = _set("timestamp ts date datetime epoch unixtime unixts created updated modified")
 _UNITS = _set("s ms us ns sec secs seconds millis utc unix iso local")
 _CATEGORIES = _set("first second third choice year month week day zip").union(*_DIRECTED)
@@ -133,3 +136,15 @@ def side_of(name: str) -> int | None:
     """0 for a party that is usually the left side, such as a driver, and 1 for one such as a rider."""
     subject = _subject(_words(name))
     return 0 if subject in _LEFT_PARTIES else 1 if subject in _RIGHT_PARTIES else None
+
+
+def cost_column(detected: Iterable[str]) -> str | None:
+    """The label of a column of weights, in a log's report of its columns, that is named like a cost."""
+    for label in (label for line in detected for label in _WEIGHT_LABEL.findall(line)):
+        words = _words(label)
+        if (
+            any(word.removesuffix("s") in _COSTS for word in words)
+            or meaning(label) is Meaning.TIME_OR_DURATION
+        ):
+            return label
+    return None

@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Set
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +40,8 @@ def between(least: int, most: int) -> Check:
 
 positive = must_be("at least 1", lambda value: value >= 1)
 capacity = between(0, MAX_CAPACITY)
+finite = must_be("a finite number", math.isfinite)
+amount = must_be("a finite number, 0 or more", lambda value: 0 <= value < math.inf)
 timeout = must_be("a positive number of seconds", lambda value: 0 < value < math.inf)
 
 
@@ -57,6 +59,13 @@ def capacities(flag: str, value: object) -> object:
     from consumers.arrays.capacities import read_table
 
     return read_table(value)
+
+
+def pairs(flag: str, value: object) -> object:
+    """A path, or else any source of edges in memory."""
+    if isinstance(value, str):
+        return path(flag, value)
+    return list(value) if isinstance(value, Set) else value
 
 
 def place(flag: str, value: str) -> str:

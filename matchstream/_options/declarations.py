@@ -5,7 +5,7 @@ import numbers
 import os
 import re
 import reprlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from types import UnionType
@@ -38,6 +38,7 @@ _TYPE_NAMES = {
     Sequence: "a list of names or positions",
     Keyed: "a mapping",
     Table: "a table",
+    Iterable: "a list of pairs",
 }
 _FLAG = re.compile(
     r"""(?<!\w)(['"])(?:\\.|(?!\1).)*\1(?!\w)"""
@@ -123,8 +124,8 @@ def _as_type(kind: Any, value: object) -> object:
             return None
         items = [item if isinstance(item, str) else _as_type(int, item) for item in value]
         return None if None in items else items
-    if kind in (Keyed, Table):
-        return value if isinstance(value, kind) else None
+    if kind in (Keyed, Table) or origin is Iterable:
+        return value if isinstance(value, origin or kind) else None
     if isinstance(value, bool):
         return value if kind is bool else None
     return (

@@ -13,15 +13,26 @@ from consumers.errors import InputError
 from consumers.kafka.options import ClientOptions
 from consumers.log import Span
 from matchstream._options import checks
-from matchstream._options.declarations import checked
+from matchstream._options.declarations import checked, declarations
 from matchstream._options.table import (
     TOKEN_VARIABLE,
+    CostKeywords,
     LoadKeywords,
+    RequirementKeywords,
     ServeKeywords,
     SolveKeywords,
     VerifyKeywords,
 )
-from pipeline.problem import IN_MEMORY, Problem, Target
+from pipeline.problem import (
+    EXACT_RECORDS,
+    IN_MEMORY,
+    MAX_WEIGHT,
+    MIN_COST,
+    MIN_EPSILON,
+    MOST_PAIRS,
+    Problem,
+    Target,
+)
 from pipeline.requests import (
     ClusterOptions,
     LoadRequest,
@@ -44,6 +55,13 @@ def solve(keywords: Given) -> SolveRequest:
     given = checked(SolveKeywords, keywords)
     if "range" in given:
         given |= _stored_range(given)
+    if given.get("method", "reprice") != "reprice":
+        _refuse(given, f"--method {given['method']}", CostKeywords, RequirementKeywords)
+    if given.get("exact"):
+        if "epsilon" in given:
+            raise InputError("--exact leaves no gap for --epsilon to allow: leave one out")
+        given["epsilon"] = MIN_EPSILON
+    given["exact_records"] = 0 if "epsilon" in given else EXACT_RECORDS
     cluster, monitoring = _build(ClusterOptions, given), _build(Monitoring, given)
     request = _build(SolveRequest, given | _parts(given), cluster=cluster, monitoring=monitoring)
     target = request.target
@@ -70,7 +88,9 @@ def verify(folder: object, keywords: Given) -> VerifyRequest:
             f"verify needs the folder that solve wrote with --out, not a {type(folder).__name__}"
         )
     client, cluster = _build(ClientOptions, given), _build(ClusterOptions, given)
-    return VerifyRequest(checks.path("the folder", Path(folder)), given.get("capacities"), client, cluster)
+    return _build(
+        VerifyRequest, given, folder=checks.path("the folder", Path(folder)), client=client, cluster=cluster
+    )
 
 
 def load(url: str, keywords: Given) -> LoadRequest:
@@ -101,14 +121,38 @@ def _build(kind: type[T], given: Given, **converted: object) -> T:
     return kind(**{name: value for name, value in {**given, **converted}.items() if name in names})
 
 
+def _refuse(given: Given, taker: str, *tables: type) -> None:
+    for option in (option for table in tables for option in declarations(table).values()):
+        if given.get(option.keyword, False) is not False:
+            raise InputError(f"{taker} does not take {option.flag}, which only solve's default method does")
+
+
+def _objective(given: Given) -> str:
+    minimize = given.get("minimize")
+    for keyword in ("unmatched_cost", "max_cost"):
+        if keyword in given and not minimize:
+            raise InputError(f"--{keyword.replace('_', '-')} needs --minimize")
+    if minimize and "min_weight" in given:
+        raise InputError("--min-weight is for weights, and --minimize reads costs: use --max-cost")
+    if given.get("most_pairs") and "unmatched_cost" in given:
+        raise InputError("--unmatched-cost leaves the number of pairs free: leave out --most-pairs")
+    return MIN_COST if minimize else MOST_PAIRS if given.get("most_pairs") else MAX_WEIGHT
+
+
+def _stated(source: object) -> str | None:
+    return None if source is None else str(source) if isinstance(source, Path) else IN_MEMORY
+
+
 def _parts(given: Given) -> dict[str, Any]:
     """The parts that several requests have."""
     edge_capacity, column = given.get("edge_capacity", (1, None))
     sides = dict.fromkeys(("capacity_left", "capacity_right"), given.get("capacity", 1))
-    listed = given.get("capacities")
-    file = None if listed is None else str(listed) if isinstance(listed, Path) else IN_MEMORY
+    sides |= dict.fromkeys(("minimum_left", "minimum_right"), given.get("minimum", 0))
+    files = {keyword: _stated(given.get(keyword)) for keyword in ("capacities", "require", "forbid")}
     return {
-        "problem": _build(Problem, {**sides, **given}, capacities=file, edge_capacity=edge_capacity),
+        "problem": _build(
+            Problem, {**sides, **given, **files}, edge_capacity=edge_capacity, objective=_objective(given)
+        ),
         "read": _build(ReadOptions, given, capacity_column=column, one_set=given.get("bipartite") is False),
         "target": _build(Target, given),
         "client": _build(ClientOptions, given),

@@ -4,7 +4,7 @@ A keyword sets the field of the same name in a request, which holds the defaults
 type listed. None always stands for the default. Rules that involve several options are in `requests`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from os import PathLike
 from typing import Annotated, TypedDict
 
@@ -17,6 +17,7 @@ from pipeline.requests import FORMATS, ServeRequest, SolveRequest
 
 Location = str | PathLike[str] | None
 Capacities = str | PathLike[str] | Keyed | Table | None
+Pairs = str | PathLike[str] | Keyed | Table | Iterable[object] | None
 
 TOKEN_VARIABLE = "MATCHSTREAM_TOKEN"
 _EPSILON = checks.must_be(f"at least {MIN_EPSILON} and below 1", lambda value: MIN_EPSILON <= value < 1)
@@ -176,8 +177,53 @@ class CapacityKeywords(TypedDict, total=False):
     ]
     capacities: Annotated[
         Capacities,
-        Option("A file of capacities by id, which overrides those three.", "FILE", checks.capacities),
+        Option(
+            "A file of capacities, or minimums, by id. It overrides those for a side.",
+            "FILE",
+            checks.capacities,
+        ),
     ]
+
+
+class CostKeywords(TypedDict, total=False):
+    """What the third column means, and which pairs are allowed."""
+
+    minimize: Annotated[
+        bool | None, Option("The third column is a cost: make as many pairs as possible, at the least total.")
+    ]
+    unmatched_cost: Annotated[
+        float | None,
+        Option(
+            "Leave the number of pairs free, and charge this for each unused unit of capacity.",
+            "C",
+            checks.amount,
+        ),
+    ]
+    max_cost: Annotated[float | None, Option("Allow no pair that costs more.", "C", checks.finite)]
+    min_weight: Annotated[float | None, Option("Allow no pair that weighs less.", "W", checks.finite)]
+    forbid: Annotated[
+        Pairs, Option("Pairs that must not be matched: two columns of ids.", "FILE", checks.pairs)
+    ]
+
+
+class RequirementKeywords(TypedDict, total=False):
+    """What a matching must do. Only `solve` takes these."""
+
+    most_pairs: Annotated[bool | None, Option("Make as many pairs as possible; of those, the heaviest.")]
+    minimum: Annotated[
+        int | None, Option("The fewest pairs that each vertex must be in. Default 0.", "N", checks.capacity)
+    ]
+    minimum_left: Annotated[
+        int | None, Option("Overrides --minimum for the first id column.", "N", checks.capacity)
+    ]
+    minimum_right: Annotated[
+        int | None, Option("Overrides --minimum for the second id column.", "N", checks.capacity)
+    ]
+    require: Annotated[Pairs, Option("Pairs that must be matched: two columns of ids.", "FILE", checks.pairs)]
+    mutual: Annotated[
+        bool | None, Option("Records are arcs: a pair needs both directions, and weighs their sum.")
+    ]
+    exact: Annotated[bool | None, Option("Go on until the matching is proven optimal.")]
 
 
 class TargetKeywords(TypedDict, total=False):
@@ -271,6 +317,8 @@ class SolveKeywords(
     RunKeywords,
     GraphKeywords,
     CapacityKeywords,
+    CostKeywords,
+    RequirementKeywords,
     ChangeKeywords,
     RangeKeywords,
     FileKeywords,
@@ -315,6 +363,8 @@ class VerifyKeywords(ClientKeywords, ClusterKeywords, total=False):
         Capacities,
         Option("The run's capacities, if their file has moved or they had none.", "FILE", checks.capacities),
     ]
+    require: Annotated[Pairs, Option("The run's required pairs, likewise.", "FILE", checks.pairs)]
+    forbid: Annotated[Pairs, Option("The run's forbidden pairs, likewise.", "FILE", checks.pairs)]
 
 
 class TopicKeywords(TypedDict, total=False):

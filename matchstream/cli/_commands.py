@@ -70,7 +70,7 @@ def solve(sources: Sources, as_json: AsJson = False, log_format: Logs = "text", 
     """Find a matching, and prove how near the best it is.
 
     Exit status: 0 certified; 1 failure; 2 bad usage or input; 3 stopped early, with a valid answer;
-    130 interrupted.
+    4 the requirements cannot be met; 130 interrupted.
     """
     advice = "run the same command to resume" if options["state"] else "with --state DIR, a run can resume"
     with exit_statuses(log_format, f"interrupted: {advice}"):
@@ -78,8 +78,11 @@ def solve(sources: Sources, as_json: AsJson = False, log_format: Logs = "text", 
         show(
             _reports.solved_json(summary)
             if as_json
-            else _reports.solved(summary) + _reports.pairs_place(options)
+            else _reports.solved(summary) + _reports.pairs_place(summary, options)
         )
+        from matchstream._calls import require_feasible
+
+        require_feasible(summary)
         if not summary.certified:
             raise SystemExit(STOPPED_EARLY)
 

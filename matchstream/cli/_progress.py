@@ -90,9 +90,9 @@ class JsonLines(LogLines):
 
     def pass_ended(self, status: Status) -> None:
         if worth_a_line(status):
-            figures = {
-                name: getattr(status, name) for name in ("passes", "weight", "upper_bound", "edges_held")
-            }
+            names = ["passes", "weight", "upper_bound", "edges_held"]
+            names += [] if status.cost is None else ["cost", "lower_bound"]
+            figures = {name: getattr(status, name) for name in names}
             finite = {name: value if math.isfinite(value) else None for name, value in figures.items()}
             write_line(json_line("info", pass_line(status), **finite))
 

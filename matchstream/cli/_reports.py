@@ -8,16 +8,18 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from matchstream._results import Verification
-from matchstream._wording import bound, count, percent, printable, weight
+from matchstream._wording import bound, cost, count, gap, percent, printable, weight
+from pipeline.problem import MIN_COST, MIN_EPSILON, MOST_PAIRS
 
 if TYPE_CHECKING:
     from pipeline.explain import Explanation
     from pipeline.results.answer import Summary
 
+_ROUNDING = " to one part in a billion"
+
 
 def solved(summary: "Summary") -> str:
     """The main facts of a summary."""
-    verdict = "Certified" if summary.certified else "Not certified"
     left_out = (
         (summary.skipped, "bad record", ""),
         (summary.self_loops, "self loop", ""),
@@ -25,27 +27,68 @@ def solved(summary: "Summary") -> str:
         (summary.unknown_capacity_ids, "id", " found only in the capacities file"),
     )
     rows = {
-        "pairs": "" if summary.estimate else f"{summary.pairs:,}",
-        "lower bound" if summary.estimate else "weight": weight(summary.weight),
-        "upper bound": bound(summary.upper_bound),
+        **_figures(summary),
         "log": f"{count(summary.edges, 'edge')}, {count(summary.vertices, 'vertex')}",
         "left out": ", ".join(count(number, noun) + rest for number, noun, rest in left_out if number),
         "run": f"{count(summary.passes, 'pass')}, {summary.seconds:.1f} s, "
         f"{summary.peak_rss_bytes / 1e6:,.0f} MB at peak",
-        "stopped": printable(summary.stopped or ""),
+        "stopped": "" if summary.infeasible else printable(summary.stopped or ""),
     }
     lines = [f"  {label:<12} {text}" for label, text in rows.items() if text]
-    heading = f"{verdict}: the matching weighs at least {percent(summary.ratio)} of the best possible."
+    return "\n".join([_heading(summary), *lines])
+
+
+def _figures(summary: "Summary") -> dict[str, str]:
+    if summary.infeasible:
+        return {}
     if summary.estimate:
-        heading = (
+        return {"lower bound": weight(summary.weight), "upper bound": bound(summary.upper_bound)}
+    rows = {"pairs": f"{summary.pairs:,}"}
+    if summary.cost is None:
+        rows["weight"], limit = weight(summary.weight), {"upper bound": bound(summary.upper_bound)}
+    else:
+        rows["cost"], limit = cost(summary.cost), {"lower bound": weight(summary.lower_bound)}
+        if summary.problem.unmatched_cost:
+            rows["cost"] += f", of which {cost(summary.weight)} for the pairs"
+    return rows if summary.optimal or _exact(summary) or _unsettled(summary) else rows | limit
+
+
+def _exact(found: "Summary | Verification") -> bool:
+    """As near to optimal as weights without a common unit can be proved."""
+    return found.ratio >= 1 - MIN_EPSILON
+
+
+def _unsettled(found: "Summary | Verification") -> bool:
+    return found.lower_bound == -math.inf and found.upper_bound == math.inf
+
+
+def _heading(summary: "Summary") -> str:
+    verdict, share = "Certified" if summary.certified else "Not certified", percent(summary.ratio)
+    most = "no matching has more pairs, and " * summary.problem.most_pairs
+    if summary.infeasible:
+        return "Infeasible: no matching meets the requirements."
+    if summary.estimate:
+        return (
             f"{verdict} estimate: the best weight lies between two bounds, "
-            f"the lower at least {percent(summary.ratio)} of the upper."
+            f"the lower at least {share} of the upper."
         )
-    return "\n".join([heading, *lines])
+    if _unsettled(summary):
+        return f"{verdict}: the run stopped before it had settled the minimums or the number of pairs."
+    if summary.optimal or _exact(summary):
+        rivals = "none with as many" if most else "no matching"
+        better = "weighs more" if summary.cost is None else "costs less"
+        return f"Optimal{_ROUNDING * (not summary.optimal)}: {most}{rivals} {better}."
+    if summary.cost is None:
+        return f"{verdict}: {most}the matching weighs at least {share} of the best possible."
+    return f"{verdict}: {most}the cost is within {gap(summary.ratio)} of the least possible."
 
 
-def pairs_place(options: Mapping[str, Any]) -> str:
+def pairs_place(summary: "Summary", options: Mapping[str, Any]) -> str:
     """A last line that says where the pairs are, or how to get them."""
+    if summary.infeasible:
+        place = printable(Path(options["out"] or "DIR", "witness.csv"))
+        advice = "are in" if options["out"] else "were not saved: add --out DIR to write them to"
+        return f"\nThe vertices that show why {advice} {place}"
     if options["estimate"]:
         return "\nAn estimate has no pairs: leave out --estimate to find them."
     if not options["out"]:
@@ -55,10 +98,24 @@ def pairs_place(options: Mapping[str, Any]) -> str:
 
 def verified(found: Verification) -> str:
     """What a verification proved."""
-    return (
-        f"Verified: {count(found.pairs, 'pair')} of weight {weight(found.weight)}; no matching weighs over "
-        f"{bound(found.upper_bound)}, so this is at least {percent(found.ratio)} of the best."
-    )
+    if found.infeasible:
+        return "Verified: no matching meets the requirements."
+    total = f"weight {weight(found.weight)}" if found.cost is None else f"cost {cost(found.cost)}"
+    if _unsettled(found):
+        proved = "the run stopped before it proved a bound"
+    elif found.optimal or _exact(found):
+        proved = "this is optimal" + _ROUNDING * (not found.optimal)
+    elif found.cost is None:
+        rivals = "none with the most pairs" if found.objective == MOST_PAIRS else "no matching"
+        proved = (
+            f"{rivals} weighs over {bound(found.upper_bound)}, "
+            f"so this is at least {percent(found.ratio)} of the best"
+        )
+    else:
+        proved = (
+            f"the least is at least {weight(found.lower_bound)}, so this is within {gap(found.ratio)} of it"
+        )
+    return f"Verified: {count(found.pairs, 'pair')} of {total}; {proved}."
 
 
 def explained(vertex: "Explanation") -> str:
@@ -68,17 +125,20 @@ def explained(vertex: "Explanation") -> str:
         facts.append(f"in odd sets of price {vertex.set_price:.6g}")
     side = f" ({vertex.side})" if vertex.side else ""
     lines = [f"{printable(vertex.id)}{side}: {', '.join(facts)}"]
+    what, figure = ("cost", cost) if vertex.objective == MIN_COST else ("weight", weight)
     lines.append("Matched with:" if vertex.partners else "Not matched.")
     for partner in vertex.partners:
         times = f", {partner.count:,} times" * (partner.count > 1)
-        lines.append(f"  {printable(partner.id)}: weight {weight(partner.weight)}{times}")
+        lines.append(f"  {printable(partner.id)}: {what} {figure(partner.weight)}{times}")
     lines.append("Best alternatives:" if vertex.alternatives else "No other edge of it was retained.")
     for other in vertex.alternatives:
         holders = ", ".join(map(printable, other.taken_by[:3])) + ", ..." * (len(other.taken_by) > 3)
-        short = round(other.shortfall / other.weight, 9) * other.weight  # without the proof's rounding margin
+        size = abs(other.weight) or 1.0
+        short = round(other.shortfall / size, 9) * size  # without the proof's rounding margin
+        lack = f"too dear by {short:.4g}" if vertex.objective == MIN_COST else f"short by {short:.4g}"
         lines.append(
-            f"  {printable(other.id)}: weight {weight(other.weight)}, price {other.price:.6g}, "
-            f"{f'short by {short:.4g}' if short > 0 else 'as good at these prices'}; "
+            f"  {printable(other.id)}: {what} {figure(other.weight)}, price {other.price:.6g}, "
+            f"{lack if short > 0 else 'as good at these prices'}; "
             f"{f'matched with {holders}' if holders else 'free'}"
         )
     return "\n".join(lines)
@@ -99,6 +159,7 @@ def solved_json(summary: "Summary") -> str:
 def verified_json(found: Verification) -> str:
     """As in summary.json, an infinite bound is null."""
     facts = {
-        name: value if math.isfinite(value) else None for name, value in dataclasses.asdict(found).items()
+        name: None if value in (-math.inf, math.inf) else value
+        for name, value in dataclasses.asdict(found).items()
     }
     return json.dumps(facts, indent=2)

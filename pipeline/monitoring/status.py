@@ -19,6 +19,17 @@ class Spread(NamedTuple):
     sent_bytes: int  # by all the workers, over all the levels of the tree
 
 
+class Figures(NamedTuple):
+    """How good an answer is, under the names of the summary."""
+
+    weight: float
+    cost: float | None
+    lower_bound: float
+    upper_bound: float
+    ratio: float
+    optimal: bool
+
+
 @dataclass
 class Status:
     """The run's figures now. Other threads may read them at any moment."""
@@ -31,7 +42,11 @@ class Status:
     edges_read: int = 0  # over all passes of this process
     bad_records: int = 0  # in the range, each counted once
     weight: float = 0.0
-    upper_bound: float = float("inf")  # until the first pass has ended
+    cost: float | None = None  # under --minimize
+    lower_bound: float = -float("inf")  # both are infinite until the first pass has ended
+    upper_bound: float = float("inf")
+    ratio: float = 0.0  # what is proven so far
+    optimal: bool = False
     vertices: int = 0
     edges_held: int = 0
     state_bytes: int = 0
@@ -39,10 +54,9 @@ class Status:
     snapshot_timestamp: float = 0.0  # when it was written, in Unix seconds
     spread: Spread | None = None  # of the last pass, if it ran on a cluster
 
-    @property
-    def ratio(self) -> float:
-        """The share of the optimum that is proven so far."""
-        return self.weight / self.upper_bound if self.upper_bound else 1.0
+    def show(self, figures: Figures) -> None:
+        """Take the figures of the best answer so far."""
+        self.weight, self.cost, self.lower_bound, self.upper_bound, self.ratio, self.optimal = figures
 
     @property
     def progress(self) -> float:

@@ -12,6 +12,7 @@ from consumers.errors import LogChangedError, MatchstreamError
 from consumers.log import Log, Span, Tally
 from pipeline.monitoring.status import Status
 from pipeline.passes.checkpoint import pack_range, unpack_range
+from pipeline.passes.figures import figures_of
 from pipeline.passes.signs import MixedSigns, Pairs
 from pipeline.passes.worker import Worker
 from pipeline.reading.feed import BadRecords, Cluster, Sink, feed
@@ -86,6 +87,11 @@ class Passes:
         passes._require_coherent()
         return passes
 
+    @property
+    def done(self) -> bool:
+        """Whether more passes would not help."""
+        return self.method.done or bool(self.intake.overbooked.any())
+
     def export(self) -> tuple[dict[str, Any], Arrays]:
         """Everything that the next pass needs."""
         (intake, names), (method, arrays) = self.intake.export(), self.method.export()
@@ -155,7 +161,8 @@ class Passes:
         """Bring the figures that come from the solver up to date."""
         method, table = self.method, self.intake.table
         status.passes, status.vertices = method.passes, table.size
-        status.weight, status.upper_bound = method.weight, method.bound
+        if sink is None:  # the answer does not change during a scan
+            status.show(figures_of(self.intake, method))
         status.edges_held = method.edges_held + (sink.edges_held if sink else 0)
         status.state_bytes = method.nbytes + table.nbytes + (sink.nbytes if sink else 0)
 
@@ -185,7 +192,9 @@ class Passes:
         method = self.method
         if method.weight > method.bound:
             fault = "the matching outweighs its own bound"
-        elif method.done and not (method.certified or method.stop_reason or math.isinf(method.bound)):
+        elif method.done and not (
+            method.certified or method.stop_reason or method.witness or math.isinf(method.bound)
+        ):
             fault = "the solver has finished with neither a proof nor a reason"
         else:
             return

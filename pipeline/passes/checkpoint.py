@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from consumers.errors import InputError, MatchstreamError
 from consumers.log import Span, Tally
 from pipeline.monitoring.status import Observer, Status
+from pipeline.problem import MIN_COST
 from pipeline.requests import ServeRequest, SolveRequest
 from pipeline.results.summary import plain_values
 from state.arrays import Arrays, require_form
@@ -17,8 +18,13 @@ from state.store import StateFolder
 T = TypeVar("T")
 
 
-def identity(source: str, request: SolveRequest | ServeRequest, capacities: str | None) -> dict[str, Any]:
-    """All that shapes a run's state, under the names by which the user set it. `capacities` is a digest."""
+def identity(
+    source: str, request: SolveRequest | ServeRequest, digests: dict[str, str | None]
+) -> dict[str, Any]:
+    """All that shapes a run's state, under the names by which the user set it.
+
+    `digests` stand for the options that name a file.
+    """
     target, columns = request.target, ",".join(request.read.columns or ())
     settings = plain_values(request.problem) | plain_values(request.read) | plain_values(target)
     settings.pop("one_set", None)  # where it matters, it shows as --bipartite
@@ -27,7 +33,12 @@ def identity(source: str, request: SolveRequest | ServeRequest, capacities: str 
         "schedule": "paper" if target.schedule == "paper" else None,
         "estimate": target.estimate or None,
     }
-    settings |= {"capacities": capacities, "columns": columns or None}
+    settings.pop("listed_minimums", None)  # the digest of the capacities covers it
+    if objective := settings.pop("objective", None):
+        settings["minimize" if objective == MIN_COST else "most_pairs"] = True
+    for name in settings.keys() & ("unmatched_cost", "max_cost", "min_weight"):
+        settings[name] = repr(settings[name])  # 0 must not count as unset
+    settings |= digests | {"columns": columns or None}
     run = {"the command": "serve" if isinstance(request, ServeRequest) else "solve", "the source": source}
     return run | {f"--{name.replace('_', '-')}": value for name, value in settings.items()}
 

@@ -3,21 +3,28 @@
 import math
 import time
 
+import numpy as np
+
+from consumers.decode.vocabulary import cost_column
 from consumers.log import Tally, Traits
-from pipeline.monitoring.status import peak_resident_bytes
+from pipeline.monitoring.status import Figures, peak_resident_bytes
 from pipeline.passes.advance import Passes
-from pipeline.reading.capacities import VertexCapacities
+from pipeline.passes.figures import figures_of, whole_matching
+from pipeline.passes.shortage import shortage_of
+from pipeline.problem import MAX_WEIGHT, MIN_COST
 from pipeline.requests import SolveRequest
 from pipeline.results.answer import Answer, Summary
-from pipeline.solver.method import Method, ratio_of
+from pipeline.solver.method import Method
 from pipeline.solver.methods import alternatives
-from state.edges import Edges
+from state.edges import Edges, Matching
+from state.proof import FurtherProofs, Proof
+
+_ALIKE = 0.01  # weights this close, as a share of the greatest, look like a constant less a cost
 
 
 def answer_of(
     passes: Passes,
     request: SolveRequest,
-    capacities: VertexCapacities,
     source: str,
     traits: Traits,
     resumed: int,
@@ -26,16 +33,26 @@ def answer_of(
     """The best answer so far. `started` is a reading of the monotonic clock."""
     method, intake, names = passes.method, passes.intake, passes.intake.table.names
     retained = alternatives(method) if request.out else Edges.empty()
-    total, unknown = sum(passes.tallies.values(), Tally()), capacities.count_unknown(names)
-    notes = (*capacities.warnings, *passes.warnings(), *count_notes(passes, capacities, unknown))
+    capacities, total = intake.rules.capacities, sum(passes.tallies.values(), Tally())
+    absent = intake.rules.absent(names)
+    unknown = absent.size + intake.added
+    notes = (*capacities.warnings, *doubts(passes, traits), *count_notes(passes, unknown))
+    matching, figures, proof = whole_matching(intake, method), figures_of(intake, method), method.proof
+    further = FurtherProofs(method.pair_price, method.limit_proof, method.witness)
+    stopped: str | None
+    if shortage := shortage_of(intake, method.witness):
+        matching, proof = Matching.empty(), Proof.of(np.zeros(names.size))
+        further = FurtherProofs(witness=None if intake.overbooked.any() else method.witness)
+        figures = Figures(0.0, None, -math.inf, math.inf, 0.0, False)
+        stopped = f"the requirements cannot be met: {shortage.told}"
+    else:
+        stopped = None if method.certified else method.stop_reason or _limit_reached(method, request)
     summary = Summary(
-        weight=method.weight,
-        upper_bound=method.bound,
-        ratio=ratio_of(method.weight, method.bound),
-        certified=method.certified,
+        **figures._asdict(),
+        certified=stopped is None,
         epsilon=request.target.epsilon,
-        stopped=None if method.certified else method.stop_reason or _limit_reached(method, request),
-        pairs=method.matching.edges.size,
+        stopped=stopped,
+        pairs=matching.edges.size,
         passes=method.passes,
         resumed_from_pass=resumed,
         vertices=names.size,
@@ -55,13 +72,32 @@ def answer_of(
         range=tuple((span, passes.tallies[span.part]) for span in passes.spans),
         notes=(*traits.detected, *traits.warnings, *notes),
         estimate=request.target.estimate,
+        objective=request.problem.objective,
+        infeasible=shortage is not None,
     )
-    return Answer(summary, names, method.matching, method.proof, method.vertices.capacity, retained)
+    idle = (absent, capacities.limits(absent).capacity)
+    return Answer(summary, names, matching, proof, intake.limits.capacity, retained, further, shortage, idle)
 
 
-def count_notes(passes: Passes, capacities: VertexCapacities, unknown_ids: int) -> list[str]:
+def doubts(passes: Passes, traits: Traits) -> list[str]:
+    """Warnings that the records may mean something other than they were taken to."""
+    objective, gains = passes.intake.rules.problem.objective, passes.intake.gains
+    if objective != MIN_COST and traits.weighted and (name := cost_column(traits.detected)):
+        doubt = f"the weights are in the column {name}, and the heaviest pairs are chosen"
+    elif objective == MAX_WEIGHT and 0 < gains.greatest - gains.least <= _ALIKE * gains.greatest < math.inf:
+        doubt = f"all weights lie within {_ALIKE:.0%} of each other, so the proof hardly tells them apart"
+    else:
+        return passes.warnings()
+    return [
+        *passes.warnings(),
+        f"{doubt}; for the least total cost, give the costs themselves with --minimize",
+    ]
+
+
+def count_notes(passes: Passes, unknown_ids: int) -> list[str]:
     """A line for each kind of record or id that took no part."""
-    total, listing = sum(passes.tallies.values(), Tally()), "" if capacities.in_memory else " file"
+    total = sum(passes.tallies.values(), Tally())
+    listing = "" if passes.intake.rules.capacities.in_memory else " file"
     counts = (
         (total.skipped, "bad records skipped"),
         (passes.intake.self_loops, "self loops, which are never matched"),

@@ -14,14 +14,16 @@ from pipeline import results
 from pipeline.monitoring.status import Observer, Status
 from pipeline.passes.advance import Passes
 from pipeline.passes.checkpoint import Checkpoints, identity, state_errors
-from pipeline.passes.report import answer_of, count_notes
+from pipeline.passes.report import answer_of, count_notes, doubts
 from pipeline.passes.signs import MixedSigns
 from pipeline.passes.worker import Worker
 from pipeline.ray import cluster_for
-from pipeline.reading.capacities import VertexCapacities, read_capacities
+from pipeline.reading.capacities import read_capacities
 from pipeline.reading.feed import BadRecords, Cluster, RemovalError, Sink, feed
 from pipeline.reading.intake import Intake
 from pipeline.reading.live_edges import LiveEdges
+from pipeline.reading.pair_lists import read_pair_lists
+from pipeline.reading.rules import Rules
 from pipeline.reading.spool import Spool
 from pipeline.requests import SolveRequest, needs_one_machine
 from pipeline.results.answer import Answer
@@ -42,8 +44,8 @@ async def run(log: Log, request: SolveRequest, observer: Observer) -> Answer:
     observer.started(status)
     with state_errors(), _refusals(request.target.method):
         async with AsyncExitStack() as stack:
-            if request.out:
-                results.check_writable(request.out)
+            for line in results.check_writable(request.out) if request.out else ():
+                observer.warn(line)
             folder = stack.enter_context(StateFolder(request.state)) if request.state else None
             stack.push_async_callback(log.close)
             traits = await log.open()
@@ -63,16 +65,19 @@ async def run(log: Log, request: SolveRequest, observer: Observer) -> Answer:
             capacities = await worker(read_capacities, request.problem, request.capacities)
             for line in capacities.warnings:
                 observer.warn_of_reading(line)
-            this_run = identity(log.name, request, capacities.digest)
-            checkpoints = Checkpoints(folder, this_run, status) if folder else None
-            solve = _Solve(
-                log, traits, request, capacities, checkpoints, worker, cluster, status, observer, stack
+            problem = replace(request.problem, listed_minimums=capacities.lists_minimums)
+            request = replace(request, problem=problem)
+            rules = Rules(
+                problem, capacities, await read_pair_lists(problem, request.require, request.forbid, observer)
             )
+            this_run = identity(log.name, request, rules.digests)
+            checkpoints = Checkpoints(folder, this_run, status) if folder else None
+            solve = _Solve(log, traits, request, rules, checkpoints, worker, cluster, status, observer, stack)
             passes, resumed = await solve.run()
-            answer = await worker(answer_of, passes, request, capacities, log.name, traits, resumed, started)
-            for line in passes.warnings():
+            answer = await worker(answer_of, passes, request, log.name, traits, resumed, started)
+            for line in doubts(passes, traits):
                 observer.warn_of_reading(line)
-            for line in count_notes(passes, capacities, answer.summary.unknown_capacity_ids):
+            for line in count_notes(passes, answer.summary.unknown_capacity_ids):
                 observer.warn(line)
             if request.out:
                 await worker(results.write_result, request.out, answer, request.format)
@@ -104,7 +109,7 @@ class _Solve:
     source: Log
     traits: Traits
     request: SolveRequest
-    capacities: VertexCapacities
+    rules: Rules
     checkpoints: Checkpoints | None
     worker: Worker
     cluster: Cluster | None
@@ -132,8 +137,8 @@ class _Solve:
 
     def _fresh(self) -> tuple[Intake, Method]:
         problem, target = self.request.problem, self.request.target
-        task = self.worker.task(problem, target, self.traits.weighted)
-        return Intake(problem.bipartite, self.capacities), methods.create(target.method, task)
+        task = self.worker.task(problem, target, self.traits.weighted, self.request.exact_records)
+        return Intake(self.rules), methods.create(target.method, task)
 
     def _log_of(self, spans: list[Span]) -> Log:
         """What the passes over these spans read."""
@@ -154,9 +159,8 @@ class _Solve:
 
     def _with_signs(self, passes: Passes) -> Passes:
         """Under any other rule for repeats, a pair has one weight, to which its negative records count."""
-        return replace(
-            passes, signs=MixedSigns(passes.intake) if self.request.read.repeats == "max" else None
-        )
+        drops_negatives = self.request.read.repeats == "max" and not self.request.problem.signed
+        return replace(passes, signs=MixedSigns(passes.intake) if drops_negatives else None)
 
     async def _start(self) -> tuple[Passes, Log]:
         """Go on from the snapshot, unless it is of a finished run whose log has moved on."""
@@ -168,14 +172,14 @@ class _Solve:
             passes = None
         if self._changing and self.cluster:
             raise needs_one_machine(f"the run in {self.request.state} met removals, so it")
-        spans = passes.spans if passes and not passes.method.done else await self.source.pin()
+        spans = passes.spans if passes and not passes.done else await self.source.pin()
         log = self._log_of(spans)
-        if passes and (not passes.method.done or await self._unchanged(passes, log, spans)):
+        if passes and (not passes.done or await self._unchanged(passes, log, spans)):
             status.pass_number = passes.method.passes
             status.bad_records = total.skipped
             passes.show(status)
             resuming = f"resuming after pass {passes.method.passes}"
-            self.observer.note("the log is unchanged since the last run" if passes.method.done else resuming)
+            self.observer.note("the log is unchanged since the last run" if passes.done else resuming)
             return passes, log
         if passes:
             self.observer.note("the log has changed since the last run: solving it afresh")
@@ -193,21 +197,19 @@ class _Solve:
 
     async def _run_passes(self, passes: Passes, log: Log) -> Passes:
         method, limit, halt = passes.method, self.request.max_passes or math.inf, self.worker.halt
-        while not method.done and method.passes < limit and not (halt[0] and method.passes):
+        while not passes.done and method.passes < limit and not (halt[0] and method.passes):
             outcome = await passes.advance(log, self.worker, self.status, self._bad, self.cluster)
             if outcome is None:
                 break
             for note in outcome.notes:
                 self.observer.note(note)
-            if method.passes == 1:
-                self.capacities.count_unknown(passes.intake.table.names)  # raises for an ambiguous id
             # A halted step is not the step that an undisturbed run takes, so no run may go on from it.
-            if self.checkpoints and not halt[0] and (method.done or method.passes >= limit or self._due()):
+            if self.checkpoints and not halt[0] and (passes.done or method.passes >= limit or self._due()):
                 await self.worker(self._save, self.checkpoints, passes, log)
             if math.isinf(method.weight):
                 break
             self.observer.pass_ended(self.status)
-        if math.isinf(method.bound) or math.isinf(method.weight):
+        if math.isinf(method.weight) or (math.isinf(method.bound) and not self.request.problem.signed):
             what = "the weights add" if math.isinf(method.weight) else "the bound so far adds"
             raise InputError(f"{what} up to more than a 64-bit float can hold: scale the weights down")
         settled_now = await passes.settle_signs(log, self.worker, self.status, self.cluster)

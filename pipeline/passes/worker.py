@@ -24,18 +24,23 @@ class Worker:
     async def __call__(self, function: Callable[..., T], *arguments: object) -> T:
         return await asyncio.get_running_loop().run_in_executor(self._thread, function, *arguments)
 
-    def task(self, problem: Problem, target: Target, weighted: bool = True) -> Task:
+    def task(self, problem: Problem, target: Target, weighted: bool = True, exact_records: int = 0) -> Task:
         """What a method that runs on this thread may know of the problem."""
         number = problem.edge_capacity if isinstance(problem.edge_capacity, int) else UNLIMITED
         return Task(
             bipartite=problem.bipartite,
             epsilon=target.epsilon,
             capacitated=problem.capacitated,
-            edge_capacity=None if problem.edge_capacity == "column" else number,
+            edge_capacity=None if problem.counts_each_pair else number,
             max_edges=target.max_edges,
             weighted=weighted,
             paper_schedule=target.schedule == "paper",
             estimate=target.estimate,
+            most_pairs=problem.most_pairs,
+            unmatched_cost=problem.unmatched_cost,
+            requirements=problem.has_requirements,
+            exact=target.exact,
+            exact_records=exact_records,
             halt=self.halt,
         )
 

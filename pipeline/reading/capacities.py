@@ -1,9 +1,9 @@
-"""Gives each vertex its capacity: that of its side, unless a file or table of capacities lists it."""
+"""Gives each vertex its capacity and minimum: those of its side, unless a file or table lists it."""
 
 import hashlib
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,27 +18,50 @@ if TYPE_CHECKING:
 
 Vertex = tuple[int, int | str]  # side and canonical id
 
+_ONLY_BIPARTITE = (
+    "are supported only on bipartite graphs, not on a general graph: "
+    "pass --bipartite if the two id columns are separate sets"
+)
+
+
+class Limits(NamedTuple):
+    """By vertex: the most and the fewest pairs that it may be in, and how many are required by name."""
+
+    capacity: NDArray[np.int64]
+    minimum: NDArray[np.int64]
+    required: NDArray[np.int64]
+
 
 def read_capacities(problem: Problem, given: "Path | CapacityTable | None" = None) -> "VertexCapacities":
     """The problem's capacities. Those that it lists by vertex are in its file, unless they are `given`."""
-    if not problem.bipartite and (problem.capacitated or problem.edge_capacity != 1):
-        raise InputError(
-            "capacities are supported only on bipartite graphs, not on a general graph: "
-            "pass --bipartite if the two id columns are separate sets"
-        )
-    if not problem.capacities:
-        return VertexCapacities(problem, {}, [])
     rows: dict[Vertex, CapacityRow] = {}
     warnings: list[str] = []
-    for row in _rows_of(given or Path(problem.capacities), warnings):
+    for row in _rows_of(given or Path(problem.capacities), warnings) if problem.capacities else ():
         for side in (0, 1) if row.side is None else (row.side,):
             earlier = rows.setdefault((side, row.id), row)
-            if earlier.capacity != row.capacity:
-                raise InputError(
-                    f"{row.place}: {row.id!r} has capacity {row.capacity}, "
-                    f"but {earlier.capacity} at {earlier.place}; keep one, or give each its side"
-                )
-    return VertexCapacities(problem, rows, warnings)
+            for what in ("capacity", "minimum"):
+                if getattr(earlier, what) != getattr(row, what):
+                    raise InputError(
+                        f"{row.place}: {row.id!r} has {what} {getattr(row, what)}, but "
+                        f"{getattr(earlier, what)} at {earlier.place}; keep one, or give each its side"
+                    )
+    capacities = VertexCapacities(problem, rows, warnings)
+    if not problem.bipartite:
+        _require_single_pairs(problem, capacities)
+    return capacities
+
+
+def _require_single_pairs(problem: Problem, capacities: "VertexCapacities") -> None:
+    """In a general graph, a file of capacities may serve only to list minimums."""
+    stated = {problem.capacity_left, problem.capacity_right, problem.edge_capacity}
+    if stated.union(capacities.by_vertex().values()) != {1} or (
+        problem.capacities and not capacities.lists_minimums
+    ):
+        raise InputError(f"capacities {_ONLY_BIPARTITE}")
+    if max(problem.minimum_left, *capacities.by_vertex("minimum").values(), 0) > 1:
+        raise InputError(f"minimums above 1 {_ONLY_BIPARTITE}")
+    if problem.minimum_left != problem.minimum_right or capacities.has_sides:
+        raise InputError(f"minimums by side {_ONLY_BIPARTITE}")
 
 
 def _rows_of(source: "Path | CapacityTable", warnings: list[str]) -> Iterable["CapacityRow"]:
@@ -51,29 +74,43 @@ def _rows_of(source: "Path | CapacityTable", warnings: list[str]) -> Iterable["C
 
 
 class VertexCapacities:
-    """Called with each run of new vertices. A row without a side is listed under both."""
+    """A row without a side is listed under both."""
 
     def __init__(self, problem: Problem, rows: dict[Vertex, "CapacityRow"], warnings: list[str]) -> None:
-        self._by_side = np.array([problem.capacity_left, problem.capacity_right], np.int64)
+        self._by_side = np.array(
+            [[problem.capacity_left, problem.capacity_right], [problem.minimum_left, problem.minimum_right]]
+        )
         self._rows, self.warnings = rows, warnings
         self.in_memory = problem.capacities == IN_MEMORY
+        self.has_sides = any(row.side == 1 for row in rows.values())
+        self.lists_minimums = bool(self.by_vertex("minimum"))
         self.digest = None  # of what the rows say, in whatever form they came
         if problem.capacities:
             said = sorted(f"{vertex!r} {capacity}" for vertex, capacity in self.by_vertex().items())
+            said += sorted(
+                f"{vertex!r} at least {least}" for vertex, least in self.by_vertex("minimum").items()
+            )
             self.digest = "the file with digest " + hashlib.sha256("\n".join(said).encode()).hexdigest()[:16]
 
-    def by_vertex(self) -> dict[Vertex, int]:
-        """The listed capacities."""
-        return {vertex: row.capacity for vertex, row in self._rows.items()}
+    def by_vertex(self, what: str = "capacity") -> dict[Vertex, int]:
+        """The listed capacities, or minimums."""
+        listed = ((vertex, getattr(row, what)) for vertex, row in self._rows.items())
+        return {vertex: amount for vertex, amount in listed if amount is not None}
 
-    def __call__(self, names: Names, start: int) -> NDArray[np.int64]:
-        capacity = self._by_side[names.side[start:]]
+    def limits(self, names: Names, start: int = 0) -> Limits:
+        """Of the vertices from a number on, before any pair is required."""
+        capacity, minimum = (by_side.astype(np.int64)[names.side[start:]] for by_side in self._by_side)
         for vertex, row in self._listed(names, start):
-            capacity[vertex - start] = row.capacity
-        return capacity
+            for column, amount in ((capacity, row.capacity), (minimum, row.minimum)):
+                if amount is not None:
+                    column[vertex - start] = amount
+        return Limits(capacity, minimum, np.zeros_like(capacity))
 
-    def count_unknown(self, names: Names) -> int:
-        """How many listed ids are not among these vertices. Refuses an ambiguous one."""
+    def absent(self, names: Names) -> set[Vertex]:
+        """The listed ids that are not among these vertices. Refuses an ambiguous one that is.
+
+        One without a side is put on the side with the lesser minimum, or else on the left.
+        """
         found: set[tuple[int | None, int | str]] = set()
         for _, row in self._listed(names, 0):
             if (row.side, row.id) in found:
@@ -84,7 +121,9 @@ class VertexCapacities:
                     * self.in_memory
                 )
             found.add((row.side, row.id))
-        return len({(row.side, row.id) for row in self._rows.values()} - found)
+        missing = {(row.side, row.id) for row in self._rows.values()} - found
+        usual = int(self._by_side[1].argmin())
+        return {(usual if side is None else side, name) for side, name in missing}
 
     def _listed(self, names: Names, start: int) -> list[tuple[int, "CapacityRow"]]:
         if not self._rows:

@@ -1,6 +1,5 @@
 """Turns a log's batches into the edges that a method sees: numbered, and each one worth matching."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,14 +7,14 @@ from numpy.typing import NDArray
 
 from consumers.batch import Batch
 from consumers.errors import LogChangedError
+from pipeline.reading.rules import Rules
+from pipeline.reading.weights import WeightFacts
 from pipeline.solver.method import Vertices
-from state.arrays import Arrays, flatten, grown, require_form, unflatten
-from state.edges import CAPACITY, Edges
+from state.arrays import Arrays, flatten, grown, numbers, require_form, unflatten
+from state.edges import Edges
 from state.kernels import kernel
 from state.names import Names
 from state.vertices import VertexTable
-
-CapacityOf = Callable[[Names, int], NDArray[np.int64]]  # the capacities of the vertices from a number on
 
 
 class SeenVertices(NamedTuple):
@@ -24,27 +23,38 @@ class SeenVertices(NamedTuple):
     names: Names
     self_loops: int
     nonpositive: int
+    gains: WeightFacts
+    required_gain: NDArray[np.float64]
 
 
 class Intake:
     """Owns the vertex table. It learns the vertices in the first pass, and only looks them up after."""
 
-    def __init__(self, bipartite: bool, capacity_of: CapacityOf) -> None:
-        self._right_side = int(bipartite)
-        self._capacity_of = capacity_of
+    def __init__(self, rules: Rules) -> None:
+        self.rules, self._right_side = rules, int(rules.problem.bipartite)
         self.table = VertexTable()
-        self._capacity = np.empty(0, np.int64)
+        self._capacity = np.empty(0, np.int64)  # what the required pairs leave
         self._excludes = False  # whether any vertex has capacity 0
+        self._required_gain = np.full(len(rules.required), -np.inf)  # of each pair's best record
         self.learning = True
         self.self_loops = self.nonpositive = 0
+        self.gains = WeightFacts()  # of the usable edges
+        # These are known once it is settled.
+        self.limits, self.required = rules.limits(self.table.names), Edges.empty()
+        self.overbooked = np.empty(0, np.bool_)  # by vertex: whether it needs more pairs than its capacity
+        self.added = 0  # vertices that only the capacities name
+        self._minimum, self._unit = np.empty(0, np.int64), 0.0
 
     @property
     def vertices(self) -> Vertices:
         """All the vertices so far."""
-        return Vertices(self.table.names.side, self.table.tags, self._capacity[: self.table.size])
+        table, fixed = self.table, self.required.weight
+        return Vertices(
+            table.names.side, table.tags, self._capacity[: table.size], self._minimum, fixed, self._unit
+        )
 
     def edges(self, batch: Batch) -> Edges:
-        """The batch without self loops, weights <= 0 and whatever has capacity 0.
+        """The batch's gains, without self loops, and without what the rules or a capacity of 0 exclude.
 
         The tags are the batch's capacity, then its time and sequence, as far as it has them.
         """
@@ -52,16 +62,18 @@ class Intake:
         u = self.table.number(batch.u.column, 0, self.learning)
         v = self.table.number(batch.v.column, self._right_side, self.learning)
         self._give_capacities(known)
-        columns = [*([] if batch.capacity is None else [batch.capacity]), *(batch.stamps or ())]
-        edges = Edges.of(u, v, batch.weight.copy(), *columns)
+        gain, capacity, required, required_gain = self.rules.restate(batch)
+        edges = Edges.of(u, v, gain, *([] if capacity is None else [capacity]), *(batch.stamps or ()))
         size, strangers, self_loops, nonpositive = _keep_usable(
-            edges, self._capacity[: None if self._excludes else 0], batch.capacity is not None
+            edges, self._capacity[: None if self._excludes else 0], self.rules.least_gain
         )
         if strangers:
             raise LogChangedError("the log changed between passes: it names a vertex that it did not before")
         if self.learning:
             self.self_loops += self_loops
             self.nonpositive += nonpositive
+            self.gains = self.gains.with_weights(edges.weight[:size])
+            np.maximum.at(self._required_gain, required, required_gain)
         return edges.take(slice(size))
 
     def edges_in(self, part: str, batch: Batch) -> Edges:
@@ -78,7 +90,12 @@ class Intake:
 
     def seen(self) -> SeenVertices | None:
         """What it has learnt, or None once settled."""
-        return SeenVertices(self.table.names, self.self_loops, self.nonpositive) if self.learning else None
+        counts = self.self_loops, self.nonpositive
+        return (
+            SeenVertices(self.table.names, *counts, self.gains, self._required_gain)
+            if self.learning
+            else None
+        )
 
     def absorb(self, seen: SeenVertices | None) -> NDArray[np.int32]:
         """Learn what a copy has learnt since. Returns the number here of each of that copy's vertices."""
@@ -86,15 +103,18 @@ class Intake:
             return np.arange(self.table.size, dtype=np.int32)
         self.self_loops += seen.self_loops
         self.nonpositive += seen.nonpositive
-        known = self.table.size
-        numbers = self.table.find(seen.names, add=True)
-        self._give_capacities(known)
-        return numbers
+        self.gains = self.gains.merged(seen.gains)
+        self._required_gain = np.maximum(self._required_gain, seen.required_gain)
+        return self._add(seen.names)
 
     def settle(self) -> NDArray[np.int32]:
         """End the first pass: renumber canonically. Returns the old number of each new vertex."""
-        self.learning = False
-        return self.keep(np.ones(self.table.size, np.bool_))
+        absent = self.rules.absent(self.table.names)
+        if self.rules.problem.signed:  # only then can a vertex without an edge change the answer
+            self.added = len(self._add(absent))
+        order = self.keep(np.ones(self.table.size, np.bool_))
+        self._settle_limits()
+        return order
 
     def keep(self, alive: NDArray[np.bool_]) -> NDArray[np.int32]:
         """Drop the other vertices. Returns the old number of each new vertex."""
@@ -105,7 +125,10 @@ class Intake:
     def export(self) -> tuple[dict[str, Any], Arrays]:
         """What `restore` needs, once settled."""
         counts = {"self_loops": self.self_loops, "nonpositive": self.nonpositive}
-        return counts, flatten("names", self.table.names)
+        arrays = flatten("names", self.table.names) | {"gains": np.array(self.gains, np.float64)}
+        if self.rules.problem.signed:
+            counts["added"], arrays["required"] = self.added, self._required_gain
+        return counts, arrays
 
     def restore(self, values: dict[str, Any], arrays: Arrays) -> None:
         """Go on from what `export` gave. Raises ValueError or KeyError if that is malformed."""
@@ -113,19 +136,43 @@ class Intake:
         names = unflatten("names", Names, arrays, None)
         names.check("names", sides=1 + self._right_side)
         self.self_loops, self.nonpositive = values["self_loops"], values["nonpositive"]
-        self.table, self.learning = VertexTable(names), False
-        self._capacity = self._capacity_of(self.table.names, 0)
-        self._excludes = not self._capacity.all()
+        self.gains = WeightFacts.from_array(numbers(arrays, "gains", 4) if "gains" in arrays else None)
+        if self.rules.problem.signed:
+            self.added, self._required_gain = (
+                values["added"],
+                numbers(arrays, "required", len(self.rules.required)),
+            )
+        self.table = VertexTable(names)
+        self._give_capacities(0)
+        self._settle_limits()
+
+    def _add(self, names: Names) -> NDArray[np.int32]:
+        known = self.table.size
+        found = self.table.find(names, add=True)
+        self._give_capacities(known)
+        return found
 
     def _give_capacities(self, known: int) -> None:
         if self.table.size > known:
+            limits = self.rules.limits(self.table.names, known)
             self._capacity = grown(self._capacity, self.table.size)
-            self._capacity[known : self.table.size] = self._capacity_of(self.table.names, known)
+            self._capacity[known : self.table.size] = np.maximum(limits.capacity - limits.required, 0)
             self._excludes |= not self._capacity[known : self.table.size].all()
+
+    def _settle_limits(self) -> None:
+        problem, self.learning = self.rules.problem, False
+        self.limits = self.rules.limits(self.table.names)
+        self.required = self.rules.required_edges(self.table, self._required_gain)
+        self.overbooked = np.maximum(self.limits.minimum, self.limits.required) > self.limits.capacity
+        if self.limits.minimum.any():
+            self._minimum = (self.limits.minimum - self.limits.required).clip(
+                0, self._capacity[: self.table.size]
+            )
+        self._unit = self.gains.with_weights(np.array([2.0 * (problem.unmatched_cost or 0)])).unit
 
 
 @kernel(allocates=False)
-def _keep_usable(edges: Edges, capacity: NDArray[np.int64], capped: bool) -> tuple[int, int, int, int]:
+def _keep_usable(edges: Edges, capacity: NDArray[np.int64], least: float) -> tuple[int, int, int, int]:
     """`capacity` is empty when none is 0. Returns the rows kept, then the counts of those dropped."""
     us, vs, weights, tags = edges
     size = strangers = self_loops = nonpositive = 0
@@ -135,11 +182,9 @@ def _keep_usable(edges: Edges, capacity: NDArray[np.int64], capped: bool) -> tup
             strangers += 1
         elif u == v:
             self_loops += 1
-        elif weights[row] <= 0:
-            nonpositive += 1
-        elif (not len(capacity) or (capacity[u] > 0 and capacity[v] > 0)) and not (
-            capped and tags[row, CAPACITY] == 0
-        ):
+        elif weights[row] <= least:
+            nonpositive += weights[row] > -np.inf
+        elif not len(capacity) or (capacity[u] > 0 and capacity[v] > 0):
             if size < row:
                 us[size], vs[size], weights[size] = u, v, weights[row]
                 for tag in range(tags.shape[1]):

@@ -1,16 +1,18 @@
 """What a finished or stopped run hands on: the matching, its proof, and the facts of the run."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from consumers.decode.options import ReadOptions
 from consumers.log import Span, Tally
-from pipeline.problem import Problem
+from pipeline.problem import MAX_WEIGHT, Problem
 from state.edges import Edges, Matching
 from state.names import Names
-from state.proof import Proof
+from state.proof import FurtherProofs, Proof
 
 
 @dataclass(frozen=True)
@@ -18,8 +20,8 @@ class Summary:
     """The facts of a run: the content of summary.json."""
 
     weight: float  # math.fsum of weight * count over the pairs
-    upper_bound: float  # at least the proof's exact value
-    ratio: float  # weight / upper_bound; 1 when both are 0
+    upper_bound: float  # under min-cost the cost, and otherwise at least the proof's exact value
+    ratio: float  # 1 - gap / scale, as docs/objectives.md defines them
     certified: bool  # ratio >= 1 - epsilon
     epsilon: float
     stopped: str | None  # why the run ended uncertified, and what to raise
@@ -43,6 +45,20 @@ class Summary:
     range: tuple[tuple[Span, Tally], ...]
     notes: tuple[str, ...]  # what was detected, and warnings
     estimate: bool = False  # there is no matching, and `weight` is a lower bound on the optimum
+    # Version 1 of summary.json, which a result that uses nothing new still has, lacks these.
+    objective: str = MAX_WEIGHT
+    cost: float | None = None  # under min-cost: the weight, plus the cost of what is unmatched
+    lower_bound: float = -math.inf  # the optimum lies between the two bounds, of which one is the matching's
+    optimal: bool = False  # the gap is 0, or below the weights' common unit
+    infeasible: bool = False  # the requirements cannot be met, and the matching is empty
+
+
+class Shortage(NamedTuple):
+    """Why the requirements cannot be met."""
+
+    needs: NDArray[np.int64]  # per vertex: pairs that it must be in, if it is one of those that fall short
+    gives: NDArray[np.int64]  # per vertex: the most pairs that it can give to those
+    told: str
 
 
 @dataclass(frozen=True)
@@ -54,4 +70,7 @@ class Answer:
     matching: Matching
     proof: Proof
     capacity: NDArray[np.int64]  # per vertex
-    retained: Edges  # each vertex's tightest edges, for `explain`
+    retained: Edges  # each vertex's tightest edges, for `explain`; their weights are gains
+    further: FurtherProofs = field(default_factory=FurtherProofs)
+    shortage: Shortage | None = None
+    absent: tuple[Names, NDArray[np.int64]] | None = None  # ids that only the capacities name, and theirs

@@ -7,6 +7,7 @@ from pipeline.requests import FORMATS
 
 SUMMARY = "summary.json"
 CERTIFICATE = "certificate.msgpack"
+UNMATCHED, WITNESS = LISTINGS = "unmatched.csv", "witness.csv"
 MATCHINGS = {format: f"matching.{format}" for format in FORMATS}
 COLUMNS = ("u", "v", "weight", "count")
 

@@ -26,7 +26,7 @@ def matching_table(names: Names, matching: Matching) -> pa.Table:
     def ids(vertices: NDArray[np.int32], side: int) -> pa.Array | pa.ChunkedArray:
         if (names.kind[names.side == side] == INTEGER).all():
             return to_arrow(names.key[vertices])
-        pieces = [spellings(names, vertices[rows]).cast(pa.string()) for rows in _slices(edges.size)]
+        pieces = [spellings(names, vertices[rows]).cast(pa.string()) for rows in slices(edges.size)]
         return pa.chunked_array(pieces, pa.string())
 
     columns = [
@@ -48,23 +48,29 @@ def write_matching(file: BinaryIO, names: Names, matching: Matching, format: str
     if format == "csv":
         file.write(CSV_HEADER)
     make_lines = {"csv": _csv_lines, "jsonl": _json_lines}[format]
-    for rows in _slices(matching.edges.size):
-        lines = make_lines(names, Matching(matching.edges.take(rows), matching.count[rows]))
-        _, offsets, data = lines.buffers()
-        file.write(data[: np.frombuffer(offsets, np.int64)[len(lines)]])
+    for rows in slices(matching.edges.size):
+        write_lines(file, make_lines(names, Matching(matching.edges.take(rows), matching.count[rows])))
 
 
-def _slices(rows: int) -> list[slice]:
+def write_lines(file: BinaryIO, lines: pa.Array) -> None:
+    """Write what `joined` gave."""
+    _, offsets, data = lines.buffers()
+    file.write(data[: np.frombuffer(offsets, np.int64)[len(lines)]])
+
+
+def slices(rows: int) -> list[slice]:
+    """So many rows, a few at a time."""
     return [slice(start, start + _ROWS_AT_ONCE) for start in range(0, rows, _ROWS_AT_ONCE)]
 
 
 def _csv_lines(names: Names, matching: Matching) -> pa.Array:
     edges = matching.edges
-    u, v = _csv_ids(names, edges.u), _csv_ids(names, edges.v)
-    return _joined(u, ",", v, ",", _decimal(edges.weight), ",", _decimal(matching.count), "\n")
+    u, v = csv_ids(names, edges.u), csv_ids(names, edges.v)
+    return joined(u, ",", v, ",", decimal(edges.weight), ",", decimal(matching.count), "\n")
 
 
-def _csv_ids(names: Names, vertices: NDArray[np.int32]) -> pa.Array:
+def csv_ids(names: Names, vertices: NDArray[np.int32]) -> pa.Array:
+    """The ids of some vertices as cells, safe from a spreadsheet."""
     ids, is_text = spellings(names, vertices), names.kind[vertices] == TEXT
     if not is_text.any():
         return ids
@@ -72,15 +78,15 @@ def _csv_ids(names: Names, vertices: NDArray[np.int32]) -> pa.Array:
     needs_quotes = pc.match_substring_regex(ids, r'[,"\r\n]')
     if not needs_quotes.true_count:
         return ids
-    return pc.if_else(needs_quotes, _joined('"', pc.replace_substring(ids, '"', '""'), '"'), ids)
+    return pc.if_else(needs_quotes, joined('"', pc.replace_substring(ids, '"', '""'), '"'), ids)
 
 
 def _json_lines(names: Names, matching: Matching) -> pa.Array:
     edges = matching.edges
-    u, v, weight = _json_ids(names, edges.u), _json_ids(names, edges.v), _decimal(edges.weight)
+    u, v, weight = _json_ids(names, edges.u), _json_ids(names, edges.v), decimal(edges.weight)
     # A reader that infers types must see a float in every row.
-    weight = pc.if_else(pc.ascii_is_decimal(weight), _joined(weight, ".0"), weight)
-    return _joined('{"u":', u, ',"v":', v, ',"weight":', weight, ',"count":', _decimal(matching.count), "}\n")
+    weight = pc.if_else(pc.match_substring_regex(weight, r"^-?\d+$"), joined(weight, ".0"), weight)
+    return joined('{"u":', u, ',"v":', v, ',"weight":', weight, ',"count":', decimal(matching.count), "}\n")
 
 
 def _json_ids(names: Names, vertices: NDArray[np.int32]) -> pa.Array:
@@ -91,15 +97,15 @@ def _json_ids(names: Names, vertices: NDArray[np.int32]) -> pa.Array:
     if pc.match_substring_regex(escaped, r"[\x00-\x1f]").true_count:
         for code in range(0x20):
             escaped = pc.replace_substring(escaped, chr(code), f"\\u{code:04x}")
-    return pc.if_else(to_arrow(is_string), _joined('"', escaped, '"'), ids)
+    return pc.if_else(to_arrow(is_string), joined('"', escaped, '"'), ids)
 
 
-def _decimal(numbers: NDArray[np.float64] | NDArray[np.int64]) -> pa.Array:
+def decimal(numbers: NDArray[np.float64] | NDArray[np.int64]) -> pa.Array:
     """Each number in the fewest digits that read back as the same number."""
     return to_arrow(numbers).cast(pa.large_string())
 
 
-def _joined(*parts: str | pa.Array) -> pa.Array:
+def joined(*parts: str | pa.Array) -> pa.Array:
     """Row by row, the parts one after another."""
     separated_by_nothing = [strings([part])[0] if isinstance(part, str) else part for part in (*parts, "")]
     return pc.binary_join_element_wise(*separated_by_nothing)

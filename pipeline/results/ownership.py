@@ -7,7 +7,8 @@ from pathlib import Path
 import pyarrow as pa
 
 from consumers.errors import InputError
-from pipeline.results.layout import CERTIFICATE, COLUMNS, MATCHINGS, SUMMARY, matchings_in
+from pipeline.results.layout import CERTIFICATE, COLUMNS, LISTINGS, MATCHINGS, SUMMARY, matchings_in
+from pipeline.results.listings import HEADERS
 from pipeline.results.matching_writer import CSV_HEADER
 from pipeline.results.summary import VERSION_KEY
 from state.container import MAGIC
@@ -19,6 +20,7 @@ _OPENINGS = {
     MATCHINGS["csv"]: CSV_HEADER,
     MATCHINGS["jsonl"]: rb'\{"u":[-"0-9]|\Z',
     MATCHINGS["parquet"]: b"PAR1",
+    **HEADERS,
 }
 
 
@@ -43,6 +45,11 @@ def refuse_foreign_files(folder: Path) -> None:
             f"{folder} holds {' and '.join(path.name for path in matchings)}, and a result has only one; "
             "move the other, or choose another --out"
         )
+
+
+def foreign_listings(folder: Path) -> list[str]:
+    """The names of a result's lists that the user's own files have taken. Those files are left alone."""
+    return [name for name in LISTINGS if os.path.lexists(folder / name) and not _looks_ours(folder / name)]
 
 
 def _looks_ours(path: Path) -> bool:

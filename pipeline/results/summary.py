@@ -3,7 +3,7 @@
 import json
 import math
 import re
-from dataclasses import MISSING, fields, is_dataclass
+from dataclasses import MISSING, fields, is_dataclass, replace
 from pathlib import Path
 from types import UnionType
 from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
@@ -18,7 +18,8 @@ from pipeline.results.layout import locate
 from state.durable import reason
 
 VERSION_KEY = "matchstream_result"
-VERSION = 1
+VERSION = 2
+_FROM_VERSION_2 = ("objective", "cost", "lower_bound", "optimal", "infeasible")
 
 
 class _MalformedError(ValueError):
@@ -28,14 +29,19 @@ class _MalformedError(ValueError):
 
 def summary_dict(summary: Summary) -> dict[str, Any]:
     """Plain JSON values. An infinite number becomes null, and a digest hex, which no reader rounds."""
-    plain = {VERSION_KEY: VERSION, **plain_values(summary)}
+    parts = (summary.problem, summary.read)
+    new = any(f.metadata == WHEN_SET and f.name in plain_values(part) for part in parts for f in fields(part))
+    plain = {VERSION_KEY: VERSION if new else 1, **plain_values(summary)}
     plain["range"] = [span | tally | {"digest": f"{tally['digest']:016x}"} for span, tally in plain["range"]]
     return plain
 
 
 def summary_bytes(summary: Summary) -> bytes:
-    """The content of summary.json."""
-    return json.dumps(summary_dict(summary), indent=2, allow_nan=False).encode() + b"\n"
+    """The content of summary.json. The first release refuses keys that it does not know."""
+    plain = summary_dict(summary)
+    if plain[VERSION_KEY] == 1:
+        plain = {key: value for key, value in plain.items() if key not in _FROM_VERSION_2}
+    return json.dumps(plain, indent=2, allow_nan=False).encode() + b"\n"
 
 
 def read_summary(path: Path) -> Summary:
@@ -49,13 +55,16 @@ def read_summary(path: Path) -> Summary:
         if not isinstance(plain, dict) or VERSION_KEY not in plain:
             raise InputError(f"{path} is not matchstream's summary; name a folder that --out wrote")
         version = _typed(plain.pop(VERSION_KEY), int, VERSION_KEY)
-        if version != VERSION:
+        if not 1 <= version <= VERSION:
             raise InputError(
-                f"{path} has format version {version}, and this release reads version {VERSION}; "
+                f"{path} has format version {version}, and this release reads up to version {VERSION}; "
                 "upgrade matchstream"
             )
         parts = _typed(plain.get("range"), tuple[dict, ...], "range")  # type: ignore[type-arg]
-        return _typed(plain | {"range": [_span_and_tally(part) for part in parts]}, Summary, "")
+        summary = _typed(plain | {"range": [_span_and_tally(part) for part in parts]}, Summary, "")
+        if version == 1:
+            return replace(summary, lower_bound=summary.weight)
+        return replace(summary, lower_bound=-math.inf) if plain.get("lower_bound") is None else summary
     except InputError:
         raise
     except (ValueError, OverflowError, RecursionError) as error:

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 from consumers.errors import InputError
 from consumers.log import Span, Tally
-from pipeline.monitoring.status import Observer, Status
+from pipeline.monitoring.status import Figures, Observer, Status
 from pipeline.passes.checkpoint import Checkpoints, pack_range, unpack_range
 from pipeline.passes.worker import Worker
-from pipeline.reading.capacities import VertexCapacities
 from pipeline.reading.intake import Intake
+from pipeline.reading.rules import Rules
 from pipeline.requests import ServeRequest
 from pipeline.results.summary import plain_values
 from pipeline.service.current import Current
@@ -19,7 +19,7 @@ from pipeline.service.follower import Follower
 from pipeline.service.fresh_solve import FreshSolve
 from pipeline.service.policy import Action, Attempt, Facts, next_action, next_read
 from pipeline.service.served import Pairs
-from pipeline.solver.method import Task
+from pipeline.solver.method import Task, ratio_of
 from state.arrays import Arrays, require_form
 from state.errors import DiskError
 
@@ -35,12 +35,10 @@ class Stored(NamedTuple):
     records: int
 
     @classmethod
-    def restore(
-        cls, task: Task, capacities: VertexCapacities, values: dict[str, Any], arrays: Arrays
-    ) -> "Stored":
+    def restore(cls, task: Task, rules: Rules, values: dict[str, Any], arrays: Arrays) -> "Stored":
         """From what `export` gave."""
         require_form(values["records"], 0, "records")
-        current = Current.restore(Intake(task.bipartite, capacities), task, values["intake"], arrays)
+        current = Current.restore(Intake(rules), task, values["intake"], arrays)
         return cls(current, *unpack_range(values["range"]), values["records"])
 
     def export(self) -> tuple[dict[str, Any], Arrays]:
@@ -59,14 +57,14 @@ class Driver:
     def __init__(
         self,
         request: ServeRequest,
-        capacities: VertexCapacities,
+        rules: Rules,
         checkpoints: Checkpoints,
         worker: Worker,
         follower: Follower,
         stored: Stored | None,
         earlier: Pairs | None,
     ) -> None:
-        self._request, self._capacities, self._checkpoints = request, capacities, checkpoints
+        self._request, self._rules, self._checkpoints = request, rules, checkpoints
         self._worker, self._follower, self._history = worker, follower, follower.history
         self._topics, self._status = follower.topics, follower.topics.status
         self._observer: Observer = follower.topics.observer
@@ -189,7 +187,7 @@ class Driver:
         facts = self._facts
         view = await self._worker(self._history.view, facts.spans, self._topics.log.name)
         task = self._worker.task(self._request.problem, self._request.target)
-        self._fresh = FreshSolve(view, task, self._capacities, self._preferred or self._status.pairs)
+        self._fresh = FreshSolve(view, task, self._rules, self._preferred or self._status.pairs)
         facts.attempt, self._status.replaying = Attempt(facts.spans, facts.records, time.monotonic()), True
 
     async def _adopt(self) -> None:
@@ -227,7 +225,11 @@ class Driver:
     def _show(self) -> None:
         figures, solver = self._status.figures, self._solver.solver
         fresh = self._fresh.figures if self._fresh else Status(phase="done")
-        figures.weight, figures.upper_bound = solver.weight, solver.bound
+        figures.show(
+            Figures(
+                solver.weight, None, solver.weight, solver.bound, ratio_of(solver.weight, solver.bound), False
+            )
+        )
         figures.vertices, figures.bad_records = solver.vertices.size, self._follower.receipt.total.skipped
         figures.edges_held = solver.pool.size + fresh.edges_held
         figures.state_bytes = solver.nbytes + self._solver.intake.table.nbytes + fresh.state_bytes

@@ -10,9 +10,9 @@ from pipeline.monitoring.status import Status
 from pipeline.passes.advance import Passes
 from pipeline.passes.worker import Worker
 from pipeline.problem import MIN_EPSILON
-from pipeline.reading.capacities import VertexCapacities
 from pipeline.reading.feed import Sink, feed
 from pipeline.reading.intake import Intake
+from pipeline.reading.rules import Rules
 from pipeline.service.current import Current, numbered
 from pipeline.service.served import Pairs
 from pipeline.solver.live.adoption import Adoption
@@ -34,22 +34,21 @@ class _AdoptionSink(Sink):
 class FreshSolve:
     """`job` gives a live solver with half of epsilon to spare, and why it fell short, if it did."""
 
-    def __init__(self, view: Log, task: Task, capacities: VertexCapacities, earlier: Pairs | None) -> None:
+    def __init__(self, view: Log, task: Task, rules: Rules, earlier: Pairs | None) -> None:
         self.figures = Status()
         self.missed: list[Changes] = []  # since the view was taken
-        self.job = asyncio.create_task(self._solve(view, task, capacities, earlier))
+        self.job = asyncio.create_task(self._solve(view, task, rules, earlier))
 
     async def _solve(
-        self, view: Log, task: Task, capacities: VertexCapacities, earlier: Pairs | None
+        self, view: Log, task: Task, rules: Rules, earlier: Pairs | None
     ) -> tuple[Current, str | None]:
-        intake, spans = Intake(task.bipartite, capacities), await view.pin()
+        intake, spans = Intake(rules), await view.pin()
         try:
             async with Worker() as worker:
                 method = Reprice(replace(task, halt=worker.halt, epsilon=max(task.epsilon / 2, MIN_EPSILON)))
                 passes = Passes(intake, method, spans, {})
                 while not method.done:
                     await passes.advance(view, worker, self.figures)
-                await worker(capacities.count_unknown, intake.table.names)  # raises for an ambiguous id
                 adoption = await worker(Adoption, task, method, await worker(numbered, earlier, intake))
                 stop_reason = method.stop_reason
                 del passes, method  # the pool is about to retain as many edges as they do

@@ -13,6 +13,7 @@ from pipeline.passes.checkpoint import Checkpoints, identity, state_errors
 from pipeline.passes.worker import Worker
 from pipeline.reading.capacities import read_capacities
 from pipeline.reading.feed import BadRecords
+from pipeline.reading.rules import Rules
 from pipeline.requests import ServeRequest
 from pipeline.service.driver import Driver, Stored
 from pipeline.service.follower import Follower, Topics
@@ -38,8 +39,11 @@ async def serve(log: KafkaLog, request: ServeRequest, status: ServiceStatus, obs
             capacities = await worker(read_capacities, problem)
             for line in capacities.warnings:
                 observer.warn(line)
-            checkpoints = Checkpoints(folder, identity(log.name, request, capacities.digest), status.figures)
-            restore = partial(Stored.restore, worker.task(problem, request.target), capacities)
+            if capacities.lists_minimums:
+                raise InputError("serve takes no minimums: leave that column out of --capacities")
+            rules = Rules(problem, capacities)
+            checkpoints = Checkpoints(folder, identity(log.name, request, rules.digests), status.figures)
+            restore = partial(Stored.restore, worker.task(problem, request.target), rules)
             stored = await worker(checkpoints.load, restore, observer)  # refuse it before fencing anyone
             dead_letters, earlier, jobs = None, None, []
             if request.dead_letter:
@@ -62,7 +66,7 @@ async def serve(log: KafkaLog, request: ServeRequest, status: ServiceStatus, obs
                         request.read, bipartite=problem.bipartite, folder=folder.path, parts=parts
                     )
                     follower = Follower(topics, history, bad, dead_letters)
-                    driver = Driver(request, capacities, checkpoints, worker, follower, stored, earlier)
+                    driver = Driver(request, rules, checkpoints, worker, follower, stored, earlier)
                     stored = earlier = None
                     try:
                         with closing(history):

@@ -19,6 +19,8 @@ def create(name: str, task: Task) -> Method:
         from pipeline.solver.reprice.method import Reprice
 
         return Reprice(task)
+    if task.signed:
+        raise UnsupportedError("it takes no minimums")
     if name == "mwu-kernel":
         from pipeline.solver.mwu.kernel import KernelMethod
 

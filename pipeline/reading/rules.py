@@ -1,0 +1,129 @@
+"""Restates a problem's records as a method sees them: as gains, less what is forbidden or required."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from consumers.batch import Batch
+from consumers.decode.cells import shown
+from consumers.errors import InputError
+from consumers.ids import Ids
+from pipeline.problem import MIN_COST, Problem
+from pipeline.reading.capacities import Limits, VertexCapacities
+from pipeline.reading.pair_lists import Pair, PairLists
+from pipeline.solver.graph import keys_of
+from state.edges import Edges
+from state.names import Names
+from state.vertices import VertexTable
+
+
+class Restated(NamedTuple):
+    """The columns of a batch."""
+
+    gain: NDArray[np.float64]  # the weight, or minus the cost; -inf where the method may not use the record
+    capacity: NDArray[np.int64] | None  # what the required pairs leave of each pair's own
+    required: NDArray[np.intp]  # of the usable records of required pairs: which pair,
+    required_gain: NDArray[np.float64]  # and the gain
+
+
+def _ends(pairs: Sequence[Pair]) -> tuple[Ids, Ids]:
+    return Ids.of([u for u, _ in pairs]), Ids.of([v for _, v in pairs])
+
+
+class _Index:
+    """Finds some listed pairs among a batch's records. It numbers their ids by itself."""
+
+    def __init__(self, pairs: Sequence[Pair], bipartite: bool) -> None:
+        self._table, self._right_side = VertexTable(), int(bipartite)
+        keys = self._keys_of(*_ends(pairs), add=True) if pairs else np.empty(0, np.int64)
+        ends = np.concatenate([keys >> 32, keys & 0xFFFFFFFF])
+        self._loads = np.bincount(ends, minlength=self._table.size + 1)  # the last is for any other vertex
+        self._order = np.argsort(keys)
+        self._keys = keys[self._order]
+
+    def find(self, batch: Batch) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        """The rows that hold a listed pair, and the place of each in the list."""
+        if not len(self._keys):
+            return self._order, self._order
+        keys = self._keys_of(batch.u, batch.v, add=False)
+        rows = np.flatnonzero(keys >= 0)
+        at = np.searchsorted(self._keys, keys[rows]).clip(max=len(self._keys) - 1)
+        found = self._keys[at] == keys[rows]
+        return rows[found], self._order[at[found]]
+
+    def loads(self, names: Names, start: int) -> NDArray[np.int64]:
+        """How many of the pairs each vertex is in, from a number on."""
+        tail = Names(
+            names.side[start:], names.kind[start:], names.key[start:], names.offsets[start:], names.text
+        )
+        return self._loads[self._table.find(tail)]
+
+    def _keys_of(self, u: Ids, v: Ids, add: bool) -> NDArray[np.int64]:
+        return keys_of(
+            self._table.number(u.column, 0, add), self._table.number(v.column, self._right_side, add)
+        )
+
+
+class Rules:
+    """What a problem asks of its vertices and pairs. It holds no state of a run, so intakes share it."""
+
+    def __init__(
+        self, problem: Problem, capacities: VertexCapacities, lists: PairLists | None = None
+    ) -> None:
+        lists = lists or PairLists()
+        self.problem, self.capacities, self.required = problem, capacities, lists.required
+        self._required, self._forbidden = (_Index(pairs, problem.bipartite) for pairs in lists)
+        self.digests = {"capacities": capacities.digest, **lists.digests()}  # by option
+        self.least_gain = -np.inf if problem.signed else 0.0  # a method is shown only greater ones
+
+    def limits(self, names: Names, start: int = 0) -> Limits:
+        """Of the vertices from a number on."""
+        limits = self.capacities.limits(names, start)
+        return limits._replace(required=self._required.loads(names, start)) if self.required else limits
+
+    def absent(self, names: Names) -> Names:
+        """The vertices that the capacities list, and that are not among these."""
+        table, listed = VertexTable(), self.capacities.absent(names)
+        for side in sorted({side for side, _ in listed}):
+            table.number(Ids.of(sorted(str(name) for its, name in listed if its == side)).column, side)
+        return table.names
+
+    def required_edges(self, table: VertexTable, gain: NDArray[np.float64]) -> Edges:
+        """The required pairs with their best gains, once the log is read. Refuses one that is no edge."""
+        if not self.required:
+            return Edges.empty()
+        if len(missing := np.flatnonzero(gain == -np.inf)):
+            u, v = map(shown, self.required[missing[0]])
+            more = f", nor are {len(missing) - 1:,} more" * (len(missing) > 1)
+            raise InputError(f"the pair {u}, {v} of --require is not an allowed edge of the log{more}")
+        sides = (0, int(self.problem.bipartite))
+        ends = [
+            table.number(ids.column, side, False)
+            for ids, side in zip(_ends(self.required), sides, strict=True)
+        ]
+        return Edges.of(np.minimum(*ends), np.maximum(*ends), gain)
+
+    def restate(self, batch: Batch) -> Restated:
+        """A new array of gains, which the caller may change."""
+        problem = self.problem
+        gain = 0.0 - batch.weight if problem.objective == MIN_COST else batch.weight.copy()
+        if problem.max_cost is not None:
+            gain[batch.weight > problem.max_cost] = -np.inf
+        if problem.min_weight is not None:
+            gain[batch.weight < problem.min_weight] = -np.inf
+        gain[self._forbidden.find(batch)[0]] = -np.inf
+        capacity = batch.capacity
+        if capacity is not None:
+            gain[capacity == 0] = -np.inf
+        elif problem.counts_each_pair:
+            capacity = np.full(len(batch), problem.edge_capacity)
+        rows, pairs = self._required.find(batch)
+        required_gain = gain[rows]
+        if capacity is not None and len(rows):  # a 0 here is an edge, since it still outranks lighter records
+            capacity = capacity.copy()
+            capacity[rows] -= 1
+        elif problem.edge_capacity == 1:
+            gain[rows] = -np.inf
+        return Restated(gain, capacity, pairs, required_gain)

@@ -1,0 +1,74 @@
+"""What a first pass learns of the weights: their range, and the unit that they are all multiples of."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from state.arrays import require
+from state.kernels import kernel
+
+_MOST_DECIMALS = 9
+_EXACT_BELOW = 2.0**50  # a number of units that is this large is no longer told from its neighbours
+
+
+class WeightFacts(NamedTuple):
+    """They do not depend on the order of the weights, and those of two shares merge."""
+
+    least: float = math.inf
+    greatest: float = -math.inf
+    decimals: int = 0  # that the weights need; past _MOST_DECIMALS, they share no unit
+    divisor: int = 0  # the greatest that divides them all, in steps of 10**-decimals
+
+    @classmethod
+    def from_array(cls, stored: NDArray[np.float64] | None) -> "WeightFacts":
+        """From `np.array(facts)`. Without one, nothing is known. Raises ValueError if it is malformed."""
+        if stored is None:
+            return cls(-math.inf, math.inf, _MOST_DECIMALS + 1)
+        least, greatest, decimals, divisor = stored.tolist()
+        require(0 <= decimals <= _MOST_DECIMALS + 1 and 0 <= divisor < _EXACT_BELOW, "weights")
+        return cls(least, greatest, int(decimals), int(divisor))
+
+    @property
+    def unit(self) -> float:
+        """Such as 1 for integers, 0.5 for half stars and 0.01 for money; 0 if there is none."""
+        if not self.divisor and not self.decimals:  # all are 0, so any unit will do
+            return 1.0
+        size = max(-self.least, self.greatest) * 10.0**self.decimals
+        return (
+            self.divisor / 10**self.decimals
+            if self.decimals <= _MOST_DECIMALS and size < _EXACT_BELOW
+            else 0.0
+        )
+
+    def with_weights(self, weights: NDArray[np.float64]) -> "WeightFacts":
+        """The facts once these have been seen too."""
+        return self.merged(WeightFacts(*_facts_of(weights)))
+
+    def merged(self, other: "WeightFacts") -> "WeightFacts":
+        """The facts of both."""
+        decimals = max(self.decimals, other.decimals)
+        divisor = math.gcd(*(each.divisor * 10 ** (decimals - each.decimals) for each in (self, other)))
+        facts = WeightFacts(
+            min(self.least, other.least), max(self.greatest, other.greatest), decimals, divisor
+        )
+        return facts if facts.unit else facts._replace(decimals=_MOST_DECIMALS + 1, divisor=0)
+
+
+@kernel(allocates=False)
+def _facts_of(weights: NDArray[np.float64]) -> tuple[float, float, int, int]:
+    least, greatest, decimals, scale, divisor = np.inf, -np.inf, 0, 1.0, 0
+    for weight in weights:
+        least, greatest = min(least, weight), max(greatest, weight)
+        while decimals <= _MOST_DECIMALS:
+            steps = np.rint(weight * scale)
+            if max(abs(steps), divisor) >= _EXACT_BELOW:
+                decimals, divisor = _MOST_DECIMALS + 1, 0
+            elif steps / scale != weight:
+                decimals, scale, divisor = decimals + 1, scale * 10, divisor * 10
+            else:
+                if divisor != 1 and (divisor == 0 or np.rint(steps / divisor) * divisor != steps):
+                    divisor = math.gcd(divisor, abs(int(steps)))
+                break
+    return least, greatest, decimals, divisor
