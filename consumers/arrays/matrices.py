@@ -1,7 +1,7 @@
 """Reads a dense matrix in memory, a few rows at a time: an array, nested lists, a DataFrame or a table."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -13,9 +13,9 @@ from consumers.arrays.libraries import is_pandas
 from consumers.arrays.values import Column, as_column, head, rows_to_batch, to_list
 from consumers.batch import BATCH_EDGES, Batch
 from consumers.decode import cells
-from consumers.decode.columns import Columns, Sample
+from consumers.decode.columns import Columns
 from consumers.decode.events import UNSTAMPED, Reading
-from consumers.decode.matrix import looks_like_matrix, matrix_batch
+from consumers.decode.matrix import matrix_batch
 from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
 from consumers.ids import Ids
@@ -24,21 +24,6 @@ from consumers.log import Traits
 AS_MATRIX = "for a matrix of weights, with rows against columns, pass --input-format matrix"
 
 Block = Callable[[int, int], Any]  # the cells of the rows from one to another, as an array or as lists
-
-
-@contextmanager
-def matrix_doubt(
-    names: Sequence[str], sample: Sample, options: ReadOptions, surely: bool = False
-) -> Iterator[list[str]]:
-    """Gives the warning for a table that looks like a matrix, and adds the remedy to an error within."""
-    asked = options.columns or options.capacity_column or options.time_column or options.by_position
-    if asked or not (surely or looks_like_matrix(names, sample)):
-        yield []
-        return
-    try:
-        yield [f"the source is read as one edge in each row, which --columns confirms; {AS_MATRIX}"]
-    except InputError as error:
-        raise InputError(f"{error}; {AS_MATRIX}") from None
 
 
 def as_matrix_traits(traits: Traits, shape: tuple[int, int], options: ReadOptions) -> Traits:

@@ -11,11 +11,12 @@ from threading import Event
 from typing import Any
 
 from consumers.arrays.copied import CopiedRows
-from consumers.arrays.matrices import AS_MATRIX, matrix_doubt
+from consumers.arrays.matrices import AS_MATRIX
 from consumers.arrays.tables import choose
 from consumers.arrays.values import ACCEPTED, labels_of, traits_of
 from consumers.decode.cells import shown
 from consumers.decode.columns import SAMPLE_ROWS, Columns, choose_columns, is_position
+from consumers.decode.matrix import matrix_warning
 from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
 
@@ -137,8 +138,8 @@ def _copy_rows(
             f"(u, v) or (u, v, weight), or choose with --columns; {AS_MATRIX}"
         )
     edge_like = isinstance(first, tuple) and width <= 3
-    with matrix_doubt(
-        names, [] if edge_like else values, options, surely=width > 4 and not any(names)
+    with matrix_warning(
+        "the source", names, [] if edge_like else values, options, surely=width > 4 and not any(names)
     ) as doubt:
         choice = choose(names, values, options)
     if len(sample) in (2, 3) and hasattr(first, "dtype") and not doubt and not options.columns:

@@ -11,12 +11,12 @@ import pyarrow as pa
 
 from consumers.arrays.copied import CopiedRows
 from consumers.arrays.libraries import is_from, is_pandas
-from consumers.arrays.matrices import matrix_doubt
 from consumers.arrays.tables import HeldRows
 from consumers.arrays.values import ACCEPTED, Rows, head, traits_of
 from consumers.batch import BATCH_EDGES
 from consumers.decode.columns import SAMPLE_ROWS, choose_paths, label
 from consumers.decode.conversion import column_at
+from consumers.decode.matrix import matrix_warning
 from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
 
@@ -50,8 +50,8 @@ def read_stream(source: object, options: ReadOptions, closed: Event) -> Rows:
         numeric = all(
             pa.types.is_integer(kind) or pa.types.is_floating(kind) for kind in sample.schema.types[1:]
         )
-        with matrix_doubt(
-            sample.column_names, list(map(head, sample.columns)) if numeric else [], options
+        with matrix_warning(
+            "the source", sample.column_names, list(map(head, sample.columns)) if numeric else [], options
         ) as doubt:
             paths = choose_paths(reader.schema, options, "the table", sample)
         traits = traits_of("table", paths.map(label), *doubt)

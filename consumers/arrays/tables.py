@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from consumers.arrays.libraries import is_pandas
-from consumers.arrays.matrices import AS_MATRIX, as_matrix_traits, matrix_doubt
+from consumers.arrays.matrices import AS_MATRIX, as_matrix_traits
 from consumers.arrays.values import ACCEPTED, Column, as_column, head, labels_of, rows_to_batch, traits_of
 from consumers.batch import Batch
 from consumers.decode.columns import Choice, Columns, Sample, choose_columns, is_position
 from consumers.decode.events import Reading
+from consumers.decode.matrix import matrix_warning
 from consumers.decode.options import ReadOptions
 from consumers.decode.vocabulary import Meaning, end_of, meaning
 from consumers.errors import InputError
@@ -122,7 +123,7 @@ def read_array(source: Any, options: ReadOptions) -> HeldRows:
         )
     columns = list((np.asarray(source) if isinstance(source, np.matrix) else source).T)
     names, sample = [""] * len(columns), list(map(head, columns))
-    with matrix_doubt(names, sample, options, surely=source.shape == (4, 4)) as doubt:
+    with matrix_warning("the source", names, sample, options, surely=source.shape == (4, 4)) as doubt:
         return _held("array", names, columns, choose(names, sample, options), *doubt)
 
 
@@ -165,7 +166,7 @@ def read_pandas(source: Any, options: ReadOptions) -> HeldRows:
     labelled = index is not None and len(levels) == 1 and not is_pandas(index, "RangeIndex")
     judged = (["", *names], [head(index), *sample]) if labelled else (names, sample)
     pivoted = source.columns.name is not None and not any(map(is_familiar, map(str, source.columns)))
-    with matrix_doubt(*judged, options, surely=pivoted) as doubt:
+    with matrix_warning("the source", *judged, options, surely=pivoted) as doubt:
         return _held(kind, names, columns, choose(names, sample, options), *warnings, *doubt)
 
 

@@ -283,6 +283,8 @@ class Evidence:
         third = after[0] if after else None
         if third and third.meaning is Meaning.UNKNOWN and not (third.is_time or third.may_be_time):
             return third, ""  # its values are reported as bad weights
+        if third and third.may_be_time and third.scattered:
+            return third, f"{third} may hold Unix times, and if so the log needs --unweighted"
         if times := [column for column in rest if column.may_be_time]:
             return (
                 None,

@@ -183,13 +183,15 @@ def judged_columns(table: pa.Table) -> tuple[list[str], Sample]:
 
 @contextmanager
 def matrix_warning(
-    source: str, names: Sequence[str], sample: Sample, options: ReadOptions
+    source: str, names: Sequence[str], sample: Sample, options: ReadOptions, surely: bool = False
 ) -> Iterator[list[str]]:
-    """Gives the warning for a file that looks like a matrix, and adds it to an error in choosing columns."""
-    if options.columns is not None or options.by_position or not looks_like_matrix(names, sample):
+    """Gives the warning for a table that looks like a matrix, and adds it to an error in choosing columns."""
+    asked = options.columns or options.capacity_column or options.time_column or options.by_position
+    if asked or not (surely or looks_like_matrix(names, sample)):
         yield []
         return
     warning = f"{source} looks like a matrix; to match its rows with its columns, pass --input-format matrix"
+    warning += " (--columns confirms one edge in each row)"
     try:
         yield [warning]
     except InputError as error:

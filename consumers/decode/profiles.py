@@ -14,7 +14,7 @@ from consumers.decode.cells import shown
 from consumers.decode.vocabulary import Meaning, meaning
 
 _LONGEST_VALUE = 64  # of a number or a time that is spelled out
-_UNIX_SECONDS = (6.3e8, 2.2e9)  # from 1990 to 2039
+_UNIX_SECONDS = (6.3e8, 2.05e9)  # from 1990 to 2034
 _NO_VALUE = re.compile(r"|n/?a|nan|nat|null|none|-+|\?", re.IGNORECASE)
 # An amount counts even if it cannot be read, so that it is reported as a bad weight and not passed over.
 _NUMBER = re.compile(r"[$€£]?([+-]?[.,]?[0-9][0-9.,' ]*(?:[ed][+-]?[0-9]+)?)[%$€£]?", re.IGNORECASE)
@@ -134,6 +134,13 @@ class Profile:
     def ascending(self) -> bool:
         """Whether its numbers never fall."""
         return all(before <= after for before, after in pairwise(self._numbers))
+
+    @property
+    def scattered(self) -> bool:
+        """Whether its numbers are too far apart, and too often out of order, for the times of one log."""
+        numbers = self._numbers
+        falls = sum(before > after for before, after in pairwise(numbers))
+        return 3 * falls >= len(numbers) > 0 and max(numbers) > 1.25 * min(numbers)
 
     @cached_property
     def counts_rows(self) -> bool:

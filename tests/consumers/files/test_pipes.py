@@ -5,6 +5,7 @@ import os
 import tempfile
 import threading
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import pyarrow as pa
@@ -76,8 +77,14 @@ def test_every_reader_gives_one_answer_whole_and_in_pieces(read, monkeypatch, fo
     whole = read(FORMS[form])
     with monkeypatch.context() as patch, piped(FORMS[form], piece) as pipe:
         patch.setattr(text, "CHUNK_BYTES", chunk)
-        assert read_path(pipe) == whole
+        assert unnamed(read_path(pipe)) == unnamed(whole)
     assert whole.edges == EDGES
+
+
+def unnamed(contents):
+    """Each warning begins with the name of its file."""
+    warnings = tuple(line.partition(" ")[2] for line in contents.traits.warnings)
+    return contents._replace(traits=replace(contents.traits, warnings=warnings))
 
 
 def test_a_result_from_standard_input_verifies_against_a_pipe_or_a_file(tmp_path):

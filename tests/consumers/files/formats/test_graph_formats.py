@@ -61,7 +61,8 @@ def test_public_matrix_market_files_are_read_as_scipy_reads_them(data_dir):
 )
 def test_public_graphs(data_dir, name, options, records, bipartite, weighted):
     edges, bad, _, traits = read_path(data_dir / name, **options)
-    assert (len(edges), bad, traits.warnings) == (records, [], ())
+    assert (len(edges), bad) == (records, [])
+    assert ["leaves column 4 unused" in line for line in traits.warnings] == [True] * ("bitcoin" in name)
     assert (traits.bipartite, traits.weighted) == (bipartite, weighted)
 
 
