@@ -14,8 +14,9 @@ from consumers.batch import Batch
 from consumers.decode.options import ReadOptions
 from consumers.errors import InputError, LogChangedError
 from consumers.kafka.address import Address
+from consumers.kafka.client.chunk import Chunk
 from consumers.kafka.client.cluster import Cluster, Extent
-from consumers.kafka.client.replay import Chunk, Replayer, place_of
+from consumers.kafka.client.replay import Replayer, place_of
 from consumers.kafka.options import ClientOptions
 from consumers.kafka.records.decode import RecordDecoder
 from consumers.kafka.records.formats import Parsers
@@ -71,7 +72,7 @@ class KafkaLog:
         for topic in self._topics:
             own = {partition: extent for partition, extent in extents.items() if partition.topic == topic}
             samples = await self._first_records(own)
-            values += [value for sample in samples for value in sample.values]
+            values += [value for sample in samples for value in sample.values.to_pylist()]
             settings = await self._cluster.clients.retry(
                 f"look up topic {topic}", partial(self._cluster.settings, topic)
             )
@@ -98,7 +99,7 @@ class KafkaLog:
             async for chunk in chunks:
                 if chunk.position == span.end:  # a first replay has no earlier one to differ from
                     await self._require_same([partition.topic])
-                parsers = await self._parsers(chain(chunk.values, chunk.null_keys.values()))
+                parsers = await self._parsers(chain(chunk.values.to_pylist(), chunk.null_keys().values()))
                 for batch in await asyncio.to_thread(
                     self._decoder.decode, chunk, place_of(partition), stamped, parsers
                 ):
@@ -157,7 +158,7 @@ class KafkaLog:
             async with aclosing(self._replayer.replay(partition, start, end, _SAMPLED_RECORDS)) as chunks:
                 with suppress(InputError):  # a batch past the limit, which the run's range may leave out
                     async for chunk in chunks:
-                        if chunk.values:
+                        if len(chunk):
                             samples.append(chunk)
                             break
         return samples

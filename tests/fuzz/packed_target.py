@@ -7,7 +7,7 @@ import numpy as np
 
 from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
-from consumers.kafka.client.replay import Chunk
+from consumers.kafka.client.chunk import Chunk
 from consumers.kafka.records.decode import RecordDecoder
 from consumers.kafka.records.layout import choose_layout
 from consumers.kafka.records.packed import MAGIC, VERSION, pack
@@ -43,7 +43,7 @@ def seeds():
 
 def _decoded(decoder, values):
     count = len(values)
-    return decoder.decode(Chunk(count, values, list(range(count)), [0] * count), "topic")
+    return decoder.decode(Chunk.of(count, values, list(range(count)), [0] * count), "topic")
 
 
 def check(data, folder):

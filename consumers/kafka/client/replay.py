@@ -3,13 +3,14 @@
 import asyncio
 from bisect import bisect_left
 from collections.abc import AsyncGenerator
-from dataclasses import dataclass, field
 from operator import attrgetter
+from typing import Any
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
 
 from consumers.errors import LogChangedError
+from consumers.kafka.client.chunk import Chunk
 from consumers.kafka.client.cluster import Cluster
 from consumers.kafka.client.internals import bounded, point, stop
 
@@ -19,17 +20,6 @@ _POLL_MILLISECONDS = 10  # aiokafka waits this out when a fetch holds only marke
 _IDLE_SECONDS = 1.0  # after this long without a record, ask whether the range still exists
 
 
-@dataclass
-class Chunk:
-    """Consecutive committed records of one partition up to `position`, undecoded. There may be none."""
-
-    position: int  # the next offset to read
-    values: list[bytes | None] = field(default_factory=list)
-    offsets: list[int] = field(default_factory=list)
-    timestamps: list[int] = field(default_factory=list)  # in Unix milliseconds; -1 if there is none
-    null_keys: dict[int, bytes | None] = field(default_factory=dict)  # of the null values, by their index
-
-
 def place_of(partition: TopicPartition) -> str:
     """A partition as messages name it."""
     return f"topic {partition.topic} partition {partition.partition}"
@@ -37,23 +27,19 @@ def place_of(partition: TopicPartition) -> str:
 
 async def _fetched(consumer: AIOKafkaConsumer, partition: TopicPartition, end: int, limit: int) -> Chunk:
     """What the consumer has fetched below `end`, after a short wait if that is nothing."""
-    chunk, wait = Chunk(0), _POLL_MILLISECONDS
+    records: list[Any] = []
+    wait = _POLL_MILLISECONDS
     while True:
-        wanted = min(_POLL_RECORDS, limit - len(chunk.values))
-        records = (await consumer.getmany(timeout_ms=wait, max_records=wanted)).get(partition, [])
-        chunk.position, wait = min(end, await consumer.position(partition)), 0
-        if chunk.position == end:
+        wanted = min(_POLL_RECORDS, limit - len(records))
+        polled = (await consumer.getmany(timeout_ms=wait, max_records=wanted)).get(partition, [])
+        position, wait = min(end, await consumer.position(partition)), 0
+        records += polled
+        if position == end:
             consumer.pause(partition)  # before the fetcher's next turn, so that it asks for no more
             del records[bisect_left(records, end, key=attrgetter("offset")) :]
-        values = [record.value for record in records]
-        if not all(values):
-            indexed = enumerate(records, len(chunk.values))
-            chunk.null_keys |= {at: record.key for at, record in indexed if record.value is None}
-        chunk.values += values
-        chunk.offsets += [record.offset for record in records]
-        chunk.timestamps += [record.timestamp for record in records]
-        if len(records) < wanted or chunk.position == end or len(chunk.values) == limit:
-            return chunk
+        if len(polled) < wanted or position == end or len(records) == limit:
+            fields = ("value", "offset", "timestamp", "key", "headers")
+            return Chunk.of(position, *(list(map(attrgetter(field), records)) for field in fields))
 
 
 class Replayer:

@@ -1,7 +1,6 @@
 """Turns a partition's records, in any mix of formats, into batches in log order."""
 
 import json
-from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import date
@@ -20,7 +19,7 @@ from consumers.decode.events import REMOVE, Reading
 from consumers.decode.json_rows import JsonDecoder, lookup
 from consumers.decode.options import ReadOptions
 from consumers.ids import Ids
-from consumers.kafka.client.replay import Chunk
+from consumers.kafka.client.chunk import Chunk
 from consumers.kafka.records.formats import (
     ARRAY,
     JSON,
@@ -50,12 +49,12 @@ class RecordDecoder:
     ) -> list[Batch]:
         """At least one batch; the last is at the chunk's position. `parsers` covers the chunk's schemas."""
         reading = self._reading(chunk, stamped)
-        if not chunk.values:
+        if not len(chunk):
             return [self._without_edges(chunk.position, reading)]
-        values: list[Any] = list(chunk.values) if chunk.null_keys else chunk.values
-        for at, key in chunk.null_keys.items():
-            values[at] = _as_removal(key, max(chunk.timestamps[at], 0), self._keyed.fields, parsers)
-        offsets = [*chunk.offsets, chunk.position]
+        values: list[Any] = chunk.values.to_pylist()
+        for at, key in chunk.null_keys().items():
+            values[at] = _as_removal(key, max(int(chunk.timestamps[at]), 0), self._keyed.fields, parsers)
+        offsets = [*chunk.offsets.tolist(), chunk.position]
         formats = formats_of(values)
         families = np.where(formats == MAP, JSON, formats)
         cuts = [0, *(np.flatnonzero(np.diff(families)) + 1).tolist(), len(values)]
@@ -77,12 +76,12 @@ class RecordDecoder:
     def _reading(self, chunk: Chunk, stamped: bool) -> Reading:
         if not stamped:
             return self._unstamped
-        stamps = Stamps(np.array(chunk.timestamps, np.int64).clip(0), np.array(chunk.offsets, np.int64))
+        stamps = Stamps(chunk.timestamps.clip(0), chunk.offsets)
         return replace(
             self._unstamped,
             stamped=True,
             stamps=stamps,
-            value_at=lambda at: chunk.values[bisect_left(chunk.offsets, at)],
+            value_at=lambda at: chunk.values[int(chunk.offsets.searchsorted(at))].as_py(),
         )
 
     def _without_edges(self, position: int, reading: Reading, *bad: BadRecord) -> Batch:

@@ -115,7 +115,7 @@ class TopicStore:
             start = position if start <= position <= end else start
             async with aclosing(self._replayer.replay(TopicPartition(topic, number), start, end)) as chunks:
                 async for chunk in chunks:
-                    yield [value or b"" for value in chunk.values]
+                    yield [value or b"" for value in chunk.values.to_pylist()]
                     self._positions[number] = chunk.position
 
     async def append(self, letters: list[bytes]) -> None:

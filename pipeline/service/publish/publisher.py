@@ -16,8 +16,9 @@ from aiokafka.errors import ConcurrentTransactions
 
 from consumers.errors import InputError
 from consumers.kafka.address import Address
+from consumers.kafka.client.chunk import Chunk
 from consumers.kafka.client.cluster import Cluster
-from consumers.kafka.client.replay import Chunk, Replayer
+from consumers.kafka.client.replay import Replayer
 from consumers.kafka.options import ClientOptions
 from consumers.kafka.write.transactions import FencedError, OutOfStepError, Record, Transactions
 from pipeline.service.difference import difference
@@ -146,8 +147,9 @@ class Publisher:
             await replayer.close()
 
     def _apply(self, contents: _Contents, chunk: Chunk) -> None:
-        for at, value in enumerate(chunk.values):
-            if value is None and (key := chunk.null_keys[at]) and key.startswith(records.PAIR_KEY_START):
+        null_keys = chunk.null_keys()
+        for at, value in enumerate(chunk.values.to_pylist()):
+            if value is None and (key := null_keys[at]) and key.startswith(records.PAIR_KEY_START):
                 contents.values.pop(key, None)
             elif value and (key := records.key_of(value)):
                 contents.values[key] = value

@@ -17,7 +17,7 @@ from consumers.decode.options import ReadOptions
 from consumers.decode.times import BY_VALUE, TimeRules, looks_like_time, to_times
 from consumers.errors import InputError
 from consumers.files import FileLog, text
-from consumers.kafka.client.replay import Chunk
+from consumers.kafka.client.chunk import Chunk
 from consumers.kafka.records.decode import RecordDecoder
 from consumers.kafka.records.layout import choose_layout
 from consumers.log import Slice, Span
@@ -202,7 +202,7 @@ def test_a_topic_needs_a_format_for_an_ambiguous_form(encode):
         values = [encode({"u": 1, "v": 2, "t": t}) for t in ("13/03/2026", "20260301", "1 Mar 2026")]
         options = ReadOptions(time_column="t", **options)
         decoder = RecordDecoder(choose_layout(values, options, "topic")[0], options)
-        chunk = Chunk(values=values, offsets=[0, 1, 2], timestamps=[0] * 3, null_keys={}, position=3)
+        chunk = Chunk.of(values=values, offsets=[0, 1, 2], timestamps=[0] * 3, position=3)
         [batch] = decoder.decode(chunk, "topic", stamped=True)
         assert all("--time-format" in bad.cause for bad in batch.bad)
         return batch.stamps.time.tolist()

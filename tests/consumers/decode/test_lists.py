@@ -16,7 +16,7 @@ from consumers.decode.events import Reading
 from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
 from consumers.files import FileLog
-from consumers.kafka.client.replay import Chunk
+from consumers.kafka.client.chunk import Chunk
 from consumers.kafka.records.decode import RecordDecoder
 from consumers.kafka.records.layout import choose_layout
 from tests.support.events import read_events
@@ -132,7 +132,7 @@ def test_in_a_topic_each_edge_and_each_dead_letter_has_its_records_offset(encode
     values, parsers = encode(RECORDS)
     options = ReadOptions(columns=NESTED)
     decoder = RecordDecoder(choose_layout(values, options, "topic", parsers)[0], options)
-    [batch] = decoder.decode(Chunk(20, values, [10, 12, 13, 15], [1, 2, 3, 4]), "topic", True, parsers)
+    [batch] = decoder.decode(Chunk.of(20, values, [10, 12, 13, 15], [1, 2, 3, 4]), "topic", True, parsers)
     assert batch.weight.tolist() == [9, 3, 4]
     assert (batch.stamps.time.tolist(), batch.stamps.sequence.tolist()) == ([2, 2, 4], [12, 12, 15])
     assert [(bad.place, bad.offset, bad.record) for bad in batch.bad] == [

@@ -21,7 +21,7 @@ from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
 from consumers.files import FileLog
 from consumers.ids import Ids
-from consumers.kafka.client.replay import Chunk
+from consumers.kafka.client.chunk import Chunk
 from consumers.kafka.records.decode import RecordDecoder
 from consumers.kafka.records.layout import choose_layout
 from consumers.kafka.records.packed import pack
@@ -67,7 +67,8 @@ def decode(values, keys=None, stamped=True, **options):
     options = ReadOptions(**options)
     layout, _ = choose_layout(values, options, "t")
     count = len(values)
-    chunk = Chunk(2 * count, values, list(range(0, 2 * count, 2)), list(range(50, 50 + count)), keys or {})
+    keys = [(keys or {}).get(at) for at in range(count)]
+    chunk = Chunk.of(2 * count, values, list(range(0, 2 * count, 2)), list(range(50, 50 + count)), keys)
     return RecordDecoder(layout, options).decode(chunk, "t", stamped)
 
 

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from consumers.batch import Batch
 from consumers.decode.options import ReadOptions
 from consumers.ids import Ids
-from consumers.kafka.client.replay import Chunk
+from consumers.kafka.client.chunk import Chunk
 from consumers.kafka.records.decode import RecordDecoder
 from consumers.kafka.records.layout import choose_layout
 from consumers.kafka.write.encode import ENCODERS
@@ -40,7 +40,7 @@ def decode(values, sample=None, **options):
     options = ReadOptions(**options)
     layout, _ = choose_layout(values if sample is None else sample, options, "t")
     end = 2 * len(values)
-    return RecordDecoder(layout, options).decode(Chunk(end, values, list(range(0, end, 2))), "t")
+    return RecordDecoder(layout, options).decode(Chunk.of(end, values, list(range(0, end, 2))), "t")
 
 
 def bad_of(batches):

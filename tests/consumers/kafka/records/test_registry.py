@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from consumers.decode.json_rows import JsonDecoder
 from consumers.decode.options import ReadOptions
 from consumers.errors import InputError, MatchstreamError
-from consumers.kafka.client.replay import Chunk
+from consumers.kafka.client.chunk import Chunk
 from consumers.kafka.options import REGISTRY_LOGIN_VARIABLE, ClientOptions
 from consumers.kafka.records import decode as decoding
 from consumers.kafka.records.avro import avro_parser
@@ -47,7 +47,8 @@ async def decode(registry, values, null_keys=None, **options):
     options, null_keys = ReadOptions(**options), null_keys or {}
     parsers = await client_of(registry.url).parsers([*values, *null_keys.values()]) if registry else None
     layout, _ = choose_layout(values, options, "t", parsers)
-    chunk = Chunk(len(values), values, list(range(len(values))), [0] * len(values), null_keys)
+    keys = [null_keys.get(at) for at in range(len(values))]
+    chunk = Chunk.of(len(values), values, list(range(len(values))), [0] * len(values), keys)
     return decoding.RecordDecoder(layout, options).decode(chunk, "t", True, parsers)
 
 
