@@ -5,17 +5,18 @@ import logging
 from collections.abc import Awaitable, Callable
 from typing import TypeVar
 
-from aiokafka import AIOKafkaClient, AIOKafkaConsumer, AIOKafkaProducer
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.errors import (
     ClusterAuthorizationFailedError,
     KafkaConnectionError,
-    KafkaError,
     NodeNotReadyError,
     TopicAuthorizationFailedError,
     TransactionalIdAuthorizationFailed,
 )
 
 from consumers.errors import InputError, MatchstreamError
+from consumers.kafka.client.connections import FAILURES as FAILURES
+from consumers.kafka.client.connections import Connections
 from consumers.kafka.client.diagnosis import diagnose
 from consumers.kafka.client.security import security_settings
 from consumers.kafka.options import ClientOptions
@@ -23,7 +24,6 @@ from consumers.kafka.options import ClientOptions
 T = TypeVar("T")
 
 BATCH_BYTES = 260_000  # of a written batch of records: eight fill a fetch, which wastes a batch that it cuts
-FAILURES = (KafkaError, OSError)  # TimeoutError is an OSError
 DENIALS = (TopicAuthorizationFailedError, ClusterAuthorizationFailedError, TransactionalIdAuthorizationFailed)
 FIRST_CONTACT_SECONDS = 3.0  # refusing connections for this long from the start suggests a wrong address
 _FETCH_BYTES = 2**21  # with half of this, packed records are a fifth slower; twice it costs too much memory
@@ -46,9 +46,9 @@ class Clients:
             "request_timeout_ms": int(min(max(self.timeout, 1), 3600) * 1000),
         }
 
-    def plain(self) -> AIOKafkaClient:
-        """A client for single requests."""
-        return AIOKafkaClient(**self._settings)
+    def connections(self) -> Connections:
+        """Connections for single requests."""
+        return Connections(self._servers, self._security, self.timeout)
 
     def consumer(self) -> AIOKafkaConsumer:
         """A consumer of committed records that belongs to no group, and never moves by itself."""

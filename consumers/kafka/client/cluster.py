@@ -3,11 +3,14 @@
 import asyncio
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
-from aiokafka import AIOKafkaClient, TopicPartition
+from aiokafka import TopicPartition
 from aiokafka.errors import (
+    KafkaConnectionError,
     LeaderNotAvailableError,
+    NodeNotReadyError,
     TopicAlreadyExistsError,
     UnknownTopicOrPartitionError,
     for_code,
@@ -16,11 +19,13 @@ from aiokafka.errors import (
 from consumers.errors import MatchstreamError
 from consumers.kafka.client import internals
 from consumers.kafka.client.clients import FAILURES, Clients
+from consumers.kafka.client.connections import UnsupportedError
 from consumers.kafka.options import ClientOptions
 
 _EARLIEST, _LATEST = -2, -1  # in place of a timestamp
 _UNCOMMITTED, _COMMITTED = 0, 1
 _BROKER_DEFAULT = -1
+_WATCH_SECONDS = 1.0  # between looks at whether a silent broker is still in the cluster
 
 
 class Extent(NamedTuple):
@@ -36,16 +41,38 @@ class Cluster:
 
     def __init__(self, servers: tuple[str, ...], options: ClientOptions) -> None:
         self.clients = Clients(servers, options)
-        self._client: AIOKafkaClient | None = None
-        self._turn = asyncio.Lock()
+        self.id: str | None = None  # known after any look at a topic, if the cluster has one
+        self._connections = self.clients.connections()
+        self._brokers: dict[int, str] = {}  # HOST:PORT by id
+        self._leaders: dict[TopicPartition, int] = {}
+
+    async def ask_leader(self, partition: TopicPartition, request: Any) -> Any:
+        """The answer of a partition's leader. Raises UnknownTopicOrPartitionError if it does not exist.
+
+        After a failure, the next call looks the leader up again. Error codes in the answer are the caller's.
+        """
+        if partition not in self._leaders:
+            await self._metadata([partition.topic])
+        leader = self._leaders.get(partition)
+        if leader is None:
+            raise UnknownTopicOrPartitionError(f"topic {partition.topic} partition {partition.partition}")
+        try:
+            if leader < 0:
+                raise LeaderNotAvailableError(f"topic {partition.topic} partition {partition.partition}")
+            return await self.send(request, leader)
+        except BaseException:
+            self.forget_leader(partition)
+            raise
+
+    def forget_leader(self, partition: TopicPartition) -> None:
+        """Look the leader up again, on another server, before the next request to it."""
+        if self._leaders.pop(partition, None) is not None:
+            self._connections.rotate()
 
     async def extents(self, topics: Sequence[str]) -> dict[TopicPartition, Extent]:
         """Every partition that the topics have now, in order. A topic that does not exist has none."""
-        metadata = await self.send(internals.MetadataRequest(list(topics), allow_auto_topic_creation=False))
         led_by = defaultdict(list)
-        for code, topic, _, partitions in metadata.topics:
-            if code != UnknownTopicOrPartitionError.errno:
-                _raise_for(code, topic)
+        for _, topic, _, partitions in await self._metadata(topics):
             for _, number, leader, *_ in partitions:
                 if leader < 0:
                     raise LeaderNotAvailableError(f"topic {topic} partition {number}")
@@ -65,7 +92,7 @@ class Cluster:
         wanted: list[Any] = [(internals.NO_ID, topic, {}) for topic in topics]
         try:
             metadata = await self.send(internals.TopicIdsRequest(wanted, False, False, False))
-        except NotImplementedError:
+        except UnsupportedError:
             return {}
         return {topic: identity for _, topic, identity, *_ in metadata.topics if identity != internals.NO_ID}
 
@@ -78,12 +105,9 @@ class Cluster:
 
     async def leader(self, topic: str) -> int | None:
         """The broker that leads partition 0, or None if there is no such topic."""
-        [(code, _, _, partitions)] = (
-            await self.send(internals.MetadataRequest([topic], allow_auto_topic_creation=False))
-        ).topics
+        [(code, _, _, partitions)] = await self._metadata([topic])
         if code == UnknownTopicOrPartitionError.errno:
             return None
-        _raise_for(code, topic)
         for _, number, leader, *_ in partitions:
             if number == 0 and leader >= 0:
                 return leader
@@ -115,9 +139,20 @@ class Cluster:
 
     async def close(self) -> None:
         """Drop the connections."""
-        client, self._client = self._client, None
-        if client is not None:
-            await internals.stop(client)
+        await self._connections.close()
+
+    async def _metadata(self, topics: Sequence[str], but: str | None = None) -> list[Any]:
+        """Learn the brokers, and the leaders of these topics alone."""
+        request = internals.MetadataRequest(list(topics), allow_auto_topic_creation=False)
+        metadata = await self._connections.ask_any(request, but)
+        self.id = getattr(metadata, "cluster_id", None)
+        self._brokers = {number: f"{host}:{port}" for number, host, port, *_ in metadata.brokers}
+        self._connections.learn(self._brokers.values())
+        for code, topic, _, partitions in metadata.topics:
+            if code != UnknownTopicOrPartitionError.errno:
+                _raise_for(code, topic)
+            self._leaders |= {TopicPartition(topic, number): leader for _, number, leader, *_ in partitions}
+        return metadata.topics
 
     async def _offsets(
         self, leader: int, partitions: list[TopicPartition], which: int, isolation: int
@@ -135,17 +170,30 @@ class Cluster:
 
     async def send(self, request: Any, broker: int | None = None) -> Any:
         """The answer of one broker, or of any."""
-        async with self._turn:
-            try:
-                if self._client is None:
-                    self._client = self.clients.plain()
-                    await self._client.bootstrap()
-                if broker is None:
-                    broker = self._client.get_random_node()
-                return await self._client.send(broker, request)
-            except (*FAILURES, asyncio.CancelledError):
-                await self.close()
-                raise
+        if broker is None:
+            return await self._connections.ask_any(request)
+        if broker not in self._brokers:
+            await self._metadata([])
+        if (server := self._brokers.get(broker)) is None:
+            raise NodeNotReadyError(f"broker {broker}")
+        try:
+            async with asyncio.timeout(None) as wait:
+                watch = asyncio.create_task(self._end_when_gone(broker, server, wait))
+                try:
+                    return await self._connections.ask(server, request)
+                finally:
+                    watch.cancel()
+        except KafkaConnectionError as error:
+            raise NodeNotReadyError(server) from error
+
+    async def _end_when_gone(self, broker: int, server: str, wait: asyncio.Timeout) -> None:
+        """Cut the wait for a broker short once the others have dropped it, however long its deadline is."""
+        while self._brokers.get(broker) == server:
+            await asyncio.sleep(_WATCH_SECONDS)
+            with suppress(*FAILURES, MatchstreamError):
+                await self._metadata([], but=server)
+        self._connections.give_up(server)
+        wait.reschedule(0)
 
 
 def _raise_for(code: int, place: str) -> None:

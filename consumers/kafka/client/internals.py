@@ -174,6 +174,14 @@ async def _briefly(work: Coroutine[Any, Any, None]) -> None:
     task.cancel()
 
 
+def abort(connection: Any) -> None:
+    """Close a connection at once. An orderly close waits for a frozen broker to take what is unsent."""
+    writer = connection._writer
+    connection.close()
+    if writer is not None:
+        writer.transport.abort()
+
+
 def _request(name: str, key: int, version: int, asked: list[Any], answered: list[Any]) -> Any:
     """The class of a request in one flexible version. It is called with the fields that are `asked`."""
 
