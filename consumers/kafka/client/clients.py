@@ -5,7 +5,7 @@ import logging
 from collections.abc import Awaitable, Callable
 from typing import TypeVar
 
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
+from aiokafka import AIOKafkaProducer
 from aiokafka.errors import (
     ClusterAuthorizationFailedError,
     KafkaConnectionError,
@@ -26,7 +26,6 @@ T = TypeVar("T")
 BATCH_BYTES = 260_000  # of a written batch of records: eight fill a fetch, which wastes a batch that it cuts
 DENIALS = (TopicAuthorizationFailedError, ClusterAuthorizationFailedError, TransactionalIdAuthorizationFailed)
 FIRST_CONTACT_SECONDS = 3.0  # refusing connections for this long from the start suggests a wrong address
-_FETCH_BYTES = 2**21  # with half of this, packed records are a fifth slower; twice it costs too much memory
 
 # aiokafka logs every failed attempt. What matters of that is reported in our own errors.
 logging.getLogger("aiokafka").addHandler(logging.NullHandler())
@@ -49,17 +48,6 @@ class Clients:
     def connections(self) -> Connections:
         """Connections for single requests."""
         return Connections(self._servers, self._security, self.timeout)
-
-    def consumer(self) -> AIOKafkaConsumer:
-        """A consumer of committed records that belongs to no group, and never moves by itself."""
-        return AIOKafkaConsumer(
-            **self._settings,
-            enable_auto_commit=False,
-            auto_offset_reset="none",
-            isolation_level="read_committed",
-            max_partition_fetch_bytes=_FETCH_BYTES,
-            fetch_max_wait_ms=10,  # only pinned records are wanted, and a waiting fetch delays the next seek
-        )
 
     def producer(self) -> AIOKafkaProducer:
         """A producer whose retries write nothing twice."""

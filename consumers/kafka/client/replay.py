@@ -1,23 +1,24 @@
 """Replays a range of one partition as undecoded records, through whatever its broker does meanwhile."""
 
 import asyncio
-from bisect import bisect_left
 from collections.abc import AsyncGenerator
-from operator import attrgetter
+from functools import partial
 from typing import Any
 
-from aiokafka import AIOKafkaConsumer, TopicPartition
-from aiokafka.errors import OffsetOutOfRangeError
+from aiokafka import TopicPartition
+from aiokafka.errors import OffsetOutOfRangeError, UnknownTopicOrPartitionError, for_code
 
 from consumers.errors import LogChangedError
+from consumers.kafka.client import internals
 from consumers.kafka.client.chunk import Chunk
 from consumers.kafka.client.cluster import Cluster
-from consumers.kafka.client.internals import bounded, point, stop
+from consumers.kafka.client.split import Fetch, load_kernels
 
-_CHUNK_RECORDS = 32_768  # bounds what one reader holds
-_POLL_RECORDS = 256  # so few that aiokafka's record objects are freed before the garbage collector runs
-_POLL_MILLISECONDS = 10  # aiokafka waits this out when a fetch holds only markers and aborted records
-_IDLE_SECONDS = 1.0  # after this long without a record, ask whether the range still exists
+_CHUNK_RECORDS = 65_536  # bounds what one reader holds
+_FETCH_BYTES = 2**21  # with half of this, packed records are a fifth slower; twice it costs too much memory
+_WAIT_MILLISECONDS = 10  # only pinned records are wanted, and those are there already
+_COMMITTED = 1
+_NO_REPLICA = -1
 
 
 def place_of(partition: TopicPartition) -> str:
@@ -25,102 +26,89 @@ def place_of(partition: TopicPartition) -> str:
     return f"topic {partition.topic} partition {partition.partition}"
 
 
-async def _fetched(consumer: AIOKafkaConsumer, partition: TopicPartition, end: int, limit: int) -> Chunk:
-    """What the consumer has fetched below `end`, after a short wait if that is nothing."""
-    records: list[Any] = []
-    wait = _POLL_MILLISECONDS
-    while True:
-        wanted = min(_POLL_RECORDS, limit - len(records))
-        polled = (await consumer.getmany(timeout_ms=wait, max_records=wanted)).get(partition, [])
-        position, wait = min(end, await consumer.position(partition)), 0
-        records += polled
-        if position == end:
-            consumer.pause(partition)  # before the fetcher's next turn, so that it asks for no more
-            del records[bisect_left(records, end, key=attrgetter("offset")) :]
-        if len(polled) < wanted or position == end or len(records) == limit:
-            fields = ("value", "offset", "timestamp", "key", "headers")
-            return Chunk.of(position, *(list(map(attrgetter(field), records)) for field in fields))
-
-
 class Replayer:
-    """Lends a consumer to each range being read, and keeps it connected for the next."""
+    """Fetches from each partition's leader. Any number of ranges may be read at once."""
 
     def __init__(self, cluster: Cluster) -> None:
         self._clients, self._cluster = cluster.clients, cluster
-        self._idle: list[AIOKafkaConsumer] = []
-        self._started: set[AIOKafkaConsumer] = set()  # idle or lent
+        self._fetching: set[asyncio.Task[Fetch]] = set()
 
     async def replay(
         self, partition: TopicPartition, start: int, end: int, limit: int = _CHUNK_RECORDS
     ) -> AsyncGenerator[Chunk, None]:
         """The range in chunks of at most `limit` records. One fetch is read ahead of the caller."""
-        consumer, position = None, start
-
-        async def advance() -> Chunk:
-            nonlocal consumer
-            try:
-                if consumer is None:
-                    consumer = await self._borrow(partition)
-                    point(consumer, partition, position)
-                return await self._poll(consumer, partition, position, end, limit)
-            except BaseException:
-                # Its position may be past records that we never saw.
-                failed, consumer = consumer, None
-                if failed is not None:
-                    await self._discard(failed)
-                raise
-
+        if start >= end:
+            return
+        await asyncio.to_thread(load_kernels)  # compiling must not count against the broker's time
+        position, ahead = start, self._begin(partition, start, end)
         try:
             while position < end:
-                chunk = await self._clients.retry(f"read {place_of(partition)} offset {position}", advance)
-                position = chunk.position
-                yield chunk
+                fetch = await ahead
+                if fetch.position < end:
+                    ahead = self._begin(partition, fetch.position, end)
+                chunks = fetch.chunks(limit)
+                while position < fetch.position:
+                    chunk = await asyncio.to_thread(chunks.__next__)
+                    position = chunk.position
+                    yield chunk
         finally:
-            if consumer in self._started:
-                assert consumer is not None
-                consumer.pause(partition)
-                self._idle.append(consumer)
+            ahead.cancel()
 
     async def first_offset(self, partition: TopicPartition, time: int) -> int | None:
         """The offset of the first record whose timestamp is `time` or later, if there is one."""
+        wanted = [(partition.topic, [(partition.partition, time)])]
 
         async def look_up() -> int | None:
-            consumer = await self._borrow(partition)
-            try:
-                found = (await consumer.offsets_for_times({partition: time}))[partition]
-            except BaseException:
-                await self._discard(consumer)
-                raise
-            self._idle.append(consumer)
-            return None if found is None else int(found.offset)
+            request = internals.OffsetRequest(_NO_REPLICA, _COMMITTED, wanted)
+            *_, offset = self._answer(partition, await self._cluster.ask_leader(partition, request))
+            return None if offset < 0 else int(offset)
 
         return await self._clients.retry(f"look up a time in {place_of(partition)}", look_up)
 
     async def close(self) -> None:
-        """Stop every consumer."""
-        self._idle.clear()
-        await asyncio.gather(*map(self._discard, list(self._started)))
+        """End the fetches that are under way."""
+        for task in self._fetching:
+            task.cancel()
+        await asyncio.gather(*self._fetching, return_exceptions=True)
 
-    async def _poll(
-        self, consumer: AIOKafkaConsumer, partition: TopicPartition, position: int, end: int, limit: int
-    ) -> Chunk:
-        clock = asyncio.get_running_loop().time
-        check_at = clock() + _IDLE_SECONDS
-        while True:
-            try:
-                with bounded(place_of(partition), end):
-                    chunk = await _fetched(consumer, partition, end, limit)
-            except OffsetOutOfRangeError:
-                await self._require(partition, position, end)
-                raise
-            if chunk.position > position:
-                return chunk
-            if clock() > check_at:
-                await self._require(partition, position, end)
-                check_at = clock() + _IDLE_SECONDS
+    def _begin(self, partition: TopicPartition, position: int, end: int) -> asyncio.Task[Fetch]:
+        doing = f"read {place_of(partition)} offset {position}"
+        task = asyncio.create_task(self._clients.retry(doing, partial(self._fetch, partition, position, end)))
+        self._fetching.add(task)
+        task.add_done_callback(self._fetching.discard)
+        task.add_done_callback(lambda done: done.cancelled() or done.exception())  # nobody may await it
+        return task
+
+    async def _fetch(self, partition: TopicPartition, position: int, end: int) -> Fetch:
+        """One attempt at a fetch that gets past `position`."""
+        wanted = [(partition.topic, [(partition.partition, position, _FETCH_BYTES)])]
+        request = internals.FetchRequest(_WAIT_MILLISECONDS, 1, _FETCH_BYTES, _COMMITTED, wanted)
+        try:
+            response = await self._cluster.ask_leader(partition, request)
+            if not response.topics and response.throttle_time_ms:  # over a quota, a broker sends nothing
+                await asyncio.sleep(response.throttle_time_ms / 1000)
+                raise TimeoutError
+            aborted, data = internals.fetched(self._answer(partition, response))
+        except (OffsetOutOfRangeError, UnknownTopicOrPartitionError):
+            await self._require(partition, position, end)
+            raise
+        fetch = await asyncio.to_thread(Fetch, data, aborted, position, end, place_of(partition))
+        if fetch.position == position:
+            await self._require(partition, position, end)
+            raise TimeoutError  # as when a new leader has not yet learned how much is committed
+        return fetch
+
+    def _answer(self, partition: TopicPartition, response: Any) -> Any:
+        """What a response says of its one partition, unless that is an error."""
+        answer = next((answer for _, answers in response.topics for answer in answers), None)
+        code = getattr(response, "error_code", 0) or (answer[1] if answer else 0)
+        if code or answer is None:
+            self._cluster.forget_leader(partition)
+            raise for_code(code)(place_of(partition)) if code else TimeoutError
+        return answer
 
     async def _require(self, partition: TopicPartition, position: int, end: int) -> None:
-        """Tell a range that is gone from a broker that is down. To a consumer both are silence."""
+        """Tell a range that is gone from a broker that is behind."""
         extent = (await self._cluster.extents([partition.topic])).get(partition)
         if extent is None:
             change = "it no longer exists"
@@ -131,21 +119,3 @@ class Replayer:
         else:
             return
         raise LogChangedError(f"{place_of(partition)} changed after its range was pinned: {change}")
-
-    async def _borrow(self, partition: TopicPartition) -> AIOKafkaConsumer:
-        if self._idle:
-            consumer = max(self._idle, key=lambda each: partition in each.assignment())
-            self._idle.remove(consumer)
-            return consumer
-        consumer = self._clients.consumer()
-        self._started.add(consumer)
-        try:
-            await consumer.start()
-        except BaseException:
-            await self._discard(consumer)
-            raise
-        return consumer
-
-    async def _discard(self, consumer: AIOKafkaConsumer) -> None:
-        self._started.discard(consumer)
-        await stop(consumer)

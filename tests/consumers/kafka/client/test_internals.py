@@ -1,13 +1,11 @@
-"""Fails when aiokafka changes a part that it does not document, and that we patch or call."""
+"""Fails when aiokafka changes a part that it does not document, and that we call."""
 
 import inspect
 import re
 import struct
-from types import SimpleNamespace
 
 import pytest
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition, codec
-from aiokafka.consumer import fetcher
+from aiokafka import AIOKafkaProducer
 
 from consumers.kafka.client import internals
 from tests.support.cli import ROOT
@@ -17,6 +15,7 @@ PARAMETERS = {
     "CreateTopicsRequest": "create_topic_requests timeout validate_only",
     "DescribeConfigsRequest": "resources",
     "EndTxnRequest": "transactional_id producer_id producer_epoch transaction_result",
+    "FetchRequest": "max_wait_time min_bytes max_bytes isolation_level topics",
     "FindCoordinatorRequest": "coordinator_key coordinator_type",
     "MetadataRequest": "topics allow_auto_topic_creation",
     "OffsetRequest": "replica_id isolation_level topics",
@@ -40,40 +39,30 @@ def test_arguments_keep_their_order(name, expected):
     assert found[: len(expected.split())] == expected.split()
 
 
-def test_the_fetcher_still_calls_what_is_patched():
-    unpacking = inspect.getsource(fetcher.PartitionRecords._unpack_records)
-    assert "self._contains_abort_marker(next_batch)" in unpacking
-    assert set(re.findall(r"\brecords\.(\w+)\(", unpacking)) == {"has_next", "next_batch"}
-    assert "records = MemoryRecords(" in inspect.getsource(fetcher.Fetcher)
+@pytest.mark.parametrize("version", range(4, 12))
+@pytest.mark.parametrize("aborted", [None, [(7, 3)]])
+def test_the_parts_of_a_fetch_are_found_in_every_version(version, aborted):
+    request = internals.FetchRequest(1, 1, 1, 1, []).prepare({1: (0, version)})
+    names = request.RESPONSE_TYPE.SCHEMA.fields[-1].array_of.fields[-1].array_of.names
+    answer = tuple({"aborted_transactions": aborted, "message_set": b"x"}.get(name, -1) for name in names)
+    assert names[1] == "error_code"
+    assert internals.fetched(answer) == (aborted or [], b"x")
 
 
-@pytest.mark.parametrize(("kinds", "aborts"), [([0], True), ([1], False), ([], False)])
-def test_a_control_batch_may_be_empty(kinds, aborts):
-    batch = (SimpleNamespace(key=struct.pack(">hh", 0, kind)) for kind in kinds)
-    assert fetcher.PartitionRecords._contains_abort_marker(None, batch) is aborts
+def test_no_later_version_of_a_fetch_is_sent():
+    assert internals.FetchRequest(1, 1, 1, 1, []).prepare({1: (0, 99)}).API_VERSION == 11
 
 
-@pytest.mark.parametrize("number", [1, 2, 3, 4], ids=["gzip", "snappy", "lz4", "zstd"])
-def test_a_built_batch_is_expanded_by_our_codecs(number, monkeypatch):
-    builder = internals.DefaultRecordBatchBuilder(2, number, 1, 7, 3, 5, 10_000)
+def test_a_built_batch_has_its_producer_and_sequence():
+    builder = internals.DefaultRecordBatchBuilder(2, 0, 1, 7, 3, 5, 10_000)
     builder.append(0, None, b"key", bytes(5000), [])
-    data = bytes(builder.build())
-    assert struct.unpack_from(">qhi", data, 43) == (7, 3, 5)  # producer, epoch and sequence
-    for name in ("gzip", "snappy", "lz4", "zstd"):
-        monkeypatch.delattr(codec, f"{name}_decode")
-    with internals.bounded("t", 1):
-        fetch = fetcher.MemoryRecords(data)
-        assert [record.value for record in fetch.next_batch()] == [bytes(5000)]
-        assert internals._current.get().expanded > 5000
+    assert struct.unpack_from(">qhi", bytes(builder.build()), 43) == (7, 3, 5)  # producer, epoch and sequence
 
 
-async def test_unstarted_clients_have_the_private_parts_that_point_and_stop_use():
-    consumer, partition = AIOKafkaConsumer(bootstrap_servers=[]), TopicPartition("t", 0)
-    consumer._subscription.assign_from_user([partition])
-    assert consumer.assignment() == {partition}
-    assert not consumer._client._topics  # so no metadata request names the topic
-    await internals.stop(consumer)
-    await internals.stop(AIOKafkaProducer(bootstrap_servers=[]))
+async def test_an_unstarted_producer_has_the_private_parts_that_stop_uses():
+    producer = AIOKafkaProducer(bootstrap_servers=[])
+    await internals.stop(producer)
+    assert producer._closed
 
 
 @pytest.mark.parametrize(

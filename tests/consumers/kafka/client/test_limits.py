@@ -1,21 +1,20 @@
 """Records and batches that are large, or expand to be."""
 
 import resource
-import struct
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 from aiokafka import AIOKafkaConsumer, codec
-from aiokafka.record.default_records import DefaultRecordBatch
-from aiokafka.record.util import calc_crc32c
 
 from consumers.errors import InputError
-from consumers.kafka.client.internals import MAX_BATCH_BYTES, bounded
+from consumers.kafka.client.compression import MAX_BATCH_BYTES
 from consumers.limits import MAX_RECORD_BYTES
 from consumers.log import Span
 from tests.support.cli import ROOT
+from tests.support.record_batches import framed, record
+from tests.support.splitting import ours
 from tests.support.topics import create_topic, edge, opened, produce, replay, rows_of
 
 MIB = 2**20
@@ -26,9 +25,8 @@ SNAPPY = 2  # the codecs' numbers in a batch are 1 to 4
 SNAPPY_CLAIM = b"\x80\x80\x80\x80\x08"  # a raw block that only says that it holds 2 GiB
 
 
-def batch_of(number, payload):
-    body = struct.pack(">hiqqqhii", number, 0, 0, 0, -1, -1, -1, 1) + payload
-    return DefaultRecordBatch(struct.pack(">qiibI", 0, len(body) + 9, 0, 2, calc_crc32c(body)) + body)
+def values_in(number, payload):
+    return [row[3] for row in ours(framed(0, payload, 1, 0, number))[0]]
 
 
 def zeros_in_each_codec(copies):
@@ -47,18 +45,17 @@ def refuse_bombs_in_little_memory():
     for name, payload in zeros_in_each_codec(3).items():  # so a bomb is refused for its size alone
         assert getattr(codec, f"{name}_decode")(payload) == bytes(3 * MIB)
     payloads = [*enumerate(zeros_in_each_codec(512).values(), 1), (SNAPPY, SNAPPY_CLAIM)]
+    assert values_in(0, record(0, b"a")) == [b"a"]  # loads the kernels
     used = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
     resource.setrlimit(resource.RLIMIT_AS, (used + 200 * MIB,) * 2)
     for number, payload in payloads:
-        with bounded("t", 1), pytest.raises(InputError, match="expands to more than 32 MiB"):
-            list(batch_of(number, payload))
+        with pytest.raises(InputError, match="expands to more than 32 MiB"):
+            values_in(number, payload)
 
 
 def test_snappy_without_javas_framing_is_read():
-    record = b"\x12\0\0\0\x01\x06abc\0"  # no key, and the value abc
-    with bounded("t", 1):
-        batch = batch_of(SNAPPY, codec.snappy_encode(record, xerial_compatible=False))
-        assert [each.value for each in batch] == [b"abc"]
+    plain = b"\x12\0\0\0\x01\x06abc\0"  # no key, and the value abc
+    assert values_in(SNAPPY, codec.snappy_encode(plain, xerial_compatible=False)) == [b"abc"]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the cap on memory is set from /proc")
