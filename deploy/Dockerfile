@@ -6,7 +6,7 @@ COPY matchstream matchstream
 COPY pipeline pipeline
 COPY consumers consumers
 COPY state state
-RUN python -m venv /opt/matchstream && /opt/matchstream/bin/pip install --no-cache-dir ".[avro]"
+RUN python -m venv /opt/matchstream && /opt/matchstream/bin/pip install --no-cache-dir ".[avro,protobuf]"
 
 FROM python:3.11-slim
 RUN groupadd --gid 10001 matchstream \

@@ -155,6 +155,8 @@ def _spell(value: object, role: str) -> bytes:
     if isinstance(value, np.generic):
         value = value.item()
     what = {"u": "first id", "v": "second id"}.get(role, role)
+    if isinstance(value, ValueError):  # a parser's stand-in for a field that it could not convert
+        raise ValueError(f"the {what} is {value}")
     if isinstance(value, float) and value != value and role in ("u", "v", OP):
         return b""
     if isinstance(value, float) and role in ("u", "v"):

@@ -2,11 +2,10 @@
 
 import asyncio
 import time
-from collections.abc import AsyncGenerator, Callable, Iterable, Sequence
+from collections.abc import AsyncGenerator, Callable, Sequence
 from contextlib import aclosing, suppress
 from dataclasses import replace
 from functools import partial
-from itertools import chain
 
 from aiokafka import TopicPartition
 
@@ -19,8 +18,9 @@ from consumers.kafka.client.cluster import Cluster, Extent
 from consumers.kafka.client.replay import Replayer, place_of
 from consumers.kafka.options import ClientOptions
 from consumers.kafka.records.decode import RecordDecoder
-from consumers.kafka.records.formats import Parsers
+from consumers.kafka.records.formats import Parser, Parsers
 from consumers.kafka.records.layout import Layout, choose_layout
+from consumers.kafka.records.schemas.framing import SchemaId, prefixed, require_no_registry
 from consumers.log import Log, Sharing, Span, Traits
 
 _SAMPLED_PARTITIONS = 4  # of each topic
@@ -68,16 +68,15 @@ class KafkaLog:
                 f"Kafka at {self._cluster.clients.name} has no topic {missing}; "
                 "check the name, or create it with `matchstream load`"
             )
-        values, warnings = [], []
+        sampled, warnings = {}, []
         for topic in self._topics:
             own = {partition: extent for partition, extent in extents.items() if partition.topic == topic}
-            samples = await self._first_records(own)
-            values += [value for sample in samples for value in sample.values.to_pylist()]
+            samples = sampled[topic] = await self._first_records(own)
             settings = await self._cluster.clients.retry(
                 f"look up topic {topic}", partial(self._cluster.settings, topic)
             )
             warnings += [f"topic {topic} {risk}" for risk in _risks(settings, list(own.values()), samples)]
-        parsers = await self._parsers(values)
+        values, parsers = await self._sample(sampled)
         layout, traits = await asyncio.to_thread(choose_layout, values, self._options, self._label, parsers)
         self._adopt(layout)
         return replace(traits, warnings=(*traits.warnings, *warnings))
@@ -99,7 +98,7 @@ class KafkaLog:
             async for chunk in chunks:
                 if chunk.position == span.end:  # a first replay has no earlier one to differ from
                     await self._require_same([partition.topic])
-                parsers = await self._parsers(chain(chunk.values.to_pylist(), chunk.null_keys().values()))
+                chunk, parsers = await self._with_schemas(chunk, partition.topic, place_of(partition))
                 for batch in await asyncio.to_thread(
                     self._decoder.decode, chunk, place_of(partition), stamped, parsers
                 ):
@@ -131,8 +130,25 @@ class KafkaLog:
     def _adopt(self, layout: Layout) -> None:
         self._layout, self._decoder = layout, RecordDecoder(layout, self._options)
 
-    async def _parsers(self, records: Iterable[bytes | None]) -> Parsers | None:
-        return await self._registry.parsers(records) if self._registry else None
+    async def _with_schemas(self, chunk: Chunk, topic: str, place: str) -> tuple[Chunk, Parsers | None]:
+        """The chunk with every schema id as a prefix, and parsers for its values and the keys in use."""
+        if self._registry is None:
+            require_no_registry(chunk, place)
+            return chunk, None
+        chunk = prefixed(chunk)
+        keys = chunk.keys.filter(chunk.values.is_null()) if chunk.values.null_count else None
+        return chunk, await self._registry.parsers(topic, chunk.values, keys)
+
+    async def _sample(self, chunks: dict[str, list[Chunk]]) -> tuple[list[bytes | None], Parsers | None]:
+        """The values of each topic's chunks, without those in which an id has a second meaning."""
+        values: list[bytes | None] = []
+        parsers: dict[SchemaId, Parser] = {}
+        for topic, own in chunks.items():
+            for chunk in own:
+                chunk, found = await self._with_schemas(chunk, topic, f"topic {topic}")
+                if all(parsers.setdefault(schema, each) is each for schema, each in (found or {}).items()):
+                    values += chunk.values.to_pylist()
+        return values, parsers if self._registry else None
 
     async def _require_same(self, topics: list[str]) -> None:
         """Raise, once, for a topic that was recreated since the last look."""

@@ -7,7 +7,7 @@ from pathlib import Path
 
 def floors():
     project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
-    extras = (project["optional-dependencies"][name] for name in ("avro", "delta", "ray"))
+    extras = (project["optional-dependencies"][name] for name in ("avro", "delta", "protobuf", "ray"))
     required = [*project["dependencies"], *(line for extra in extras for line in extra)]
     return ["==".join(re.match(r"([\w-]+)>=([\w.]+)", line).groups()) for line in required]
 

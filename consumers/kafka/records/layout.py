@@ -16,8 +16,9 @@ from consumers.decode.columns import (
 )
 from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
-from consumers.kafka.records.formats import FORMAT_NAMES, PACKED, Parsers, formats_of, is_framed, parse_single
+from consumers.kafka.records.formats import FORMAT_NAMES, PACKED, Parsers, formats_of, parse_single
 from consumers.kafka.records.packed import NAMES, unpack
+from consumers.kafka.records.schemas.framing import is_framed
 from consumers.log import Traits
 
 WEIGHT_SLOT, CAPACITY_SLOT = NAMES.index("weight"), NAMES.index("capacity")

@@ -13,12 +13,12 @@ from hypothesis import strategies as st
 from consumers.decode.json_rows import JsonDecoder
 from consumers.decode.options import ReadOptions
 from consumers.errors import InputError, MatchstreamError
-from consumers.kafka.client.chunk import Chunk
+from consumers.kafka.client.chunk import Chunk, binary_of
 from consumers.kafka.options import REGISTRY_LOGIN_VARIABLE, ClientOptions
 from consumers.kafka.records import decode as decoding
-from consumers.kafka.records.avro import avro_parser
 from consumers.kafka.records.layout import choose_layout
 from consumers.kafka.records.registry import Registry
+from consumers.kafka.records.schemas.avro import AvroParser
 from matchstream._options import requests
 from tests.support.broker import free_ports
 from tests.support.cli import run_cli
@@ -45,7 +45,11 @@ def client_of(url, **client):
 
 async def decode(registry, values, null_keys=None, **options):
     options, null_keys = ReadOptions(**options), null_keys or {}
-    parsers = await client_of(registry.url).parsers([*values, *null_keys.values()]) if registry else None
+    parsers = (
+        await client_of(registry.url).parsers("t", binary_of([*values, *null_keys.values()]))
+        if registry
+        else None
+    )
     layout, _ = choose_layout(values, options, "t", parsers)
     keys = [null_keys.get(at) for at in range(len(values))]
     chunk = Chunk.of(len(values), values, list(range(len(values))), [0] * len(values), keys)
@@ -109,22 +113,26 @@ async def test_a_registry_that_fails_in_a_pass_skips_no_record(registry, bootstr
 async def test_any_other_answer_is_an_error(registry, fault, status, cause):
     registry.faults = [fault] * 10
     with pytest.raises(MatchstreamError, match=cause) as caught:
-        await client_of(registry.url, broker_timeout=60 if fault else 0.3).parsers([framed(1, b"x")])
+        await client_of(registry.url, broker_timeout=60 if fault else 0.3).parsers(
+            "t", binary_of([framed(1, b"x")])
+        )
     assert caught.value.exit_status == status and "/elsewhere" not in registry.asked
 
 
 async def test_a_registry_that_is_not_there_or_speaks_no_tls(registry):
     with pytest.raises(MatchstreamError, match=r"schemas/ids/1 .* no connection"):
-        await client_of(f"http://127.0.0.1:{free_ports(1)[0]}", broker_timeout=1).parsers([framed(1, b"x")])
+        await client_of(f"http://127.0.0.1:{free_ports(1)[0]}", broker_timeout=1).parsers(
+            "t", binary_of([framed(1, b"x")])
+        )
     with pytest.raises(InputError, match="TLS handshake failed"):
-        await client_of(registry.url.replace("http", "https")).parsers([framed(1, b"x")])
+        await client_of(registry.url.replace("http", "https")).parsers("t", binary_of([framed(1, b"x")]))
 
 
 async def test_an_unknown_id_is_asked_for_again(registry):
     client = client_of(registry.url)
-    await client.parsers([framed(1, b"x")])
+    await client.parsers("t", binary_of([framed(1, b"x")]))
     value = registry.writer(record(u="int"))(u=3)
-    assert (await client.parsers([value]))[1](value[5:]) == {"u": 3}
+    assert (await client.parsers("t", binary_of([value])))[1](value[5:]) == {"u": 3}
 
 
 @pytest.mark.parametrize(
@@ -140,7 +148,7 @@ def test_a_bad_url_is_refused_and_not_shown(url):
 async def test_without_fastavro_the_error_says_how_to_install_it(registry, monkeypatch):
     value = registry.writer(PLAIN)(u=1, v="a", weight=1.0)
     monkeypatch.setitem(sys.modules, "fastavro", None)
-    monkeypatch.delitem(sys.modules, "consumers.kafka.records.avro")
+    monkeypatch.delitem(sys.modules, "consumers.kafka.records.schemas.avro")
     with pytest.raises(InputError, match=r"pip install '.*\[avro\]'"):
         await decode(registry, [value])
 
@@ -195,14 +203,14 @@ async def test_references_and_a_union_of_records(registry):
         ({"type": "record"}, b"\x02", "not valid Avro"),
         (record(next=["null", "Offer"]), b"\x02" * 1_000_000, "recursive"),
         (record(a={"type": "array", "items": record("E", n="null")}), b"\xfe" * 8 + b"\x7f", "take no bytes"),
-        ("PROTOBUF", b"\x00\x08\x01", "only Avro and JSON"),
+        ("XML", b"\x00\x08\x01", "only Avro, Protobuf and JSON"),
         (None, b"\x02", "no such schema"),
     ],
     ids=range(10),
 )
 async def test_a_bad_record_is_named_and_spares_its_neighbours(registry, schema, body, cause):
     good = registry.writer(PLAIN)(u=1, v="a", weight=2.0)
-    number = registry.add(schema, schemaType=schema if schema == "PROTOBUF" else "AVRO") if schema else 99
+    number = registry.add(schema, schemaType=schema if schema == "XML" else "AVRO") if schema else 99
     [batch] = await decode(registry, [good, framed(number, body), good])
     assert rows_of([batch]) == [(1, "a", 2.0)] * 2
     assert [(bad.offset, cause in bad.cause) for bad in batch.bad] == [(1, True)]
@@ -223,7 +231,7 @@ EVERY_TYPE = [
 @given(st.integers(0, len(EVERY_TYPE)), st.binary(max_size=16))
 def test_any_bytes_are_a_record_or_a_cause(branch, body):
     try:
-        parsed = avro_parser(json.dumps(EVERY_TYPE), [])(bytes([2 * branch]) + body)
+        parsed = AvroParser(json.dumps(EVERY_TYPE), [])(bytes([2 * branch]) + body)
     except ValueError as error:
         assert "does not fit" in str(error)
     else:
