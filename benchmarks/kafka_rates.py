@@ -3,25 +3,40 @@
 It starts its own Apache Kafka on loopback, so the broker shares the machine.
 """
 
+import argparse
 import asyncio
 import statistics
 import tempfile
 import time
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import ExitStack
+from functools import partial
+from itertools import islice
 from pathlib import Path
+from typing import Any
 
-from aiokafka import AIOKafkaConsumer, TopicPartition
+import msgpack
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+from aiokafka.errors import for_code
 
 import matchstream
 from benchmarks.measure import print_table, workload
+from benchmarks.workloads import chunks
 from consumers.decode.options import ReadOptions
+from consumers.kafka.client.internals import DefaultRecordBatchBuilder, ProduceRequest
 from consumers.kafka.log import KafkaLog
+from consumers.kafka.options import ClientOptions
 from pipeline.monitoring.status import Observer, Status
 from pipeline.passes.solve import run
 from pipeline.problem import Problem
 from pipeline.requests import SolveRequest
 from tests.support.broker import Broker
+from tests.support.registry import running_registry
+from tests.support.topics import create_topic
 
-PARTITIONS, REPEATS = 5, 3
+PARTITIONS, VERTICES = 4, 10**5
+BATCH_BYTES = 16_384  # the default of Java's producer
+Row = dict[str, Any]
 
 
 class PassTimer(Observer):
@@ -43,17 +58,16 @@ class PassTimer(Observer):
         return total
 
 
-async def pass_rate(url: str) -> float:
-    """Edges a second, over all the passes of a solve."""
-    timer = PassTimer()
-    job = asyncio.create_task(
-        run(KafkaLog([url], ReadOptions()), SolveRequest(Problem(bipartite=True)), timer)
-    )
+async def pass_rates(url: str, client: ClientOptions) -> tuple[float, float]:
+    """Edges read a second in all the passes of a solve: while it scans, and from its start to its result."""
+    timer, began = PassTimer(), time.perf_counter()
+    log = KafkaLog([url], ReadOptions(), client)
+    job = asyncio.create_task(run(log, SolveRequest(Problem(bipartite=True)), timer))
     seconds = await timer.scanning_seconds(job)
-    return timer.status.edges_read / seconds
+    return timer.status.edges_read / seconds, timer.status.edges_read / (time.perf_counter() - began)
 
 
-async def bare_rate(bootstrap: str, topic: str) -> float:
+async def bare_rates(bootstrap: str, topic: str) -> tuple[float, float]:
     """Records a second through `getmany`, with nothing done to them."""
     async with AIOKafkaConsumer(bootstrap_servers=bootstrap, isolation_level="read_committed") as consumer:
         partitions = [TopicPartition(topic, number) for number in range(PARTITIONS)]
@@ -63,32 +77,106 @@ async def bare_rate(bootstrap: str, topic: str) -> float:
         began = time.perf_counter()
         while left:
             left -= sum(map(len, (await consumer.getmany(timeout_ms=100)).values()))
-        return total / (time.perf_counter() - began)
+        rate = total / (time.perf_counter() - began)
+        return rate, rate
 
 
-async def rows(bootstrap: str) -> list[list[str]]:
-    urls = {encoding: f"kafka://{bootstrap}/{encoding}" for encoding in ("packed", "json")}
-    for encoding, size in (("packed", (10**5, 10**7)), ("json", (20_000, 2 * 10**6))):
-        await matchstream.load_async(
-            workload("market", *size), urls[encoding], encoding=encoding, partitions=PARTITIONS
-        )
-    await pass_rate(urls["packed"])  # warms the kernels and the broker
-    trials = {
-        "A pass over packed records": lambda: pass_rate(urls["packed"]),
-        "A pass over one-edge JSON records": lambda: pass_rate(urls["json"]),
-        "A bare aiokafka loop over those records": lambda: bare_rate(bootstrap, "json"),
-    }
-    return [
-        [name, f"{statistics.median([await trial() for _ in range(REPEATS)]) / 1e6:.2f}"]
-        for name, trial in trials.items()
-    ]
+def offers(count: int) -> Iterator[Row]:
+    for columns in chunks("market", VERTICES, count):
+        for u, v, weight in zip(*(column.tolist() for column in columns), strict=True):
+            yield {"u": u, "v": v, "weight": weight}
+
+
+def batches(values: Iterator[bytes], size: int) -> Iterator[bytes]:
+    """Batches of at least `size` bytes, as a producer sends them."""
+    now = int(time.time() * 1000)
+    for first in values:
+        builder = DefaultRecordBatchBuilder(2, 0, 0, -1, -1, -1, 2**20)
+        for offset, value in enumerate([first, *islice(values, size // (len(first) + 9))]):
+            builder.append(offset, now, None, value, [])
+        yield bytes(builder.build())
+
+
+async def fill(bootstrap: str, topic: str, built: Iterator[bytes]) -> None:
+    """A broker takes one batch for each partition in a request, so many requests are sent at once."""
+    await create_topic(bootstrap, topic, PARTITIONS)
+    async with AIOKafkaProducer(bootstrap_servers=bootstrap) as producer:
+        await producer.partitions_for(topic)
+        client = producer.client
+        leader = client.cluster.leader_for_partition(TopicPartition(topic, 0))
+
+        async def send() -> None:
+            while group := list(enumerate(islice(built, PARTITIONS))):
+                while group:  # again for partitions that the broker has yet to open
+                    response = await client.send(leader, ProduceRequest(None, 1, 30_000, [(topic, group)]))
+                    codes = {number: code for number, code, *_ in response.topics[0][1]}
+                    if not all(for_code(code).retriable for code in codes.values() if code):
+                        raise RuntimeError(f"the broker refused a batch with the error codes {codes}")
+                    group = [(number, batch) for number, batch in group if codes[number]]
+
+        await client.ready(leader)
+        await asyncio.gather(*(send() for _ in range(16)))
+
+
+def as_json(row: Row) -> bytes:
+    return b'{"u": %d, "v": %d, "weight": %a}' % (row["u"], row["v"], row["weight"])
+
+
+async def rows(bootstrap: str, records: int, repeats: int, only: list[str] | None) -> list[list[str]]:
+    table, prefix = [], f"rates-{time.time_ns()}"
+
+    async def measure(name: str, count: int, trial: Callable[[], Awaitable[tuple[float, float]]]) -> None:
+        rates = zip(*[await trial() for _ in range(repeats)], strict=True)
+        table.append([name, f"{count:,}", *(f"{statistics.median(each) / 1e6:.2f}" for each in rates)])
+
+    with running_registry() as registry:
+        example = list(offers(1))
+        kinds: dict[str, tuple[str, int, int, Callable[[], Callable[[Row], bytes]]]] = {
+            "json": ("JSON", records, BATCH_BYTES, lambda: as_json),
+            "unbatched": ("JSON, one record to a batch", records // 16, 0, lambda: as_json),
+            "msgpack": ("msgpack maps", records // 4, BATCH_BYTES, lambda: msgpack.packb),
+            "avro": ("Avro", records // 16, BATCH_BYTES, partial(registry.serializer, "avro", example)),
+            "protobuf": (
+                "Protobuf",
+                records // 16,
+                BATCH_BYTES,
+                partial(registry.serializer, "protobuf", example),
+            ),
+        }
+        for kind in only or [*kinds, "packed"]:
+            topic = f"{prefix}-{kind}"
+            url = f"kafka://{bootstrap}/{topic}"
+            if kind == "packed":
+                name, count = "packed records", records
+                await matchstream.load_async(workload("market", VERTICES, count), url, partitions=PARTITIONS)
+            else:
+                name, count, size, encoder = kinds[kind]
+                await fill(bootstrap, topic, batches(map(encoder(), offers(count)), size))
+            client = ClientOptions(schema_registry=registry.url if kind in ("avro", "protobuf") else None)
+            await pass_rates(url, client)  # warms the kernels and the broker
+            await measure(f"A pass over {name}", count, partial(pass_rates, url, client))
+            if kind in ("json", "unbatched"):
+                await measure("A bare aiokafka loop over those", count, partial(bare_rates, bootstrap, topic))
+    return table
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--records", type=int, default=8 * 10**6, help="of JSON; slower kinds get fewer")
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument(
+        "--only", nargs="+", choices=["json", "unbatched", "msgpack", "avro", "protobuf", "packed"]
+    )
+    parser.add_argument("--bootstrap", help="HOST:PORT of a single broker to use, where the topics are left")
+    given = parser.parse_args()
+    with ExitStack() as stack:
+        bootstrap = given.bootstrap
+        if bootstrap is None:
+            folder = stack.enter_context(tempfile.TemporaryDirectory())
+            bootstrap = stack.enter_context(Broker(Path(folder))).address
+        table = asyncio.run(rows(bootstrap, given.records, given.repeats, given.only))
+    print_table(["Reader", "Edges", "Million a second, scanning", "Million a second, with solving"], table)
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder:
-        broker = Broker(Path(folder))
-        broker.start()
-        try:
-            print_table(["Reader", "Million edges a second"], asyncio.run(rows(broker.address)))
-        finally:
-            broker.kill()
+    main()

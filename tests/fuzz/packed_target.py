@@ -11,6 +11,7 @@ from consumers.kafka.client.chunk import Chunk
 from consumers.kafka.records.decode import RecordDecoder
 from consumers.kafka.records.layout import choose_layout
 from consumers.kafka.records.packed import MAGIC, VERSION, pack
+from tests.support.fields import NAMED, SLOTS, agrees
 from tests.support.reading import unpack
 
 MAX_BYTES = 500
@@ -37,6 +38,8 @@ def seeds():
         b"\2" + _record(u=text, v=text, weight=numbers["float32"], capacity=numbers["int32"]),
         b"\0" + _BETWEEN.join([msgpack.packb([1, "a", 2.5]), msgpack.packb([2, "b", 1.0]), plain]),
         b"\0" + _BETWEEN.join(msgpack.packb({"u": u, "v": 2, "weight": 3}) for u in (1, 300)),
+        b'\0{"u":-1,"v":"a","weight":2.5e-3,"car":{"id":null,"x":[true,false,"\\u00e9\\n",{}]}}',
+        b"\0" + msgpack.packb({"u": -300, "v": "a", "weight": 0.5, "car": {"id": None, "x": [True, {}]}}),
         b"\0" + _BETWEEN.join([b'{"u":1,"v":"a","weight":2}', b'{"u":2,"v":"b","weight":0.5}']),
     ]
 
@@ -53,6 +56,8 @@ def check(data, folder):
         layout, traits = choose_layout(values, options, "topic")
     except InputError:
         return False
+    for paths, is_json in ((NAMED, True), (NAMED, False), (SLOTS, False)):
+        agrees(values, paths, is_json)
     decoder = RecordDecoder(layout, options)
     batches = _decoded(decoder, values)
     together = unpack(batches)

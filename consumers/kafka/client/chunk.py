@@ -8,6 +8,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from consumers.kafka.client.split_kernel import gather
+
 Header = tuple[str, bytes | None]
 
 
@@ -23,11 +25,19 @@ def binary_of(cells: Sequence[bytes | None]) -> pa.Array:
     return binary(b"".join(filter(None, cells)), bounds, np.array([cell is not None for cell in cells], bool))
 
 
+def pieces(data: NDArray[np.uint8], starts: NDArray[np.int64], sizes: NDArray[np.int64]) -> pa.Array:
+    """The binary array of copies of these pieces of the data. A size of -1 stands for null."""
+    joined, bounds = np.empty(sizes.clip(0).sum(), np.uint8), np.zeros(len(sizes) + 1, np.int32)
+    if len(joined):
+        gather(data, starts, sizes, joined, bounds)
+    return binary(joined, bounds, sizes >= 0)
+
+
 def bytes_of(cells: pa.Array) -> tuple[NDArray[np.uint8], NDArray[np.int32]]:
     """Views of a binary array's bytes and of its bounds, as `binary` takes them."""
     _, bounds, data = cells.buffers()
     own = np.frombuffer(bounds, np.int32)[cells.offset : cells.offset + len(cells) + 1]
-    return np.frombuffer(data or bytearray(), np.uint8), own
+    return np.frombuffer(memoryview(data or b"").toreadonly(), np.uint8), own  # one type for kernels
 
 
 class Headers(NamedTuple):

@@ -11,7 +11,7 @@ from aiokafka.errors import CorruptRecordException
 from consumers.errors import InputError
 from consumers.kafka.client import legacy
 from consumers.kafka.client import split_kernel as walk
-from consumers.kafka.client.chunk import Chunk, Headers, binary
+from consumers.kafka.client.chunk import Chunk, Headers, pieces
 from consumers.kafka.client.compression import expand, unreadable
 from consumers.kafka.client.split_kernel import Bytes, Table
 
@@ -131,10 +131,7 @@ def _chunk(data: Bytes, records: Table, position: int) -> Chunk:
 
 def _column(data: Bytes, table: Table, row: int) -> pa.Array:
     """The pieces whose starts are in this row of a table, and whose sizes are in the next."""
-    starts, sizes = table[row], table[row + 1]
-    joined, bounds = np.empty(sizes.clip(0).sum(), np.uint8), np.empty(len(sizes) + 1, np.int32)
-    walk.gather(data, starts, sizes, joined, bounds)
-    return binary(joined, bounds, sizes >= 0)
+    return pieces(data, table[row], table[row + 1])
 
 
 @cache

@@ -20,6 +20,7 @@ from consumers.decode.json_rows import JsonDecoder, lookup
 from consumers.decode.options import ReadOptions
 from consumers.ids import Ids
 from consumers.kafka.client.chunk import Chunk
+from consumers.kafka.records.bulk import decode_in_bulk
 from consumers.kafka.records.formats import (
     ARRAY,
     JSON,
@@ -51,6 +52,9 @@ class RecordDecoder:
         reading = self._reading(chunk, stamped)
         if not len(chunk):
             return [self._without_edges(chunk.position, reading)]
+        whole = decode_in_bulk(chunk, self._layout, self._keyed.fields, partition, reading, parsers)
+        if whole is not None:
+            return [whole]
         values: list[Any] = chunk.values.to_pylist()
         for at, key in chunk.null_keys().items():
             values[at] = _as_removal(key, max(int(chunk.timestamps[at]), 0), self._keyed.fields, parsers)
