@@ -16,7 +16,18 @@ import time
 import traceback
 from pathlib import Path
 
-TARGETS = ("text", "json", "times", "matrix", "matrix_market", "packed", "fetch", "snapshot", "certificate")
+TARGETS = (
+    "text",
+    "json",
+    "times",
+    "matrix",
+    "matrix_market",
+    "packed",
+    "schemas",
+    "fetch",
+    "snapshot",
+    "certificate",
+)
 WORK = Path(".cache/fuzz")
 _HANG_SECONDS = 120  # leaves time for a kernel to compile
 

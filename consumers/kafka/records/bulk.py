@@ -1,4 +1,7 @@
-"""Decodes a chunk at once if its records are all sound rows of JSON, or all of msgpack."""
+"""Decodes a chunk at once if it holds only sound rows: of JSON, of msgpack, or of Avro and Protobuf."""
+
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +15,7 @@ from consumers.kafka.client.chunk import Chunk, bytes_of
 from consumers.kafka.records.fields import Path, read_fields
 from consumers.kafka.records.formats import ARRAY, JSON, PACKED, Parsers, formats_of
 from consumers.kafka.records.layout import WEIGHT_SLOT, Layout
+from consumers.kafka.records.schemas.columns import read_framed
 from consumers.kafka.records.schemas.framing import PREFIX_BYTES, rows_by_schema
 
 _MARKS = ("__deleted", "__op")  # of a change stream's flattened rows
@@ -33,9 +37,10 @@ def decode_in_bulk(
     kind, skip = formats_of([opening])[0], 0
     if kind == PACKED:
         return None
+    has_schemas = False
     if opening[0] < len(PREFIX_BYTES):
-        skip = PREFIX_BYTES[opening[0]]
-        if (data[bounds[:-1]] != opening[0]).any() or not _holds_json(chunk.values, parsers):
+        skip, has_schemas = PREFIX_BYTES[opening[0]], not _holds_json(chunk.values, parsers)
+        if not has_schemas and (data[bounds[:-1]] != opening[0]).any():
             return None
     paths: Columns[Path]
     strays: list[Path]
@@ -46,14 +51,19 @@ def decode_in_bulk(
             fields.map(tuple),
             [(name,) for name in (*_MARKS, *["weight"] * layout.refuses_weight)],
         )
-    columns = read_fields(chunk.values, paths.distinct(), kind == JSON, skip, strays)
+    columns: Mapping[Any, pa.Array] | None
+    if has_schemas:
+        columns = read_framed(chunk.values, fields.items(), parsers or {}, strays)
+    else:
+        columns = read_fields(chunk.values, paths.distinct(), kind == JSON, skip, strays)
     if columns is None:
         return None
 
     def place(row: int) -> str:
         return f"{partition} offset {chunk.offsets[row]}"
 
-    batch = to_batch(paths.map(columns.__getitem__), chunk.position, place, reading=reading)
+    chosen = Columns(**{role: columns[path] for role, path in paths.items()})
+    batch = to_batch(chosen, chunk.position, place, reading=reading)
     return None if batch.skipped else batch
 
 

@@ -33,8 +33,10 @@ from consumers.kafka.records.formats import (
 )
 from consumers.kafka.records.layout import NO_SLOT, WEIGHT_SLOT, Layout
 from consumers.kafka.records.packed import NAMES, Column, unpack, unpack_one
+from consumers.kafka.records.schemas.columns import BulkParser
 from consumers.limits import MAX_RECORD_BYTES
 
+_PARSED_TOGETHER = 1024  # records of Avro or Protobuf, each of which may have far more fields than bytes
 _STRAY_WEIGHT = "it has a weight, but the first records had none; pass --columns u,v,weight or --unweighted"
 
 
@@ -62,6 +64,8 @@ class RecordDecoder:
         formats = formats_of(values)
         families = np.where(formats == MAP, JSON, formats)
         cuts = [0, *(np.flatnonzero(np.diff(families)) + 1).tolist(), len(values)]
+        if any(isinstance(parser, BulkParser) for parser in (parsers or {}).values()):
+            cuts = sorted({*cuts, *range(0, len(values), _PARSED_TOGETHER)})
         batches: list[Batch] = []
         for start, end in pairwise(cuts):
 

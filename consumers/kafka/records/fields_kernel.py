@@ -227,7 +227,9 @@ def _msgpack(data: Bytes, at: int, stop: int, nodes: Table, names: Bytes, stack:
                 return False
             found[node, KIND], found[node, NUMBER] = kind, number
             found[node, START], found[node, SIZE] = start, at - start
-        elif (node == 0 and kind != (_ARRAY if nodes[1, SLOT] >= 0 else _MAP)) or (kind == TEXT and not _is_ascii(data, start, at)):
+        elif (node == 0 and kind != (_ARRAY if nodes[1, SLOT] >= 0 else _MAP)) or (
+            kind == TEXT and not _is_ascii(data, start, at)
+        ):
             return False
         if kind >= _MAP:
             if depth == MAX_DEPTH or number > _MAX_MEMBERS:

@@ -50,7 +50,7 @@ class Descriptors:
         except (DecodeError, RecursionError):
             raise ValueError("it is not a valid Protobuf descriptor") from None
         self._file = files[len(references)]
-        for file in (*files, *map(_other_file, _OTHER_TYPES)):
+        for file in (*files, *map(_other_file, _OTHER_TYPES)):  # so no schema can redefine a known type
             implicit = file.syntax == "proto3" or file.options.features.field_presence == FeatureSet.IMPLICIT
             self._add(file.package, file.message_type, file.enum_type, implicit)
 
@@ -58,7 +58,7 @@ class Descriptors:
         if len(scope) > _MAX_NAME_CHARACTERS or _joined(scope, "").count(".") > MAX_NESTING:
             raise ValueError("it has a name that is too long, or nested too deeply")
         for enum in enums:
-            symbols = {value.number: value.name for value in reversed(enum.value)}
+            symbols = {value.number: _joined("", value.name) for value in reversed(enum.value)}
             self.enums[_joined(scope, enum.name)] = symbols
         for message in messages:
             name = _joined(scope, message.name)
