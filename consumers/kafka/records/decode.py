@@ -1,7 +1,6 @@
 """Turns a partition's records, in any mix of formats, into batches in log order."""
 
 import json
-from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import date
@@ -20,7 +19,8 @@ from consumers.decode.events import REMOVE, Reading
 from consumers.decode.json_rows import JsonDecoder, lookup
 from consumers.decode.options import ReadOptions
 from consumers.ids import Ids
-from consumers.kafka.client.replay import Chunk
+from consumers.kafka.client.chunk import Chunk
+from consumers.kafka.records.bulk import decode_in_bulk
 from consumers.kafka.records.formats import (
     ARRAY,
     JSON,
@@ -33,8 +33,10 @@ from consumers.kafka.records.formats import (
 )
 from consumers.kafka.records.layout import NO_SLOT, WEIGHT_SLOT, Layout
 from consumers.kafka.records.packed import NAMES, Column, unpack, unpack_one
+from consumers.kafka.records.schemas.columns import BulkParser
 from consumers.limits import MAX_RECORD_BYTES
 
+_PARSED_TOGETHER = 1024  # records of Avro or Protobuf, each of which may have far more fields than bytes
 _STRAY_WEIGHT = "it has a weight, but the first records had none; pass --columns u,v,weight or --unweighted"
 
 
@@ -50,15 +52,20 @@ class RecordDecoder:
     ) -> list[Batch]:
         """At least one batch; the last is at the chunk's position. `parsers` covers the chunk's schemas."""
         reading = self._reading(chunk, stamped)
-        if not chunk.values:
+        if not len(chunk):
             return [self._without_edges(chunk.position, reading)]
-        values: list[Any] = list(chunk.values) if chunk.null_keys else chunk.values
-        for at, key in chunk.null_keys.items():
-            values[at] = _as_removal(key, max(chunk.timestamps[at], 0), self._keyed.fields, parsers)
-        offsets = [*chunk.offsets, chunk.position]
+        whole = decode_in_bulk(chunk, self._layout, self._keyed.fields, partition, reading, parsers)
+        if whole is not None:
+            return [whole]
+        values: list[Any] = chunk.values.to_pylist()
+        for at, key in chunk.null_keys().items():
+            values[at] = _as_removal(key, max(int(chunk.timestamps[at]), 0), self._keyed.fields, parsers)
+        offsets = [*chunk.offsets.tolist(), chunk.position]
         formats = formats_of(values)
         families = np.where(formats == MAP, JSON, formats)
         cuts = [0, *(np.flatnonzero(np.diff(families)) + 1).tolist(), len(values)]
+        if any(isinstance(parser, BulkParser) for parser in (parsers or {}).values()):
+            cuts = sorted({*cuts, *range(0, len(values), _PARSED_TOGETHER)})
         batches: list[Batch] = []
         for start, end in pairwise(cuts):
 
@@ -77,12 +84,12 @@ class RecordDecoder:
     def _reading(self, chunk: Chunk, stamped: bool) -> Reading:
         if not stamped:
             return self._unstamped
-        stamps = Stamps(np.array(chunk.timestamps, np.int64).clip(0), np.array(chunk.offsets, np.int64))
+        stamps = Stamps(chunk.timestamps.clip(0), chunk.offsets)
         return replace(
             self._unstamped,
             stamped=True,
             stamps=stamps,
-            value_at=lambda at: chunk.values[bisect_left(chunk.offsets, at)],
+            value_at=lambda at: chunk.values[int(chunk.offsets.searchsorted(at))].as_py(),
         )
 
     def _without_edges(self, position: int, reading: Reading, *bad: BadRecord) -> Batch:
