@@ -58,6 +58,23 @@ def ortools(path: str) -> float:
     return -flow.optimal_cost() / SCALE
 
 
+def cheapest(path: str) -> dict[str, float]:
+    """OR-Tools again, with the weights as costs: the greatest flow, at the least cost."""
+    from ortools.graph.python.min_cost_flow import SimpleMinCostFlow
+
+    u, v, cost = read(path)
+    everyone, flow = np.arange(int(v.max()) + 1), SimpleMinCostFlow()
+    flow.add_arcs_with_capacity_and_unit_cost(
+        u.astype(np.int32),
+        v.astype(np.int32),
+        np.ones(len(u), np.int64),
+        np.rint(cost * SCALE).astype(np.int64),
+    )
+    flow.set_nodes_supplies(everyone, np.where(everyone <= u.max(), 1, -1))
+    assert flow.solve_max_flow_with_min_cost() == flow.OPTIMAL
+    return {"pairs": flow.maximum_flow(), "weight": flow.optimal_cost() / SCALE}
+
+
 def scipy(path: str) -> float:
     """Exact. It matches every row, so each gets a column of its own that stands for no partner."""
     from scipy.sparse import csr_array
@@ -85,6 +102,8 @@ def write_raw(source: str, path: str) -> None:
 if __name__ == "__main__":
     if sys.argv[1] == "raw":
         write_raw(*sys.argv[2:])
+    elif sys.argv[1] == "cheapest":
+        print(json.dumps(cheapest(sys.argv[2])))
     else:
         peer = {peer.__name__: peer for peer in (suitor, ortools, scipy)}[sys.argv[1]]
         print(json.dumps({"weight": float(peer(sys.argv[2]))}))

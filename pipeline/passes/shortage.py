@@ -39,8 +39,8 @@ def shortage_of(intake: Intake, witness: Proof | None) -> Shortage | None:
 
 
 def _need(names: Names, needs: NDArray[np.int64]) -> str:
-    one = np.count_nonzero(needs) == 1
-    return f"{_named(names, needs)} {'needs' if one else 'need'} {_total(needs)} pair{'s' * bool(needs.sum() != 1)}"
+    verb, noun = "needs" if np.count_nonzero(needs) == 1 else "need", "pair" if needs.sum() == 1 else "pairs"
+    return f"{_named(names, needs)} {verb} {_total(needs)} {noun}"
 
 
 def _named(names: Names, amounts: NDArray[np.int64]) -> str:

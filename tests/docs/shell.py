@@ -164,7 +164,7 @@ class Shell(Processes):
 
         if "matchstream solve " in line:
             self._weight = next((best for word, best in BEST_OF_PART.items() if word in line), BEST)
-            assert "Certified" in output and "warning" not in output, output
+            assert re.search("^(Certified|Optimal)", output, re.M) and "warning" not in output, output
             assert re.search(rf"^  weight +{self._weight}$", output, re.M), output
             if out := named("--out"):
                 assert _weight_of((out / "matching.csv").read_text()) == self._weight

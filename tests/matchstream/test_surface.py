@@ -30,7 +30,7 @@ def words(*texts):
 
 NAMES = """
     __version__ solve solve_async verify verify_async load load_async Result Verification
-    MatchstreamError InputError LogChangedError VerificationError
+    MatchstreamError InfeasibleError InputError LogChangedError VerificationError
 """
 
 CLIENT_KEYWORDS = """
@@ -45,24 +45,30 @@ SOLVING_KEYWORDS = """
     epsilon max_edges out format state spool max_passes time_limit method schedule estimate
     capacity capacity_left capacity_right capacities window repeats time_column time_format start end range
     ray ray_workers listen metrics_file
+    minimize most_pairs unmatched_cost max_cost min_weight minimum minimum_left minimum_right require forbid
+    mutual exact
 """
 # The parameters and the keywords of each function, and of its async twin.
 FUNCTIONS = {
     "solve": ("(source, **options)", words(CLIENT_KEYWORDS, READING_KEYWORDS, SOLVING_KEYWORDS)),
-    "verify": ("(folder, source, **options)", words(CLIENT_KEYWORDS, "capacities ray ray_workers")),
+    "verify": (
+        "(folder, source, **options)",
+        words(CLIENT_KEYWORDS, "capacities require forbid ray ray_workers"),
+    ),
     "load": ("(source, url, **options)", words(CLIENT_KEYWORDS, READING_KEYWORDS, "encoding partitions")),
 }
 FIELDS = {
     "Result": """
         weight upper_bound ratio certified stopped estimate pairs passes vertices edges skipped seconds
-        matching summary
+        matching summary objective cost lower_bound optimal
     """,
-    "Verification": "weight upper_bound ratio certified pairs edges",
+    "Verification": "weight upper_bound ratio certified pairs edges objective cost lower_bound optimal infeasible",
 }
 # The bases and the exit status of each.
 ERRORS = {
     "MatchstreamError": (["Exception"], 1),
     "InputError": (["MatchstreamError", "ValueError"], 2),
+    "InfeasibleError": (["MatchstreamError"], 4),
     "LogChangedError": (["MatchstreamError"], 1),
     "VerificationError": (["MatchstreamError"], 1),
 }
@@ -80,13 +86,18 @@ PROBLEM_FLAGS = """
 SOLVE_FLAGS = """
     --json --out --format --spool/--no-spool --max-passes --time-limit --method --schedule
     --estimate/--no-estimate --from --to --range --ray --ray-workers --metrics-file
+    --minimize/--no-minimize --most-pairs/--no-most-pairs --unmatched-cost --max-cost --min-weight
+    --minimum --minimum-left --minimum-right --require --forbid --mutual/--no-mutual --exact/--no-exact
 """
 SERVE_FLAGS = "--publish --dead-letter --token-file"
 # The arguments and the flags of each command. All have --log-format too.
 COMMANDS = {
     "solve": ("SOURCE...", words(CLIENT_FLAGS, GRAPH_FLAGS, FILE_FLAGS, PROBLEM_FLAGS, SOLVE_FLAGS)),
     "serve": ("SOURCE...", words(CLIENT_FLAGS, GRAPH_FLAGS, PROBLEM_FLAGS, SERVE_FLAGS)),
-    "verify": ("DIR SOURCE...", words(CLIENT_FLAGS, "--json --capacities --ray --ray-workers")),
+    "verify": (
+        "DIR SOURCE...",
+        words(CLIENT_FLAGS, "--json --capacities --require --forbid --ray --ray-workers"),
+    ),
     "load": ("FILE... URL", words(CLIENT_FLAGS, GRAPH_FLAGS, FILE_FLAGS, "--encoding --partitions")),
     "explain": ("DIR ID", {"--json"}),
     "demo": ("", set()),
@@ -100,6 +111,7 @@ SUMMARY_KEYS = """
     vertices edges skipped self_loops nonpositive unknown_capacity_ids peak_edges_held peak_rss_bytes seconds
     method weighted problem read sources range notes estimate
 """
+OBJECTIVE_KEYS = "objective cost lower_bound optimal infeasible"  # which version 1 does not store
 PROBLEM_KEYS = "bipartite capacity_left capacity_right capacities edge_capacity"
 READ_KEYS = """
     columns unweighted capacity_column window repeats time_column start end input_format header delimiter
@@ -117,6 +129,7 @@ SERVE_ROUTES = """
 # Each after `matchstream_`, with its labels. prometheus-client names those that start with `process_`.
 SOLVE_METRICS = """
     passes_total edges_read_total bad_records_total pass_number pass_progress_ratio weight upper_bound
+    lower_bound
     proven_ratio vertices edges_held state_bytes snapshot_duration_seconds snapshot_timestamp_seconds
     phase{phase} range_start_offset{partition} read_offset{partition} range_end_offset{partition}
 """
@@ -194,7 +207,8 @@ def test_the_summarys_keys(tmp_path):
     (tmp_path / "edges.csv").write_text("a,x,1\n")
     printed = run_cli("solve", tmp_path / "edges.csv", "--out", tmp_path / "out", "--json").json
     summary = json.loads((tmp_path / "out" / "summary.json").read_text())
-    assert set(summary) == set(printed) == words(SUMMARY_KEYS)
+    assert set(summary) == words(SUMMARY_KEYS)
+    assert set(printed) == words(SUMMARY_KEYS, OBJECTIVE_KEYS)
     assert set(summary["problem"]) == words(PROBLEM_KEYS)
     assert set(summary["read"]) == words(READ_KEYS)
     assert set(summary["range"][0]) == words(RANGE_KEYS)

@@ -9,15 +9,18 @@ from tests.support.killing import run_killed
 from tests.support.topics import create_topic, edge
 
 pytestmark = pytest.mark.kafka
+FILES = ("matching.csv", "unmatched.csv", "certificate.msgpack")
 PROBLEMS = {
     "bipartite": ("market", ["--bipartite", "--max-edges", 12_000]),
     "general": ("teams", ["--max-edges", 10_000]),
     "capacities": ("market", ["--bipartite", "--capacity", 3, "--max-edges", 30_000]),
+    "costs": ("market", ["--bipartite", "--minimize", "--max-edges", 12_000]),
 }
 
 
 @pytest.mark.parametrize(
-    ("problem", "encoding"), [("bipartite", "packed"), ("general", "json"), ("capacities", "msgpack")]
+    ("problem", "encoding"),
+    [("bipartite", "packed"), ("general", "json"), ("capacities", "msgpack"), ("costs", "packed")],
 )
 def test_a_topic_gives_the_bytes_of_its_file(problem, encoding, bootstrap, topic, tmp_path):
     family, options = PROBLEMS[problem]
@@ -28,7 +31,7 @@ def test_a_topic_gives_the_bytes_of_its_file(problem, encoding, bootstrap, topic
     def solve(source, *more):
         outcome = run_cli("solve", source, *options, "--out", tmp_path / "out", "--json", *more)
         assert outcome.status == 0, outcome.stderr
-        return outcome.json, (tmp_path / "out" / "matching.csv").read_bytes()
+        return outcome.json, [(tmp_path / "out" / name).read_bytes() for name in FILES]
 
     _, expected = solve(path)
     summary, matching = solve(url)

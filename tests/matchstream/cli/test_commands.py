@@ -25,7 +25,7 @@ def edges(tmp_path):
 def test_solve_prints_a_result_and_how_to_get_the_pairs(edges):
     outcome = run_cli("solve", edges, "--bipartite")
     assert outcome.status == 0
-    assert outcome.stdout.startswith("Certified: ")
+    assert outcome.stdout.startswith("Optimal: ")
     assert re.search(r"weight +8\n", outcome.stdout)
     assert "1 record of weight <= 0" in outcome.stdout
     assert "add --out DIR" in outcome.stdout
@@ -34,7 +34,14 @@ def test_solve_prints_a_result_and_how_to_get_the_pairs(edges):
 
 def test_json_is_the_summary_and_nothing_else(edges, tmp_path):
     outcome = run_cli("solve", edges, "--bipartite", "--json", "--out", tmp_path / "out")
-    assert outcome.json == json.loads((tmp_path / "out" / "summary.json").read_text())
+    unstored = {
+        "objective": "max-weight",
+        "cost": None,
+        "lower_bound": 8,
+        "optimal": True,
+        "infeasible": False,
+    }
+    assert outcome.json == json.loads((tmp_path / "out" / "summary.json").read_text()) | unstored
     assert outcome.json["weight"] == 8
 
 

@@ -22,7 +22,7 @@ def test_every_line_is_an_object_and_the_result_is_unchanged(tmp_path):
         "solve", tmp_path / "edges.csv", "--bipartite", "--on-bad", "skip", "--log-format", "json"
     )
     lines = lines_of(outcome.stderr)
-    assert outcome.stdout.startswith("Certified: ")
+    assert outcome.stdout.startswith("Optimal: ")
     assert {line["level"] for line in lines} == {"info", "warning"}
     assert [(line["passes"], line["weight"]) for line in lines if "passes" in line] == [(1, 5)]
     assert "\x1b" not in outcome.stderr

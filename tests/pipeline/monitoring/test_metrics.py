@@ -119,7 +119,26 @@ async def test_scrapes_during_a_run_show_progress_and_memory(tmp_path):
 
 
 def test_each_figure_has_its_own_metric():
-    status = Status("saving", 3, 2, [Span("t/0", 10, 50)], {"t/0": 20}, 4, 5, 6.0, 8.0, 9, 10, 11, 12.5, 13.0)
+    status = Status(
+        "saving",
+        3,
+        2,
+        [Span("t/0", 10, 50)],
+        {"t/0": 20},
+        4,
+        5,
+        6.0,
+        None,
+        7.0,
+        8.0,
+        0.75,
+        False,
+        9,
+        10,
+        11,
+        12.5,
+        13.0,
+    )
     found = {key: value for key, value in samples(exposition(status)).items() if "process" not in key[0]}
     assert found == {
         ("passes_total",): 2,
@@ -128,6 +147,7 @@ def test_each_figure_has_its_own_metric():
         ("edges_read_total",): 4,
         ("bad_records_total",): 5,
         ("weight",): 6,
+        ("lower_bound",): 7,
         ("upper_bound",): 8,
         ("proven_ratio",): 0.75,
         ("vertices",): 9,

@@ -38,6 +38,26 @@ def test_each_problem_from_each_source(problem, source, text_ids, write_log, sol
     assert matchstream.verify(tmp_path / "out", log, ray="auto") == matchstream.verify(tmp_path / "out", log)
 
 
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"minimize": True, "max_cost": 3, "max_edges": 2000},
+        {"bipartite": True, "most_pairs": True, "min_weight": 12, "capacity_left": 2, "max_edges": 2000},
+        {"bipartite": True, "minimize": True, "unmatched_cost": 0.5, "max_edges": 3000},
+        {"bipartite": True, "capacity": 3, "minimum_left": 1, "edge_capacity": 2, "max_edges": 6000},
+    ],
+)
+def test_costs_and_requirements(options, write_log, solved, tmp_path):
+    log = write_log("parquet", text_ids=True)
+    pairs = [(row["u"], row["v"]) for row in matchstream.solve(log, **options).matching.to_pylist()]
+    options = options | {"require": pairs[::40], "forbid": pairs[1::7][:5]}
+    alone = solved(log, **options)
+    assert alone["certified"] and alone["passes"] > 1
+    assert solved(log, **options, ray="auto", ray_workers=3) == alone
+    lists = {name: options[name] for name in ("require", "forbid")}
+    assert matchstream.verify(tmp_path / "out", log, ray="auto", **lists).certified
+
+
 @pytest.mark.parametrize("max_edges", [40, 400, 1500, 7000, None])
 @pytest.mark.parametrize("workers", [1, 5])
 def test_any_limit_through_a_deep_tree(max_edges, workers, write_log, solved, monkeypatch):

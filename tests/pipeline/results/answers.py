@@ -125,7 +125,7 @@ def answer_for(records, pairs, prices, problem=GENERAL, sets=(), priced=(), capa
         pairs=len(pairs), passes=1, resumed_from_pass=0, vertices=len(vertices), edges=len(rows), skipped=0,
         self_loops=0, nonpositive=0, unknown_capacity_ids=0, peak_edges_held=len(rows), peak_rss_bytes=1,
         seconds=0.5, method="reprice", weighted=True, problem=problem, read=ReadOptions(),
-        sources=("/logs",), range=span_tallies, notes=(),
+        sources=("/logs",), range=span_tallies, notes=(), lower_bound=weight,
     )  # fmt: skip
     u, v, weights, counts = numbered(pairs)
     edges = Edges(u, v, weights, np.empty((len(u), 0), np.int64))

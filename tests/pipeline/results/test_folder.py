@@ -59,7 +59,13 @@ def test_a_result_is_replaced_whole_and_other_files_stay(tmp_path, before, after
     (tmp_path / "notes.txt").write_text("mine")
     write_result(tmp_path, OLD, before)
     write_result(tmp_path, NEW, after)
-    assert listing(tmp_path) == ["certificate.msgpack", f"matching.{after}", "notes.txt", "summary.json"]
+    assert listing(tmp_path) == [
+        "certificate.msgpack",
+        f"matching.{after}",
+        "notes.txt",
+        "summary.json",
+        "unmatched.csv",
+    ]
     assert weight_in(tmp_path) == 2
 
 
@@ -83,7 +89,7 @@ def test_a_failure_at_any_step_leaves_the_old_result_or_the_new(tmp_path, before
         assert isinstance(error, Killed) or not (folder / ".matchstream-partial").exists()
         write_failing(folder, NEW, "csv", step // 2, error)  # and again, while it recovers
         write_result(folder, LAST, "jsonl")
-        assert listing(folder) == ["certificate.msgpack", "matching.jsonl", "summary.json"]
+        assert listing(folder) == ["certificate.msgpack", "matching.jsonl", "summary.json", "unmatched.csv"]
         assert weight_in(folder) == 3
     assert weights == sorted(weights) and set(weights) == {1 if before else 0, 2}
 

@@ -100,7 +100,14 @@ def test_a_summary_is_strict_json_and_comes_back_equal(tmp_path):
     )
     write_result(tmp_path, answer, "csv")
     plain = json.loads((tmp_path / "summary.json").read_text(), parse_constant=pytest.fail)
-    assert plain == summary_dict(answer.summary)
+    implied = {
+        "objective": "max-weight",
+        "cost": None,
+        "lower_bound": 5.5,
+        "optimal": False,
+        "infeasible": False,
+    }
+    assert plain | implied == summary_dict(answer.summary) and not plain.keys() & implied.keys()
     assert next(iter(plain.items())) == ("matchstream_result", 1)
     assert plain["range"] == [
         {"part": "/caf\udce9", "start": 1, "end": 2, "edges": 3, "skipped": 4, "digest": "f" * 16}
@@ -111,7 +118,7 @@ def test_a_summary_is_strict_json_and_comes_back_equal(tmp_path):
 @pytest.mark.parametrize(
     ("change", "error", "message"),
     [
-        ({"matchstream_result": 2}, InputError, "upgrade"),
+        ({"matchstream_result": 3}, InputError, "upgrade"),
         ({"weight": "5"}, VerificationError, "'weight'"),
         ({"weight": 10**400}, VerificationError, "too large"),
         ({"pairs": True}, VerificationError, "'pairs'"),
@@ -146,7 +153,8 @@ def test_version_1_is_still_written_and_read(tmp_path):
         assert (tmp_path / name).read_bytes() == (FIXTURE / name).read_bytes()
     assert read_summary(FIXTURE / "summary.json") == answer.summary
     np.testing.assert_equal(
-        read_certificate(FIXTURE), (answer.names, answer.proof, answer.capacity, answer.retained)
+        read_certificate(FIXTURE),
+        (answer.names, answer.proof, answer.capacity, answer.retained, answer.further),
     )
 
 
@@ -173,7 +181,7 @@ import numpy as np
 from pipeline.results.answer import Answer
 from pipeline.results import *
 from state.edges import Matching
-names, proof, capacity, edges = read_certificate(Path({str(FIXTURE)!r}))
+names, proof, capacity, edges, _ = read_certificate(Path({str(FIXTURE)!r}))
 summary = read_summary(Path({str(FIXTURE / "summary.json")!r}))
 answer = Answer(summary, names, Matching(edges, np.ones(2, np.int64)), proof, capacity, edges)
 for format in {FORMATS}:
