@@ -55,13 +55,17 @@ def worth_a_line(status: Status) -> bool:
 def pass_line(status: Status) -> str:
     """Where a run stands after a pass."""
     if status.cost is None:
-        value, limit = f"weight {weight(status.weight)}", bound(status.upper_bound)
+        what, value, limit = "weight", weight(status.weight), bound(status.upper_bound)
     else:
-        value, limit = f"cost {cost(status.cost)}", weight(status.lower_bound)
-    proven = "proven optimal" if status.optimal else f"bound {limit}, proven {percent(status.ratio)}"
+        what, value, limit = "cost", cost(status.cost), weight(status.lower_bound)
+    proven = (
+        f"bound {value}, proven optimal"
+        if status.optimal
+        else f"bound {limit}, proven {percent(status.ratio)}"
+    )
     if status.lower_bound == -math.inf and status.upper_bound == math.inf:
         proven = "pairs are still missing, or not yet proven impossible"
-    return f"pass {status.passes}: {value}, {proven}, {count(status.edges_held, 'edge')} held"
+    return f"pass {status.passes}: {what} {value}, {proven}, {count(status.edges_held, 'edge')} held"
 
 
 def _rounded(value: float, rounding: str) -> str:

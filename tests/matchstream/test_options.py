@@ -32,9 +32,9 @@ def fields_of(kind):
 
 
 def test_every_field_has_a_keyword_and_every_keyword_a_field():
-    assert fields_of(SolveRequest) - {"capacity_column", "by_position", "one_set"} == declarations(
-        SolveKeywords
-    ).keys() - {"capacity"}
+    derived = {"capacity_column", "by_position", "one_set", "objective", "listed_minimums", "exact_records"}
+    converted = {"capacity", "minimum", "minimize", "most_pairs"}
+    assert fields_of(SolveRequest) - derived == declarations(SolveKeywords).keys() - converted
 
 
 @pytest.mark.parametrize(
@@ -50,7 +50,7 @@ def test_each_commands_keywords_reach_its_request(table, kind, converted):
 
 
 def test_none_stands_for_the_default():
-    assert options(**dict.fromkeys(declarations(SolveKeywords))) == solve_request()
+    assert options(**dict.fromkeys(declarations(SolveKeywords))) == solve_request(exact_records=100_000)
 
 
 def test_values_become_plain_python():

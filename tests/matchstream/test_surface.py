@@ -62,7 +62,9 @@ FIELDS = {
         weight upper_bound ratio certified stopped estimate pairs passes vertices edges skipped seconds
         matching summary objective cost lower_bound optimal
     """,
-    "Verification": "weight upper_bound ratio certified pairs edges objective cost lower_bound optimal infeasible",
+    "Verification": """
+        weight upper_bound ratio certified pairs edges objective cost lower_bound optimal infeasible
+    """,
 }
 # The bases and the exit status of each.
 ERRORS = {

@@ -25,7 +25,8 @@ def test_the_least_cost_is_shown_as_optimal_without_a_bound(solve, tmp_path):
         "  pairs        3",
         "  cost         3",
     ]
-    assert "bound" not in outcome.stdout + outcome.stderr and "warning" not in outcome.stderr
+    assert "bound" not in outcome.stdout and "warning" not in outcome.stderr
+    assert "pass 1: cost 3, bound 3, proven optimal" in outcome.stderr
     assert (tmp_path / "out" / "matching.csv").read_text() == "u,v,weight,count\na,y,2,1\nb,x,1,1\nc,z,0,1\n"
     assert (tmp_path / "out" / "unmatched.csv").read_text() == "id,side,unused\nd,left,1\n"
     assert run_cli("verify", tmp_path / "out", tmp_path / "log.csv").stdout == (
