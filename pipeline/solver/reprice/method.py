@@ -23,6 +23,7 @@ from state.proof import Prices
 _TOLERANCE = 0.4  # the share of epsilon that the in-memory solve may use up
 _LEAST_TOLERANCE = 0.05
 _LEAN_PASSES, _LEAN_CORE = 4, 5  # most runs end this soon, and no later with so few edges per unit
+_TIGHT, _SHRINK_PASSES = 8, 7  # with fewer edges per unit, the room for new ones halves after so many passes
 _SLOW = 0.7  # a pass that leaves more of the gap than this tightens the in-memory solve
 _IDLE = 0.98  # passes that leave more of the gap than this, together, have made no progress
 _PATIENCE = 12  # so many of those end the run
@@ -159,10 +160,16 @@ class Reprice(Method):
         return self.solution.matching.edges
 
     def trim(self) -> None:
-        """Leave half of the limit for the next pass's edges, or more in the first few passes."""
+        """Leave half of the limit for the next pass's edges, or more in the first few passes.
+
+        Half of a tight limit may not hold the edges that fix the prices, which then come and go for ever. So
+        a run that goes on under one leaves less and less.
+        """
         matching, prices = self.solution
         units = layout.units(self.task, self.vertices.capacity)
         core = self.limit // 2
+        if self.limit < _TIGHT * self._limit.units and self.passes >= _SHRINK_PASSES:
+            core = self.limit - (self.limit >> min(1 + self.passes // _SHRINK_PASSES, 3))
         if self.passes <= _LEAN_PASSES:
             core = min(core, max(_LEAN_CORE * int(self._limit.units), layout.LEAST_DEFAULT // 2))
         self.retained = trim(self.retained, self._spared(), prices, units, core)
