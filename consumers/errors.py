@@ -9,6 +9,10 @@ class InputError(MatchstreamError, ValueError):
     exit_status = 2
 
 
+class UnexpectedChangeError(InputError):
+    """A record of a change stream has come to a log that was opened as one of plain edges."""
+
+
 class LogChangedError(MatchstreamError):
     """A pinned range no longer holds the records that it held when it was first read."""
 

@@ -52,6 +52,11 @@ class Traits:
     time_column: bool = False  # a column holds the records' times
     repeats: str | None = None  # the rule that the format implies, which replaces the default
     one_set: bool = False  # it would be bipartite, but for ReadOptions.one_set
+    other_repeats: tuple[str, ...] = ("sum",)  # the rules that may be asked for in place of `repeats`
+
+    def allows(self, repeats: str) -> bool:
+        """Whether the log is read rightly under a rule for repeats."""
+        return self.repeats in (None, repeats) or repeats in self.other_repeats
 
 
 class Sharing(NamedTuple):

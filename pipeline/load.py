@@ -60,6 +60,11 @@ async def _open(log: Log, observer: Observer) -> bool:
             "load cannot keep the records' times: solve the file itself, or leave out --time-column"
         )
     observer.opened(traits)
+    if traits.repeats:
+        observer.warn(
+            f"the source implies --repeats {traits.repeats}, which plain edges cannot say, and partitions do "
+            "not keep their order: use --partitions 1, and solve the topic with that option"
+        )
     if traits.bipartite:
         observer.warn("the source is bipartite, which a topic cannot say: solve it with --bipartite")
     return traits.weighted

@@ -1,14 +1,14 @@
 """What each command is asked to do, as plain values that the front door has checked. Light to import."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
 from consumers.kafka.options import ClientOptions
-from consumers.log import Span
+from consumers.log import Span, Traits
 from pipeline.problem import Problem, Target
 
 if TYPE_CHECKING:
@@ -72,6 +72,7 @@ class SolveRequest:
     client: ClientOptions = field(default_factory=ClientOptions)
     cluster: ClusterOptions = field(default_factory=ClusterOptions)
     monitoring: Monitoring = field(default_factory=Monitoring)
+    repeats_given: bool = False  # so even `max` is no mere default, which the log's own rule would replace
 
 
 @dataclass(frozen=True)
@@ -111,3 +112,20 @@ class ServeRequest:
     publish: str | None = None
     dead_letter: str | None = None
     client: ClientOptions = field(default_factory=ClientOptions)
+    repeats_given: bool = False
+
+
+Request = TypeVar("Request", SolveRequest, ServeRequest)
+
+
+def with_implied_repeats(request: Request, traits: Traits) -> Request:
+    """The request under the log's own rule for repeats, unless it asks for another that reads it rightly."""
+    asked = request.read.repeats
+    if traits.repeats and asked == "max" and not request.repeats_given:
+        return replace(request, read=replace(request.read, repeats=traits.repeats))
+    if not traits.allows(asked):
+        raise InputError(
+            f"the log's later records replace or remove earlier ones, which --repeats {asked} would misread: "
+            f"leave it out, or pass --repeats {traits.repeats}"
+        )
+    return request

@@ -190,7 +190,7 @@ def _copy_attributes(
     sampled = [record[-1] for record in sample if _has_attributes(record)]
     wanted = (
         name
-        for name in (*weight, options.capacity_column, options.time_column)
+        for name in (*weight, options.capacity_column, options.time_column, options.asked_op)
         if name and not is_position(name)
     )
     keys = list(dict.fromkeys(chain.from_iterable(sampled)))

@@ -49,6 +49,7 @@ def is_familiar(name: str) -> bool:
 def choose(names: Sequence[str], sample: Sample, options: ReadOptions) -> Choice[int]:
     """Among columns without names, none may be left over."""
     widest = 3 + (options.capacity_column is not None) + (options.time_column is not None)
+    widest += options.op_column is not None
     if not any(names) and options.columns is None and len(names) > widest:
         raise InputError(f"the source has {len(names)} columns without names; choose with --columns")
     return choose_columns(names, options, "the source", sample)
@@ -87,7 +88,7 @@ def holds_columns(source: tuple[Any, ...], options: ReadOptions) -> bool:
     """Whether a tuple's items are columns, and not edges. A fourth column needs an option that names it."""
     if len(source) not in (2, 3, 4) or isinstance(source[0], Mapping) or hasattr(source[0], "_fields"):
         return False
-    asked = options.columns or options.capacity_column or options.time_column
+    asked = options.columns or options.capacity_column or options.time_column or options.op_column
     return len(source) < 4 or bool(asked) or not _could_be_edges(source)
 
 

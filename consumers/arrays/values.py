@@ -12,6 +12,7 @@ from consumers.batch import Batch
 from consumers.decode import cells
 from consumers.decode.columns import SAMPLE_ROWS, Choice, Columns, describe
 from consumers.decode.conversion import to_batch, values_to_batch
+from consumers.decode.deletes import as_changes
 from consumers.decode.events import Reading
 from consumers.errors import InputError
 from consumers.log import Traits
@@ -39,12 +40,13 @@ class Rows(Protocol):
 def traits_of(kind: str, labels: Choice[str], *warnings: str) -> Traits:
     """Of a source whose chosen columns have these labels."""
     columns = labels.columns
-    return Traits(
+    traits = Traits(
         weighted=columns.weight is not None,
         detected=(f"{kind}; {describe(columns)}",),
         warnings=(*warnings, *labels.warnings),
         time_column=columns.time is not None,
     )
+    return as_changes(traits, columns.deleted)
 
 
 def labels_of(names: Sequence[str]) -> list[str]:

@@ -39,6 +39,14 @@ class Fault(NamedTuple):
         return Fault(self.rows[rows], lambda row: self.cause(int(rows[row])))
 
 
+def any_fault(faults: Sequence[Fault], rows: int) -> Mask:
+    """The rows that have any of the faults."""
+    found = np.zeros(rows, np.bool_)
+    for fault in faults:
+        found |= fault.rows
+    return found
+
+
 def shown(value: object) -> str:
     """A user's value as a message quotes it: short, and with control characters escaped."""
     text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
@@ -141,7 +149,7 @@ def plain(column: pa.Array | pa.ChunkedArray, role: str) -> pa.Array:
     spelled = kind in (pa.large_string(), pa.string_view(), pa.null()) or types.is_decimal(kind)
     if spelled or (role == "id" and types.is_date(kind)):
         return column.cast(pa.string())
-    remedies = {"time": "choose another with --time-column", "op": "rename it"}
+    remedies = {"time": "choose another with --time-column", "op": "rename it", "deleted": "rename it"}
     remedy = remedies.get(role, "choose another with --columns")
     raise InputError(f"a column of type {shown(kind)} cannot hold the {role}; {remedy}")
 

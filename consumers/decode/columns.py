@@ -9,7 +9,8 @@ from typing import Generic, TypeVar
 import pyarrow as pa
 
 from consumers.decode.cells import is_list, shown
-from consumers.decode.events import OP, REMOVE
+from consumers.decode.deletes import MARKS
+from consumers.decode.events import OP, REMOVE, says_remove
 from consumers.decode.evidence import Evidence, by_names_alone, flag, listed
 from consumers.decode.options import ReadOptions
 from consumers.decode.profiles import Profile
@@ -40,6 +41,7 @@ class Columns(Generic[T]):
     capacity: T | None = None
     time: T | None = None
     op: T | None = None
+    deleted: T | None = None  # in a change stream: what marks a row as deleted
 
     def items(self) -> list[tuple[str, T]]:
         """The roles in use, each with its thing."""
@@ -181,19 +183,38 @@ def choose_columns(
     asked = None if wanted is None else wanted.map(lambda name: _find(names, name, source))
     judged = () if options.by_position else zip(names, sample, strict=False)
     table = [Profile(at, name, values, at == index) for at, (name, values) in enumerate(judged)]
-    time = _time(names, options, source, [x for x in table if not asked or x.at not in asked.distinct()])
-    op = None if names_op(options) else _named(names, OP, source)
+    op, deleted = _marks(names, options, source)
+    if options.asked_op:
+        op = _find(names, options.asked_op, source)
+    added = _added(names, options)
+    free = [x for x in table if x.at not in added and (not asked or x.at not in asked.distinct())]
+    time = _time(names, options, source, free)
     empty = (at for at, values in enumerate(sample) if not names[at] and all(map(_is_blank, values)))
-    taken = {time, op, *range(margin), *(empty if any(names) else ())}
+    taken = {time, op, *added, *range(margin), *(empty if any(names) else ())}
     choice = Choice(asked) if asked else _defaults(names, taken, options, source, table)
     chosen, warnings = choice.columns, choice.warnings
     if chosen.u == chosen.v:
         raise InputError(f"{source}: --columns gives the same column for both ids; name two columns")
     if op is not None and op in (*chosen.distinct(), time):
-        raise InputError(f"{source}: column {op + 1} is op, which marks removals; choose columns by name")
+        name = options.op_column or OP
+        raise InputError(f"{source}: column {op + 1} is {name}, which marks removals; choose columns by name")
     if table and time is not None and options.time_column is None and not table[time].is_time:
         warnings += (f"{source}: {table[time]} is read as Unix times; if it is not, pass --time-column",)
-    return Choice(replace(chosen, time=time, op=op), warnings)
+    return Choice(replace(chosen, time=time, op=op, deleted=deleted), warnings)
+
+
+def _marks(names: Sequence[str], options: ReadOptions, source: str) -> tuple[int | None, int | None]:
+    """The columns op and deleted, by their usual names. In a table's own rows, op is ordinary data."""
+    looked_for = () if options.by_position or options.op_column in MARKS else MARKS
+    deleted = next((at for name in looked_for if (at := _named(names, name, source)) is not None), None)
+    return None if names_op(options) or deleted is not None else _named(names, OP, source), deleted
+
+
+def _added(names: Sequence[str], options: ReadOptions) -> set[int]:
+    """The columns that Debezium has added to a flattened row."""
+    if options.by_position or not any(_fold(name) in MARKS for name in names):
+        return set()
+    return {at for at, name in enumerate(names) if name.strip().startswith("__")}
 
 
 def _is_blank(value: object) -> bool:
@@ -206,8 +227,11 @@ def names_op(options: ReadOptions) -> bool:
     return any(_fold(name).split(".")[0] == OP for name in named if name)
 
 
-def is_removal(record: object) -> bool:
+def is_removal(record: object, options: ReadOptions) -> bool:
     """Whether a keyed record is a removal, which says nothing of the fields that edges have."""
+    if options.remove_when and isinstance(record, dict):
+        marks = (path for path in _leaves(record) if _fold(".".join(path)) == _fold(options.asked_op or ""))
+        return any(says_remove(_values([record], path)[0], options.remove_when) for path in marks)
     return isinstance(record, dict) and any(
         value == REMOVE and isinstance(key, str) and _fold(key) == OP for key, value in record.items()
     )
@@ -242,8 +266,10 @@ def choose_fields(
     files, the sample's keys are treated as a table's columns. Otherwise the order of keys means nothing:
     other names count only in the absence of u and v, and a field that the sample lacks is taken at its word.
     """
-    removals = [path for row in sample if isinstance(row, dict) and is_removal(row) for path in _leaves(row)]
-    sample = [row for row in sample if not is_removal(row)]
+    removals = [
+        path for row in sample if isinstance(row, dict) and is_removal(row, options) for path in _leaves(row)
+    ]
+    sample = [row for row in sample if not is_removal(row, options)]
     paths = list(dict.fromkeys(path for row in sample if isinstance(row, dict) for path in _leaves(row)))
     folded = {_fold(".".join(path)) for path in paths}
     has_edges = bool(paths)
@@ -253,8 +279,8 @@ def choose_fields(
     if by_order and has_edges:
         if wanted is None:  # a field that only later records have is chosen by its name, never its place
             first = set(_leaves(next(row for row in sample if isinstance(row, dict) and row)))
-            asked = filter(None, (options.capacity_column, options.time_column))
-            named = {"u", "v", "weight", OP, *map(_fold, asked), *_TIME_NAMES * options.needs_times}
+            asked = options.named_columns
+            named = {"u", "v", "weight", OP, *MARKS, *map(_fold, asked), *_TIME_NAMES * options.needs_times}
             if not options.by_position:
                 named |= {_fold(name) for name in names if _is_familiar(name)}
             paths = [path for path in paths if path in first or _fold(".".join(path)) in named]
@@ -264,7 +290,7 @@ def choose_fields(
             paths.__getitem__
         )
     if wanted is None and not {"u", "v"} & folded and not options.by_position:
-        claimed = {_fold(name) for name in (options.capacity_column, options.time_column) if name}
+        claimed = set(map(_fold, [*options.named_columns, *(names[at] for at in _added(names, options))]))
         free = [at for at, name in enumerate(names) if _fold(name) in folded - claimed]
         table = [Profile(at, names[at], _values(sample, paths[at])) for at in free]
         if verdict := by_names_alone(table, source, options.unweighted):
@@ -282,8 +308,8 @@ def choose_fields(
     if time is None and by_order and options.needs_times:
         at = _time(names, options, source) if names else None
         time = _TIME_NAMES[0] if at is None else names[at]
-    op = OP if OP in map(_fold, names) and not names_op(options) else None
-    return Choice(replace(wanted, time=time, op=op).map(path_of))
+    op, deleted = (None if at is None else names[at] for at in _marks(names, options, source))
+    return Choice(replace(wanted, time=time, op=options.asked_op or op, deleted=deleted).map(path_of))
 
 
 def _paths(columns: pa.Schema | pa.StructType, depth: int = 0) -> list[FieldPath]:

@@ -15,6 +15,7 @@ from consumers.batch import NAMED_BAD_RECORDS, Batch, Removals, Stamps
 from consumers.decode import cells
 from consumers.decode.cells import Fault, Mask, is_list, shown
 from consumers.decode.columns import Columns, FieldPath
+from consumers.decode.deletes import DELETED, Deletes
 from consumers.decode.events import OP, UNSTAMPED, Named, Reading, removal_rows
 from consumers.decode.lists import field_of, has_lists, spread_columns, spread_values
 from consumers.decode.times import UnsettledError, to_times
@@ -64,31 +65,49 @@ def to_batch(
         times, time_faults = (
             (None, []) if columns.time is None else to_times(columns.time, decimal, reading.times)
         )
-        op = None if columns.op is None or columns.op.null_count == len(u) else cells.plain(columns.op, OP)
+        op = None if columns.op is None or columns.op.null_count == len(u) else columns.op
+        marked = None if op is None else removal_rows(op, reading.remove_when)
     except InputError as error:
         raise InputError(f"{place(error.row if isinstance(error, UnsettledError) else 0)}: {error}") from None
     of_u, of_v = cells.id_faults(u, "first id"), cells.id_faults(v, "second id")
     weight, of_weight = (np.ones(len(u)), []) if weights is None else cells.to_weights(weights, decimal)
     capacity, of_capacity = (None, []) if capacities is None else cells.to_capacities(capacities, decimal)
     of_numbers, of_op, removes = of_weight + of_capacity, [], np.zeros(len(u), np.bool_)
-    if op is not None:
-        removes, unknown = removal_rows(op)
+    stamps = reading.stamps
+    if stamps is not None and times is not None:
+        stamps = Stamps(times, stamps.sequence)
+    deletes = None if columns.deleted is None else Deletes.marked(columns.deleted, place)
+    if marked or deletes:
         named = Named(~cells.absent(u), ~cells.absent(v))
-        of_op = [unknown, *named.faults(removes, reading.repeats)]
+    if marked:
+        removes, unknown = marked
+        allowing = reading.removing_pairs() if deletes or reading.remove_when else reading
+        of_op = [unknown, *named.faults(removes, allowing.repeats)]
+    if deletes:
+        deletes = deletes._replace(rows=deletes.rows | removes)
+        deletes.require_pairs(u, v, weights)
+        deletes.require_numbers(weights, of_weight)
+        deletes.require_numbers(capacities, of_capacity)
+        if stamps is not None and times is not None:
+            deletes.require_order(stamps, time_faults, reading.times.format is None)
+        deletes.require_sound([*faults, *of_u, *of_v])
+        removes = deletes.rows
+    if marked or deletes:
         of_u, of_v = _excused(of_u, removes & ~named.u), _excused(of_v, removes & ~named.v)
         of_numbers = _excused(of_numbers, removes)
     found = [
         fault for fault in (*faults, *of_op, *of_u, *of_v, *of_numbers, *time_faults) if fault.rows.any()
     ]
-    stamps = reading.stamps
-    if stamps is not None and times is not None:
-        stamps = Stamps(times, stamps.sequence)
-    if not found and not removes.any():
+    if not found and not removes.any() and not (deletes and deletes.messages.any()):
         first, second = cells.to_ids(u, quoted[0]), cells.to_ids(v, quoted[1])
         return Batch(first, second, weight, position, capacity, stamps=stamps)
 
-    bad = np.logical_or.reduce([fault.rows for fault in found]) if found else np.zeros(len(u), np.bool_)
+    bad = cells.any_fault(found, len(u))
     edges, removes, removals = ~bad & ~removes, ~bad & removes, None
+    if deletes:
+        bad, edges = bad & ~deletes.messages, edges & ~deletes.messages
+        # A row that is skipped has still replaced the pair's earlier one.
+        removes |= bad & ~cells.any_fault([*of_u, *of_v, *time_faults], len(u))
     if removes.any():
         targets = Named(named.u[removes], named.v[removes]).targets(
             _ids(u, quoted[0], removes & named.u), _ids(v, quoted[1], removes & named.v)
@@ -123,7 +142,7 @@ def _spread_to_batch(
         row: fault.cause(row) for fault in reversed(faults) for row in np.flatnonzero(fault.rows).tolist()
     }
     try:
-        rows, spread = spread_columns(columns, broken)
+        rows, spread = spread_columns(columns, broken, reading.remove_when)
     except InputError as error:
         raise InputError(f"{place(0)}: {error}") from None
     faults = [broken_rows(spread.broken, len(rows.u))]
@@ -154,12 +173,14 @@ def _spell(value: object, role: str) -> bytes:
         return str(np.datetime64(milliseconds, "ms") if abs(milliseconds) < 2**53 else value).encode()
     if isinstance(value, np.generic):
         value = value.item()
+    if isinstance(value, bool) and role in (OP, DELETED):
+        return str(value).lower().encode()
     what = {"u": "first id", "v": "second id"}.get(role, role)
     if isinstance(value, ValueError):  # a parser's stand-in for a field that it could not convert
         raise ValueError(f"the {what} is {value}")
-    if isinstance(value, float) and value != value and role in ("u", "v", OP):
+    if isinstance(value, float) and value != value and role in ("u", "v", OP, DELETED):
         return b""
-    if isinstance(value, float) and role in ("u", "v"):
+    if isinstance(value, float) and (role in ("u", "v") or (role in (OP, DELETED) and value.is_integer())):
         if not (value.is_integer() and abs(value) < 2**53):
             raise ValueError(f"the {what} {shown(value)} {cells.INEXACT_ID}")
         value = int(value)
@@ -175,7 +196,7 @@ def _spell_alike(values: Sequence[Any], role: str) -> list[bytes] | None:
     if kinds == {type(None)}:
         return [b""] * len(values)
     with suppress(ValueError):
-        if kinds <= ({int, str} if role in ("u", "v", OP) else {int, float, str}):
+        if kinds <= ({int, str} if role in ("u", "v", OP, DELETED) else {int, float, str}):
             return list(map(str.encode, map(str, values)))
     return None
 
@@ -193,7 +214,7 @@ def values_to_batch(
     """
     causes = dict(broken or {})
     if reading.lists and has_lists(columns):
-        columns, spread = spread_values(columns, causes)
+        columns, spread = spread_values(columns, causes, reading.remove_when)
         causes, place, reading = spread.broken, spread.places(place), reading.of(spread.records)
     text = {}
     for role, values in columns.items():

@@ -30,13 +30,18 @@ class Reading:
     value_at: Callable[[int], bytes | None] | None = None  # a topic's undecoded record, by its offset
     times: TimeRules = BY_VALUE
     lists: bool = False  # whether a record that holds lists gives an edge for each element
+    remove_when: tuple[str, ...] | None = None
 
     @classmethod
     def under(cls, options: ReadOptions, stamped: bool = False, survey: Survey | None = None) -> Self:
         """What the options ask. A log that can be read ahead in has a survey of its times."""
         times = TimeRules(options.time_format, options.by_position, survey)
         lists = options.columns is not None and not options.by_position
-        return cls(options.repeats, stamped, times=times, lists=lists)
+        return cls(options.repeats, stamped, times=times, lists=lists, remove_when=options.remove_when)
+
+    def removing_pairs(self) -> Self:
+        """For a log in which a pair's removal is never a bad record. Under `max`, the history refuses it."""
+        return replace(self, repeats="latest") if self.repeats == "max" else self
 
     def numbered(self, numbers: Sequence[int]) -> Self:
         """For records at these lines or rows of their part."""
@@ -61,8 +66,30 @@ class Reading:
 UNSTAMPED = Reading()
 
 
-def removal_rows(op: pa.Array) -> tuple[Mask, Fault]:
-    """The rows of a plain column that say remove, and those that say nothing known."""
+def folded(column: pa.Array | pa.ChunkedArray, role: str = OP) -> pa.Array:
+    """A column as text in small letters and without padding. Truth values are true and false."""
+    column = column.cast(pa.string()) if pa.types.is_boolean(column.type) else column
+    return pc.ascii_lower(pc.ascii_trim_whitespace(cells.plain(column, role).cast(pa.string())))
+
+
+def among(text: pa.Array, words: Sequence[str]) -> Mask:
+    """The rows of a folded column that hold one of the words."""
+    known = folded(cells.from_bytes([word.encode(errors="surrogatepass") for word in words]))
+    return cells.to_mask(pc.is_in(text.view(pa.binary()), known.view(pa.binary())))
+
+
+def says_remove(value: object, remove_when: Sequence[str] | None) -> bool:
+    """Whether one Python value marks a removal."""
+    if remove_when is None or not isinstance(value, str | int):
+        return isinstance(value, str) and value == REMOVE
+    return str(value).strip().lower() in (word.strip().lower() for word in remove_when)
+
+
+def removal_rows(op: pa.Array | pa.ChunkedArray, remove_when: Sequence[str] | None) -> tuple[Mask, Fault]:
+    """The rows of a column that mark a removal, and those that say nothing known."""
+    if remove_when is not None:
+        return among(folded(op), remove_when), Fault(np.zeros(len(op), np.bool_), str)
+    op = cells.plain(op, OP)
     spelled = op.cast(pa.string()).view(pa.binary())
     known = cells.from_bytes([REMOVE.encode(), b"add", b"update"]).view(pa.binary())
     removes = cells.to_mask(pc.equal(spelled, known[0]))

@@ -115,6 +115,22 @@ def _may_be_rounded(column: pa.ChunkedArray) -> bool:
     return column.type == pa.float64() and not (pc.max(pc.abs(column)).as_py() or 0) < 2**53
 
 
+def read_typed(lines: bytes, types: Mapping[FieldPath, pa.DataType]) -> pa.Table | None:
+    """A row for each line, or None unless each is one object whose fields are null or have these types."""
+    if (count := _count_plain_lines(lines) if lines else None) is None:
+        return None
+    schema = pa.schema(_struct(types))
+    try:
+        table = pyarrow.json.read_json(
+            pa.BufferReader(lines),
+            pyarrow.json.ReadOptions(use_threads=False, block_size=len(lines) + 1),
+            pyarrow.json.ParseOptions(explicit_schema=schema, unexpected_field_behavior="ignore"),
+        )
+    except pa.ArrowInvalid:
+        return None
+    return table if table.num_rows == count else None
+
+
 class JsonDecoder:
     """Turns keyed records into batches. It holds no state, so threads may share it.
 
@@ -129,7 +145,9 @@ class JsonDecoder:
     ) -> None:
         self._constants = constants or {}  # fields that every record is given, each an array of one value
         # Any record may have an op, whether or not the first ones did.
-        self.fields = fields if fields.op or names_op(options) else replace(fields, op=(OP,))
+        self.fields = (
+            fields if fields.op or fields.deleted or names_op(options) else replace(fields, op=(OP,))
+        )
         # No weight was seen and none was ruled out: a later one must not be dropped in silence.
         self._refuses_weight = fields.weight is None and options.columns is None and not options.unweighted
         self._refuses_weight &= _WEIGHT not in fields.distinct()
@@ -187,26 +205,16 @@ class JsonDecoder:
 
     def in_bulk(self, lines: bytes, position: int, place: Place, reading: Reading) -> Batch | None:
         """A batch from lines, or None unless all have the types of the first ones, which PyArrow is told."""
-        count = _count_plain_lines(lines) if lines else None
-        if count is None:
-            return None
         types = {_WEIGHT: pa.float64()} if self._refuses_weight else {}
         for role, path in reversed(self.fields.items()):
             first = "" if role == OP else _first_value(lines, path)
             whole = role in ("u", "v") or (role == "time" and type(first) is int and abs(first) >= 2**53)
             types[path] = pa.string() if isinstance(first, str) else pa.int64() if whole else pa.float64()
-        schema = pa.schema(_struct(types))
-        try:
-            table = pyarrow.json.read_json(
-                pa.BufferReader(lines),
-                pyarrow.json.ReadOptions(use_threads=False, block_size=len(lines) + 1),
-                pyarrow.json.ParseOptions(explicit_schema=schema, unexpected_field_behavior="ignore"),
-            )
-        except pa.ArrowInvalid:
+        if (table := read_typed(lines, types)) is None:
             return None
         given = {path: repeated(value, len(table)) for path, value in self._constants.items()}
         columns = self.fields.map(lambda path: given[path] if path in given else column_at(table, path))
-        if table.num_rows != count or any(pa.types.is_struct(column.type) for _, column in columns.items()):
+        if any(pa.types.is_struct(column.type) for _, column in columns.items()):
             return None
         if columns.time is not None and _may_be_rounded(columns.time):
             return None

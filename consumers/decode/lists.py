@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from consumers.decode import cells
 from consumers.decode.cells import Mask, is_list
 from consumers.decode.columns import Columns
-from consumers.decode.events import OP, REMOVE, removal_rows
+from consumers.decode.events import OP, removal_rows, says_remove
 from consumers.ids import text_buffers
 from consumers.limits import MAX_FREE_REPEATS, MAX_REPEATED_BYTES
 
@@ -89,7 +89,7 @@ def field_of(column: pa.Array | pa.ChunkedArray, key: str) -> pa.Array | pa.Chun
 
 
 def spread_columns(
-    columns: Columns[pa.Array | pa.ChunkedArray], broken: Mapping[int, str]
+    columns: Columns[pa.Array | pa.ChunkedArray], broken: Mapping[int, str], remove_when: Sequence[str] | None
 ) -> tuple[Columns[pa.Array], Spread]:
     """For Arrow columns with lists. `broken` gives the cause for each record that is known to be bad."""
     arrays = columns.map(_joined)
@@ -99,7 +99,7 @@ def spread_columns(
             plain = cells.plain(column, "id" if role in ("u", "v") else role)
             if plain.type == pa.string():
                 longest = np.maximum(longest, np.diff(text_buffers(plain)[0]))
-            removes = removal_rows(plain)[0] if role == OP else removes
+            removes = removal_rows(column, remove_when)[0] if role == OP else removes
     spread = _plan(arrays.map(_lengths), longest, removes, broken)
 
     def rows_of(column: pa.Array) -> pa.Array:
@@ -121,13 +121,13 @@ def has_lists(columns: Columns[Sequence[object]]) -> bool:
 
 
 def spread_values(
-    columns: Columns[Sequence[object]], broken: Mapping[int, str]
+    columns: Columns[Sequence[object]], broken: Mapping[int, str], remove_when: Sequence[str] | None
 ) -> tuple[Columns[Sequence[object]], Spread]:
     """Likewise, for Python values."""
     lengths = columns.map(lambda values: np.array([len(x) if type(x) is list else _NO_LIST for x in values]))
     sizes = [[len(x) if isinstance(x, str | bytes) else 0 for x in values] for _, values in columns.items()]
     ops = [None] * len(columns.u) if columns.op is None else columns.op
-    removes = np.array([isinstance(op, str) and op == REMOVE for op in ops])
+    removes = np.array([says_remove(op, remove_when) for op in ops], np.bool_)
     spread = _plan(lengths, np.max(sizes, axis=0), removes, broken)
     records, elements = spread.records.tolist(), spread.elements.tolist()
 

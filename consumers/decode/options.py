@@ -99,6 +99,10 @@ class ReadOptions:
     by_position: bool = field(default=False, metadata=WHEN_SET)
     # The rows and columns of a matrix are one set of vertices, since --no-bipartite was given.
     one_set: bool = field(default=False, metadata=WHEN_SET)
+    # The name or position of the column that marks removals. None: the column named op, if there is one.
+    op_column: str | None = field(default=None, metadata=WHEN_SET)
+    # The values of that column that are removals; any other is an edge. None: add, update and remove.
+    remove_when: tuple[str, ...] | None = field(default=None, metadata=WHEN_SET)
 
     def __post_init__(self) -> None:
         """A stored summary supplies these values too, so they are not taken on trust."""
@@ -108,6 +112,8 @@ class ReadOptions:
             milliseconds(self.window)
         if self.time_format is not None:
             check_time_format(self.time_format)
+        if self.op_column is not None and self.op_column.strip().casefold() != "op" and not self.remove_when:
+            raise InputError("--op-column needs --remove-when, with the values that mark a removal")
         self.bounds()
 
     def bounds(self) -> tuple[Bound, Bound]:
@@ -121,6 +127,17 @@ class ReadOptions:
                 f"{matrix} has {height:,} rows and {width:,} columns, so they cannot be one set of vertices: "
                 "leave out --no-bipartite"
             )
+
+    @property
+    def asked_op(self) -> str | None:
+        """The column that marks removals, if the options say that there is one."""
+        return self.op_column or ("op" if self.remove_when else None)
+
+    @property
+    def named_columns(self) -> list[str]:
+        """Every column that an option names."""
+        names = (*(self.columns or ()), self.capacity_column, self.time_column, self.asked_op)
+        return [name for name in names if name]
 
     @property
     def needs_times(self) -> bool:

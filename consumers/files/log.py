@@ -14,7 +14,7 @@ from threading import Event
 
 from consumers.batch import Batch
 from consumers.decode.events import Reading
-from consumers.decode.options import ReadOptions
+from consumers.decode.options import REPEATS, ReadOptions
 from consumers.decode.times import Survey, TimeRules
 from consumers.errors import InputError, LogChangedError, MatchstreamError
 from consumers.files import detect
@@ -129,14 +129,16 @@ class FileLog:
             )
         if len(warnings) > _MAX_WARNINGS:
             warnings[_MAX_WARNINGS:] = [f"there are {len(warnings) - _MAX_WARNINGS:,} more such warnings"]
+        strictest = min(found, key=lambda traits: sum(map(traits.allows, REPEATS)) - bool(traits.repeats))
         return Traits(
             any(traits.bipartite for traits in found),
             found[0].weighted,
             tuple(dict.fromkeys(line for traits in found for line in traits.detected)),
             tuple(warnings),
             found[0].time_column,
-            found[0].repeats,
+            strictest.repeats,
             one_set=any(traits.one_set for traits in found),
+            other_repeats=strictest.other_repeats,
         )
 
     async def pin(self) -> list[Span]:

@@ -8,7 +8,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from consumers.batch import NAMED_BAD_RECORDS, REMOVE_PAIR, REMOVE_U, REMOVE_V, BadRecord, Batch, Stamps
+from consumers.batch import (
+    NAMED_BAD_RECORDS,
+    REMOVE_PAIR,
+    REMOVE_U,
+    REMOVE_V,
+    BadRecord,
+    Batch,
+    Removals,
+    Stamps,
+)
 from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
 from consumers.history.directory import Directory, Vertices
@@ -104,6 +113,8 @@ class History:
             total, first = self._skipped.get(part, Skipped())
             more = (BadRecord(bad.place, bad.cause) for bad in batch.bad[: NAMED_BAD_RECORDS - len(first)])
             self._skipped[part] = Skipped(total + batch.skipped, (*first, *more))
+        if batch.removals is not None:  # first, since one record may end a pair and then give it anew
+            self._remove_pairs(part, batch.removals)
         if len(batch):
             rows = self._rows(part, batch.u, batch.v, batch.stamps)
             rows["weight"] = batch.weight
@@ -112,19 +123,11 @@ class History:
             self._store(rows)
         if batch.removals is None:
             return
-        kinds, u, v, stamps, place = batch.removals
+        kinds, u, _, stamps, _ = batch.removals
         assert stamps is not None
-        for kind in np.unique(kinds):
-            at = np.flatnonzero(kinds == kind)
-            own = stamps.take(at)
-            if kind != REMOVE_PAIR:
-                self._remove(part, u.take(at), {REMOVE_U: 0, REMOVE_V: self._right_side}[kind], own)
-            elif self._folding:
-                rows = self._rows(part, u.take(at), v.take(at), own)
-                rows["weight"] = np.nan
-                self._store(rows)
-            else:
-                raise InputError(f"{place}: removing a pair needs --repeats latest or --repeats sum")
+        for kind, side in ((REMOVE_U, 0), (REMOVE_V, self._right_side)):
+            if len(at := np.flatnonzero(kinds == kind)):
+                self._remove(part, u.take(at), side, stamps.take(at))
 
     def view(self, spans: Sequence[Span], name: str) -> View:
         """The live edges now, under these spans, which must name every part that was appended to."""
@@ -187,6 +190,16 @@ class History:
     def _journal_cutoff(self) -> int:
         """Under `sum`, an expired row is needed until it has been reported."""
         return self._unreported.cutoff if self._summing and self._unreported else self._directory.cutoff
+
+    def _remove_pairs(self, part: str, removals: Removals) -> None:
+        kinds, u, v, stamps, place = removals
+        if not len(at := np.flatnonzero(kinds == REMOVE_PAIR)):
+            return
+        if not self._folding:
+            raise InputError(f"{place}: removing a pair needs --repeats latest or --repeats sum")
+        rows = self._rows(part, u.take(at), v.take(at), stamps and stamps.take(at))
+        rows["weight"] = np.nan
+        self._store(rows)
 
     def _remove(self, part: str, ids: Ids, side: int, stamps: Stamps) -> None:
         rows = self._stamped(part, stamps, np.zeros(len(ids), PLAIN))

@@ -76,8 +76,9 @@ class KafkaLog:
                 f"look up topic {topic}", partial(self._cluster.settings, topic)
             )
             warnings += [f"topic {topic} {risk}" for risk in _risks(settings, list(own.values()), samples)]
-        values, parsers = await self._sample(sampled)
-        layout, traits = await asyncio.to_thread(choose_layout, values, self._options, self._label, parsers)
+        layout, traits = await self._choose_layout(sampled, all_keys=False)
+        if layout.stream and self._registry:  # only now are the keys' schemas known to be needed
+            layout, traits = await self._choose_layout(sampled, all_keys=True)
         self._adopt(layout)
         return replace(traits, warnings=(*traits.warnings, *warnings))
 
@@ -98,7 +99,9 @@ class KafkaLog:
             async for chunk in chunks:
                 if chunk.position == span.end:  # a first replay has no earlier one to differ from
                     await self._require_same([partition.topic])
-                chunk, parsers = await self._with_schemas(chunk, partition.topic, place_of(partition))
+                chunk, parsers = await self._with_schemas(
+                    chunk, partition.topic, place_of(partition), bool(self._layout.stream)
+                )
                 for batch in await asyncio.to_thread(
                     self._decoder.decode, chunk, place_of(partition), stamped, parsers
                 ):
@@ -130,25 +133,30 @@ class KafkaLog:
     def _adopt(self, layout: Layout) -> None:
         self._layout, self._decoder = layout, RecordDecoder(layout, self._options)
 
-    async def _with_schemas(self, chunk: Chunk, topic: str, place: str) -> tuple[Chunk, Parsers | None]:
+    async def _with_schemas(
+        self, chunk: Chunk, topic: str, place: str, all_keys: bool
+    ) -> tuple[Chunk, Parsers | None]:
         """The chunk with every schema id as a prefix, and parsers for its values and the keys in use."""
         if self._registry is None:
             require_no_registry(chunk, place)
             return chunk, None
         chunk = prefixed(chunk)
         keys = chunk.keys.filter(chunk.values.is_null()) if chunk.values.null_count else None
-        return chunk, await self._registry.parsers(topic, chunk.values, keys)
+        return chunk, await self._registry.parsers(topic, chunk.values, chunk.keys if all_keys else keys)
 
-    async def _sample(self, chunks: dict[str, list[Chunk]]) -> tuple[list[bytes | None], Parsers | None]:
-        """The values of each topic's chunks, without those in which an id has a second meaning."""
+    async def _choose_layout(self, chunks: dict[str, list[Chunk]], all_keys: bool) -> tuple[Layout, Traits]:
+        """From each topic's chunks, without those in which an id has a second meaning."""
         values: list[bytes | None] = []
+        keys: list[bytes | None] = []
         parsers: dict[SchemaId, Parser] = {}
         for topic, own in chunks.items():
             for chunk in own:
-                chunk, found = await self._with_schemas(chunk, topic, f"topic {topic}")
+                chunk, found = await self._with_schemas(chunk, topic, f"topic {topic}", all_keys)
                 if all(parsers.setdefault(schema, each) is each for schema, each in (found or {}).items()):
                     values += chunk.values.to_pylist()
-        return values, parsers if self._registry else None
+                    keys += chunk.keys.to_pylist()
+        known = parsers if self._registry else None
+        return await asyncio.to_thread(choose_layout, values, self._options, self._label, known, keys)
 
     async def _require_same(self, topics: list[str]) -> None:
         """Raise, once, for a topic that was recreated since the last look."""

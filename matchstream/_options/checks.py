@@ -90,6 +90,14 @@ def columns(flag: str, value: str | Sequence[str | int]) -> tuple[str, ...]:
     return names
 
 
+def values(flag: str, value: str | Sequence[str | int]) -> tuple[str, ...]:
+    """One or more values of a column."""
+    words = tuple(map(str.strip, value.split(",") if isinstance(value, str) else map(str, value)))
+    if not words or "" in words:
+        raise InputError(f"{flag} must be one or more values with commas between them, not {value!r}")
+    return words
+
+
 def edge_capacity(flag: str, value: str | int) -> tuple[int | str, str | None]:
     """Problem.edge_capacity, and the column that holds it, if any."""
     text = str(value).strip()

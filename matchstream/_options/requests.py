@@ -107,9 +107,13 @@ def _parts(given: Given) -> dict[str, Any]:
     sides = dict.fromkeys(("capacity_left", "capacity_right"), given.get("capacity", 1))
     listed = given.get("capacities")
     file = None if listed is None else str(listed) if isinstance(listed, Path) else IN_MEMORY
+    implied = {"repeats": "latest"} if "remove_when" in given else {}
     return {
+        "repeats_given": "repeats" in given,
         "problem": _build(Problem, {**sides, **given}, capacities=file, edge_capacity=edge_capacity),
-        "read": _build(ReadOptions, given, capacity_column=column, one_set=given.get("bipartite") is False),
+        "read": _build(
+            ReadOptions, {**implied, **given}, capacity_column=column, one_set=given.get("bipartite") is False
+        ),
         "target": _build(Target, given),
         "client": _build(ClientOptions, given),
     }

@@ -68,7 +68,8 @@ class ChangeKeywords(TypedDict, total=False):
         ),
     ]
     repeats: Annotated[
-        str | None, Option("What a repeated pair weighs. Default max, its heaviest record.", choices=REPEATS)
+        str | None,
+        Option("What a repeated pair weighs. Default max; for a change stream, latest.", choices=REPEATS),
     ]
     time_column: Annotated[
         str | None, Option("Where each record's time is. Default for a topic: Kafka's timestamp.", "COLUMN")
@@ -80,6 +81,13 @@ class ChangeKeywords(TypedDict, total=False):
             "FORMAT",
             checks.time_format,
         ),
+    ]
+    op_column: Annotated[
+        str | None, Option("The column that tells removals from edges. Default: op.", "COLUMN")
+    ]
+    remove_when: Annotated[
+        str | Sequence[str | int] | None,
+        Option("The values of that column that are removals; others are edges.", "VALUE,...", checks.values),
     ]
 
 

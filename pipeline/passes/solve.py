@@ -23,7 +23,7 @@ from pipeline.reading.feed import BadRecords, Cluster, RemovalError, Sink, feed
 from pipeline.reading.intake import Intake
 from pipeline.reading.live_edges import LiveEdges
 from pipeline.reading.spool import Spool
-from pipeline.requests import SolveRequest, needs_one_machine
+from pipeline.requests import SolveRequest, needs_one_machine, with_implied_repeats
 from pipeline.results.answer import Answer
 from pipeline.solver import methods
 from pipeline.solver.method import Method, UnsupportedError
@@ -51,10 +51,9 @@ async def run(log: Log, request: SolveRequest, observer: Observer) -> Answer:
                 traits = replace(traits, warnings=(*traits.warnings, _STAYS_BIPARTITE))
             observer.opened(traits)
             request = _as_read(request, traits)
-            if traits.repeats and request.read.repeats == "max":
-                if request.cluster.ray:
-                    raise needs_one_machine("a log that adds and removes pairs")
-                request = replace(request, read=replace(request.read, repeats=traits.repeats))
+            request = with_implied_repeats(request, traits)
+            if request.cluster.ray and request.read.history_flag:
+                raise needs_one_machine("a log that adds and removes pairs")
             worker = await stack.enter_async_context(Worker())
             if request.time_limit:
                 left = request.time_limit - (time.monotonic() - started)

@@ -5,7 +5,7 @@ import time
 from contextlib import AsyncExitStack, closing
 from functools import partial
 
-from consumers.errors import InputError, LogChangedError, MatchstreamError
+from consumers.errors import InputError, LogChangedError, MatchstreamError, UnexpectedChangeError
 from consumers.history import History
 from consumers.kafka.log import KafkaLog
 from pipeline.monitoring.status import Observer
@@ -13,7 +13,7 @@ from pipeline.passes.checkpoint import Checkpoints, identity, state_errors
 from pipeline.passes.worker import Worker
 from pipeline.reading.capacities import read_capacities
 from pipeline.reading.feed import BadRecords
-from pipeline.requests import ServeRequest
+from pipeline.requests import ServeRequest, with_implied_repeats
 from pipeline.service.driver import Driver, Stored
 from pipeline.service.follower import Follower, Topics
 from pipeline.service.publish.dead_letters import DeadLetters
@@ -33,12 +33,17 @@ async def serve(log: KafkaLog, request: ServeRequest, status: ServiceStatus, obs
         async with AsyncExitStack() as stack:
             folder = stack.enter_context(StateFolder(request.state))
             stack.push_async_callback(log.close)
-            observer.opened(await log.open())
+            observer.opened(traits := await log.open())
+            request = with_implied_repeats(request, traits)
             worker = await stack.enter_async_context(Worker())
             capacities = await worker(read_capacities, problem)
             for line in capacities.warnings:
                 observer.warn(line)
-            checkpoints = Checkpoints(folder, identity(log.name, request, capacities.digest), status.figures)
+
+            def new_checkpoints() -> Checkpoints:
+                return Checkpoints(folder, identity(log.name, request, capacities.digest), status.figures)
+
+            checkpoints = new_checkpoints()
             restore = partial(Stored.restore, worker.task(problem, request.target), capacities)
             stored = await worker(checkpoints.load, restore, observer)  # refuse it before fencing anyone
             dead_letters, earlier, jobs = None, None, []
@@ -53,7 +58,7 @@ async def serve(log: KafkaLog, request: ServeRequest, status: ServiceStatus, obs
                 jobs.append(asyncio.create_task(_keep_published(publisher, status, observer)))
 
             async def follow() -> None:
-                nonlocal stored, earlier
+                nonlocal stored, earlier, request, traits, checkpoints
                 bad = BadRecords(request.on_bad == "skip", observer)
                 while True:
                     pinned = await topics.pin()
@@ -70,6 +75,13 @@ async def serve(log: KafkaLog, request: ServeRequest, status: ServiceStatus, obs
                     except LogChangedError as error:
                         status.problem, earlier = str(error), status.pairs
                         observer.warn(f"{error}; reading the log again from its start")
+                    except UnexpectedChangeError:  # the topic may have been empty when it was opened
+                        before, traits = traits, await log.open()
+                        if traits.detected == before.detected or not traits.repeats:
+                            raise
+                        observer.opened(traits)
+                        request, earlier = with_implied_repeats(request, traits), status.pairs
+                        checkpoints = new_checkpoints()
                     await asyncio.sleep(_RETRY_SECONDS)
 
             await _until_one_fails([*jobs, asyncio.create_task(follow())])

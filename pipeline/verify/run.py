@@ -138,8 +138,11 @@ def _capacities(problem: Problem, moved: Path | CapacityTable | None) -> Capacit
 async def _solved_spans(log: Log, summary: Summary, observer: Observer) -> list[Span]:
     """The result's spans under the names that their parts have now. Tallies will show a wrong guess."""
     traits = await log.open()
-    if traits.repeats and summary.read.repeats == "max":
-        raise VerificationError("the log adds and removes pairs, but the result counts every record")
+    if not traits.allows(summary.read.repeats):
+        raise VerificationError(
+            "the log adds and removes pairs, but the result counts every record "
+            f"(--repeats {summary.read.repeats})"
+        )
     if traits.bipartite and not summary.problem.bipartite:
         raise VerificationError("the log is bipartite, but the result treats it as a general graph")
     solved, pinned = [span for span, _ in summary.range], await log.pin()

@@ -44,7 +44,7 @@ READING_KEYWORDS = """
 SOLVING_KEYWORDS = """
     epsilon max_edges out format state spool max_passes time_limit method schedule estimate
     capacity capacity_left capacity_right capacities window repeats time_column time_format start end range
-    ray ray_workers listen metrics_file
+    ray ray_workers listen metrics_file op_column remove_when
 """
 # The parameters and the keywords of each function, and of its async twin.
 FUNCTIONS = {
@@ -75,7 +75,7 @@ GRAPH_FLAGS = "--bipartite/--no-bipartite --unweighted/--no-unweighted --columns
 FILE_FLAGS = "--input-format --header/--no-header --delimiter --decimal --text-encoding --sheet"
 PROBLEM_FLAGS = """
     --epsilon --max-edges --state --listen --capacity --capacity-left --capacity-right --capacities
-    --window --repeats --time-column --time-format
+    --window --repeats --time-column --time-format --op-column --remove-when
 """
 SOLVE_FLAGS = """
     --json --out --format --spool/--no-spool --max-passes --time-limit --method --schedule

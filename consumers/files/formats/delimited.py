@@ -12,6 +12,7 @@ import numpy as np
 from consumers.batch import Batch
 from consumers.decode.cells import Fault, shown
 from consumers.decode.columns import Columns, describe
+from consumers.decode.deletes import as_changes
 from consumers.decode.events import Reading
 from consumers.decode.matrix import matrix_warning
 from consumers.decode.options import ReadOptions
@@ -98,6 +99,7 @@ class DelimitedReader:
             self._columns.time is not None,
             "latest" if self._konect.dynamic else None,
         )
+        self.traits = as_changes(self.traits, self._columns.deleted)
 
     def _find_dialect(self, head: Head, form: str) -> Dialect:
         if spelled := self._options.delimiter or head.declared:
@@ -199,8 +201,8 @@ class DelimitedReader:
     def batches(self, start: int, end: int, reading: Reading) -> Generator[Batch, None, None]:
         if self.empty:
             return
-        if self._konect.dynamic and reading.repeats == "max":
-            reading = replace(reading, repeats="latest")
+        if self._konect.dynamic:
+            reading = reading.removing_pairs()
         wanted = self._columns.distinct()
         if self._keys:  # two fields at the least tell a record from a repeated header
             wanted = sorted({0, 1, *wanted} - self._keys.keys())

@@ -16,6 +16,7 @@ from consumers.batch import Batch
 from consumers.decode import cells
 from consumers.decode.columns import FieldPath, describe, label
 from consumers.decode.conversion import column_at, to_batch
+from consumers.decode.deletes import as_changes
 from consumers.decode.events import Reading
 from consumers.decode.options import ReadOptions
 from consumers.errors import InputError, LogChangedError, MatchstreamError
@@ -186,6 +187,7 @@ class DeltaReader:
         self.traits = Traits(
             False, self._paths.weight is not None, (detected,), choice.warnings, self._paths.time is not None
         )
+        self.traits = as_changes(self.traits, self._paths.deleted)
 
     @contextmanager
     def _opened(self, file: DataFile) -> Iterator[ParquetRows]:

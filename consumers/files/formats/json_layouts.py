@@ -92,6 +92,13 @@ def _objects(file: TextFile, options: ReadOptions) -> Layout:
     return Layout(OBJECTS, lambda _: Cursor(file).sequence(), options)
 
 
+def _is_one_change(members: Members) -> bool:
+    """Whether an object is Kafka Connect's wrapper or Debezium's envelope, and so one record."""
+    if members.keys() == {"schema", "payload"}:
+        return members["payload"].opening == b"{" and "type" in members["schema"].keys
+    return members.keys() >= {"before", "after", "op"} and not members["op"].opening
+
+
 def find_layout(file: TextFile, options: ReadOptions) -> Layout:
     """For a text that starts with an array or an object."""
     entries = Layout("JSON entries", _whole(file), options, entries=True)
@@ -103,7 +110,7 @@ def find_layout(file: TextFile, options: ReadOptions) -> Layout:
         return Layout(ARRAY, _whole(file), options)
     members, followed = outline(file)
     objects = _objects(file, options)
-    if followed or not members:
+    if followed or not members or _is_one_change(members):
         return objects
     inner = [key for member in members.values() for key in member.keys]
     openings = {member.opening for member in members.values()}

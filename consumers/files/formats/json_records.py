@@ -1,5 +1,6 @@
 """Presents a JSON file's records as objects, whatever its layout, and chooses their fields."""
 
+import io
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import replace
@@ -7,7 +8,9 @@ from typing import Any
 
 from consumers.batch import Batch
 from consumers.decode.cells import shown
+from consumers.decode.change_decoder import ChangeDecoder
 from consumers.decode.conversion import Place
+from consumers.decode.envelopes import UNSEEN_MOVES, Stream, recognise, refuse_changes, refuse_changes_in
 from consumers.decode.events import Reading
 from consumers.decode.json_rows import JsonDecoder
 from consumers.decode.matrix import looks_like_matrix
@@ -34,7 +37,7 @@ class Records:
         self._layout, self._source, self._names = layout, source, layout.names
         self.matrix = wants_matrix(layout.options)
         self.options = replace(layout.options, columns=ENTRY) if self.matrix else layout.options
-        self.has_header, self.warnings = False, list(layout.warnings)
+        self.has_header, self.warnings, self.stream = False, list(layout.warnings), Stream()
         arrays = [row for row in sample if isinstance(row, list)]
         if 2 * len(arrays) > len(sample) and not (layout.entries or self.options.by_position):
             self._name_cells(arrays)
@@ -48,7 +51,8 @@ class Records:
         self.reads_labels = bool(layout.labels) and INDEX in asked - {name.casefold() for name in own}
         self.reads_labels |= layout.entries
         labels = [*layout.labels, *range(len(sample))]
-        objects = [row for row in self.objects(sample, labels)[0] if isinstance(row, dict)]
+        self.stream, rows, self.options = recognise(self.objects(sample, labels)[0], self.options)
+        objects = [row for row in rows if isinstance(row, dict)]
         if self.options.columns is None:
             objects = [{key: row[key] for key in row if key not in layout.hidden} for row in objects]
         elif not self.options.by_position:
@@ -57,7 +61,18 @@ class Records:
         if by_default:
             self._check_default(objects, partition.values)
         choice, constants = partition.choose_fields(objects, self.options, source)
-        self.fields, self.decoder = choice.columns, JsonDecoder(choice.columns, self.options, constants)
+        self.fields = self.stream.marked(choice.columns)
+        self.decoder: JsonDecoder | ChangeDecoder = (
+            ChangeDecoder(self.stream, self.fields, self.options, constants)
+            if self.stream
+            else JsonDecoder(self.fields, self.options, constants)
+        )
+        if (
+            self.stream.flattened
+            and any("id" in row for row in objects)
+            and ("id",) not in self.fields.distinct()
+        ):
+            self.warnings.append(f"{source}: its rows have an id of their own, and {UNSEEN_MOVES}")
         self.warnings += choice.warnings
         if by_default and not names_ids([".".join(self.fields.u), ".".join(self.fields.v)]):
             self._check_lists(objects)
@@ -67,10 +82,23 @@ class Records:
         """Whether the text of each record is the object that `objects` would give."""
         return self._names is None and not self.reads_labels
 
+    def decode(
+        self, objects: Sequence[object], position: int, place: Place, broken: dict[int, str], reading: Reading
+    ) -> Batch:
+        """A batch from what `objects` gave."""
+        if not self.stream:
+            refuse_changes(objects, self.options, place)
+        return self.decoder.decode_objects(objects, position, place, broken, reading)
+
     def in_bulk(self, lines: bytes, position: int, place: Place, reading: Reading) -> Batch | None:
         """A batch from a line for each record, or None if they must be parsed one by one."""
         text = lines if self._names is None else as_objects(lines, self._names)
-        return None if self.reads_labels or not text else self.decoder.in_bulk(text, position, place, reading)
+        if self.reads_labels or not text:
+            return None
+        batch = self.decoder.in_bulk(text, position, place, reading)
+        if batch is not None and not self.stream:
+            refuse_changes_in(text, io.BytesIO(text), batch.skipped, self.options, place)
+        return batch
 
     @property
     def needed(self) -> set[str]:
@@ -134,7 +162,11 @@ class Records:
             objects = list(map(self._entries, labels, values))
             cause = "it is neither an array nor an object, or has more cells than there are columns"
         elif names is None:
-            cause = "an element of the array is not a JSON object"
+            cause = (
+                "the record is not a JSON object"
+                if self.stream
+                else "an element of the array is not a JSON object"
+            )
         else:
             blank = dict.fromkeys(names)
             fits = (row if isinstance(row, list) and len(row) <= len(names) else None for row in values)
@@ -143,7 +175,8 @@ class Records:
         if self.reads_labels and not self._layout.entries:
             pairs = zip(objects, labels, strict=False)
             objects = [row | {INDEX: label} if isinstance(row, dict) else row for row, label in pairs]
-        return objects, {at: cause for at, row in enumerate(objects) if not isinstance(row, dict)}
+        odd = (at for at, row in enumerate(objects) if not isinstance(row, dict))
+        return objects, {at: cause for at in odd if not (self.stream and values[at] is None)}  # a tombstone
 
     def _entries(self, label: object, row: object) -> object:
         """A container as one record with parallel lists. A cell without a value is no edge."""

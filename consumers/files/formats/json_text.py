@@ -1,5 +1,6 @@
 """Reads JSON Lines of objects or arrays, and JSON documents."""
 
+import io
 import re
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -9,8 +10,9 @@ from itertools import islice
 
 from consumers.batch import Batch
 from consumers.decode.columns import describe, is_removal, label
+from consumers.decode.envelopes import has_surroundings, refuse_changes_in
 from consumers.decode.events import Reading
-from consumers.decode.json_rows import parse_value
+from consumers.decode.json_rows import JsonDecoder, parse_value
 from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
 from consumers.files.formats.json_layouts import ARRAY, OBJECTS, Layout, find_layout, wants_matrix
@@ -27,12 +29,12 @@ _SAMPLE_BYTES = 2**22
 _PARSED_RECORDS = 8192  # that are held as Python's objects at once
 
 
-def _sample(records: Iterable[tuple[object, int]]) -> list[object]:
+def _sample(records: Iterable[tuple[object, int]], options: ReadOptions) -> list[object]:
     """The first of some records, each given with its length."""
     sample, edges, held = [], 0, 0
     for record, length in islice(records, _SAMPLE_RECORDS + _SAMPLE_REMOVALS):
         sample.append(record)
-        edges += not is_removal(record)
+        edges += not is_removal(record, options)
         held += length
         if edges == _SAMPLE_RECORDS or held > _SAMPLE_BYTES:
             break
@@ -68,6 +70,8 @@ def _layout_of(file: TextFile, options: ReadOptions) -> Layout | None:
     if not first.startswith((b"[", b"{")):
         return None
     value = _value(first)
+    if has_surroundings(value):
+        return None
     if wants_matrix(options) and (_is_row(value) or (value is not None and others)):
         return Layout("JSON entries", lambda _: Cursor(file).sequence(), options, entries=True)
     if isinstance(value, list):
@@ -94,20 +98,23 @@ class JsonReader:
         self._layout = _layout_of(file, options)
         layout = self._layout or Layout("JSON Lines", lambda _: iter(()), options)
         self._what = "array" if layout.name == ARRAY else "document"
-        sample = _sample(self._first_records()) if layout.sample is None else layout.sample
+        sample = _sample(self._first_records(), options) if layout.sample is None else layout.sample
         self._records = records = Records(layout, sample, file.name, partition)
         self.empty, fields = records.empty, records.fields
         self._first_line = 1
         if records.has_header and self._layout is None:
             self._first_line += next(at for at, line in file.lines() if isinstance(_value(line), list))
         header = "; header in the first record" * records.has_header
-        self.traits = Traits(
+        stream = records.stream
+        columns = describe(stream.shown(fields).map(label))
+        traits = Traits(
             records.matrix,
             fields.weight is not None,
-            (f"{file.describe(layout.name)}{header}; {describe(fields.map(label))}",),
+            (f"{file.describe(layout.name)}{stream.describe()}{header}; {columns}",),
             (*file.warnings, *records.warnings),
             fields.time is not None,
         )
+        self.traits = stream.told(traits, fields)
 
     def _first_records(self) -> Iterator[tuple[object, int]]:
         if self._layout is None:
@@ -141,8 +148,10 @@ class JsonReader:
         def place(row: int) -> str:
             return file.place(first_line + row)
 
-        if self._records.are_objects:
-            return decoder.decode_lines(lines, position, place, reading)
+        if self._records.are_objects and isinstance(decoder, JsonDecoder):
+            plain = decoder.decode_lines(lines, position, place, reading)
+            refuse_changes_in(lines, io.BytesIO(lines), plain.skipped, self._records.options, place)
+            return plain
         if (batch := self._records.in_bulk(lines, position, place, reading)) is not None:
             return batch
         filled, values, invalid = [], [], {}
@@ -155,7 +164,7 @@ class JsonReader:
                     values.append(None)
                 filled.append(at)
         objects, broken = self._records.objects(values, ())
-        return decoder.decode_objects(
+        return self._records.decode(
             objects,
             position,
             lambda row: place(filled[row]),
@@ -183,6 +192,4 @@ class JsonReader:
             if records.reads_labels and run.keys is not None:
                 labels = parse(file, run.keys[rows], run.lines[rows], self._what)
             objects, broken = records.objects(parse(file, texts[rows], run.lines[rows], self._what), labels)
-            yield records.decoder.decode_objects(
-                objects, run.position, partial(place, first=first), broken, reading.of(rows)
-            )
+            yield records.decode(objects, run.position, partial(place, first=first), broken, reading.of(rows))

@@ -14,6 +14,7 @@ from consumers.batch import BATCH_EDGES, Batch
 from consumers.decode.cells import is_list, shown
 from consumers.decode.columns import SAMPLE_ROWS, FieldPath, describe, label
 from consumers.decode.conversion import column_at, to_batch
+from consumers.decode.deletes import as_changes
 from consumers.decode.events import Reading
 from consumers.decode.matrix import judged_columns, matrix_warning
 from consumers.decode.options import ReadOptions
@@ -171,6 +172,7 @@ class ParquetReader:
             (*doubts, *choice.warnings),
             self._paths.time is not None,
         )
+        self.traits = as_changes(self.traits, self._paths.deleted)
 
     def batches(self, start: int, end: int, reading: Reading) -> Generator[Batch, None, None]:
         stored = [path for path in self._paths.distinct() if path[0] not in self._partition.values]

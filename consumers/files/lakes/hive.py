@@ -16,6 +16,7 @@ import pyarrow as pa
 
 from consumers.decode import cells, columns
 from consumers.decode.columns import Choice, FieldPath, Sample, is_position
+from consumers.decode.deletes import MARKS
 from consumers.decode.events import OP
 from consumers.decode.options import ReadOptions
 from consumers.decode.vocabulary import Meaning, end_of, meaning, side_of
@@ -150,7 +151,9 @@ class Partition:
         def choose(keys: list[str]) -> Choice[FieldPath]:
             constants.update({(key,): self.values[key] for key in keys})
             # A folder of removals must show its fields, so its records are not marked as removals here.
-            added = {key: None if _fold(key) == OP else self.text(key) for key in keys}
+            added = {
+                key: None if _fold(key) == _fold(options.asked_op or OP) else self.text(key) for key in keys
+            }
             whole = [record | added for record in records] if keys and records else sample
             return columns.choose_fields(whole, options, source, by_order=True)
 
@@ -166,10 +169,10 @@ class Partition:
     ) -> Choice[T]:
         if not (keys := list(self.without(names).values)):
             return choose([])
-        asked = [x for x in (*(options.columns or ()), options.capacity_column, options.time_column) if x]
+        asked = options.named_columns
         if any(is_position(x) and int(x) > len(names) for x in asked):
             return choose(keys)
-        claimed = {OP, *map(_fold, asked)}
+        claimed = {OP, *MARKS, *map(_fold, asked)}
         offered, doubted = [key for key in keys if _fold(key) in claimed], list[str]()
         if options.needs_times and options.time_column is None and not _meaning(names, *_TIMES):
             offered += _meaning(keys, *_TIMES)

@@ -9,6 +9,7 @@ import pyarrow as pa
 from consumers.batch import Batch
 from consumers.decode.columns import Columns, FieldPath
 from consumers.decode.conversion import to_batch
+from consumers.decode.deletes import MARKS
 from consumers.decode.events import Reading
 from consumers.decode.json_rows import parse_record
 from consumers.kafka.client.chunk import Chunk, bytes_of
@@ -17,8 +18,6 @@ from consumers.kafka.records.formats import ARRAY, JSON, PACKED, Parsers, format
 from consumers.kafka.records.layout import WEIGHT_SLOT, Layout
 from consumers.kafka.records.schemas.columns import read_framed
 from consumers.kafka.records.schemas.framing import PREFIX_BYTES, rows_by_schema
-
-_MARKS = ("__deleted", "__op")  # of a change stream's flattened rows
 
 
 def decode_in_bulk(
@@ -31,7 +30,7 @@ def decode_in_bulk(
 ) -> Batch | None:
     """The batch that the records give one by one. None if any needs a closer look, as a bad one does."""
     data, bounds = bytes_of(chunk.values)
-    if not np.diff(bounds).all():
+    if layout.stream or not np.diff(bounds).all():
         return None
     opening = data[bounds[0] : bounds[0] + 1].tobytes()
     kind, skip = formats_of([opening])[0], 0
@@ -49,8 +48,9 @@ def decode_in_bulk(
     else:
         paths, strays = (
             fields.map(tuple),
-            [(name,) for name in (*_MARKS, *["weight"] * layout.refuses_weight)],
+            [(name,) for name in (*MARKS, *["weight"] * layout.refuses_weight)],
         )
+        strays += [("schema",)] * (fields.u[0] == "payload")  # Connect's wrapper
     columns: Mapping[Any, pa.Array] | None
     if has_schemas:
         columns = read_framed(chunk.values, fields.items(), parsers or {}, strays)

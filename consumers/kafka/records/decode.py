@@ -3,7 +3,6 @@
 import json
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from datetime import date
 from itertools import groupby, pairwise, repeat
 from operator import contains, itemgetter
 from typing import Any
@@ -13,14 +12,18 @@ import pyarrow as pa
 
 from consumers.batch import BadRecord, Batch, Stamps
 from consumers.decode.cells import from_bytes, from_numpy
-from consumers.decode.columns import Columns, FieldPath
+from consumers.decode.change_decoder import ChangeDecoder
+from consumers.decode.change_rows import tombstone_row
+from consumers.decode.columns import Columns
 from consumers.decode.conversion import Place, to_batch, values_to_batch
-from consumers.decode.events import REMOVE, Reading
-from consumers.decode.json_rows import JsonDecoder, lookup
+from consumers.decode.envelopes import refuse_changes, refuse_changes_in
+from consumers.decode.events import Reading
+from consumers.decode.json_rows import JsonDecoder
 from consumers.decode.options import ReadOptions
 from consumers.ids import Ids
 from consumers.kafka.client.chunk import Chunk
 from consumers.kafka.records.bulk import decode_in_bulk
+from consumers.kafka.records.changes import decode_changes, timestamp_of
 from consumers.kafka.records.formats import (
     ARRAY,
     JSON,
@@ -31,6 +34,7 @@ from consumers.kafka.records.formats import (
     json_texts,
     parse_single,
 )
+from consumers.kafka.records.keys import parse_key
 from consumers.kafka.records.layout import NO_SLOT, WEIGHT_SLOT, Layout
 from consumers.kafka.records.packed import NAMES, Column, unpack, unpack_one
 from consumers.kafka.records.schemas.columns import BulkParser
@@ -45,7 +49,9 @@ class RecordDecoder:
 
     def __init__(self, layout: Layout, options: ReadOptions) -> None:
         self._layout, self._unstamped = layout, Reading.under(options)
+        self._options = options = layout.options or options
         self._keyed = JsonDecoder(layout.fields, options)
+        self._changes = ChangeDecoder(layout.stream, layout.fields, options) if layout.stream else None
 
     def decode(
         self, chunk: Chunk, partition: str, stamped: bool = False, parsers: Parsers | None = None
@@ -58,8 +64,8 @@ class RecordDecoder:
         if whole is not None:
             return [whole]
         values: list[Any] = chunk.values.to_pylist()
-        for at, key in chunk.null_keys().items():
-            values[at] = _as_removal(key, max(int(chunk.timestamps[at]), 0), self._keyed.fields, parsers)
+        for at, key in () if self._changes else chunk.null_keys().items():
+            values[at] = self._as_removal(parse_key(key, parsers), timestamp_of(chunk, at))
         offsets = [*chunk.offsets.tolist(), chunk.position]
         formats = formats_of(values)
         families = np.where(formats == MAP, JSON, formats)
@@ -77,9 +83,16 @@ class RecordDecoder:
                 batches += self._packed(run, offsets[start : end + 1], place, own)
             elif formats[start] == ARRAY:
                 batches.append(self._arrays(run, reached, place, own))
+            elif self._changes:
+                batches.append(decode_changes(self._changes, chunk, start, run, reached, place, own, parsers))
             else:
                 batches.append(self._objects(run, formats[start:end], reached, place, own, parsers))
         return batches
+
+    def _as_removal(self, key: object, timestamp: str) -> bytes | None:
+        """A tombstone, respelled as the JSON record that removes the pair which its key names, if any."""
+        row = tombstone_row(key, timestamp, self._keyed.fields, self._options)
+        return None if row is None else json.dumps(row).encode()
 
     def _reading(self, chunk: Chunk, stamped: bool) -> Reading:
         if not stamped:
@@ -108,8 +121,11 @@ class RecordDecoder:
         parsers: Parsers | None,
     ) -> Batch:
         if (formats == JSON).all() and (texts := json_texts(values, parsers)):
-            return self._keyed.decode_records(texts, position, place, reading)
+            batch = self._keyed.decode_records(texts, position, place, reading)
+            refuse_changes_in(b"".join(texts), texts, batch.skipped, self._options, place)
+            return batch
         objects, broken = _parse_all(values, bool((formats == MAP).all()), parsers)
+        refuse_changes(objects, self._options, place)
         fields = self._keyed.fields
         if fields.op is not None and not _any_has(objects, fields.op[0]):
             fields = replace(fields, op=None)
@@ -173,37 +189,6 @@ class RecordDecoder:
             return column
 
         return self._layout.slots.map(column_in)
-
-
-def _as_removal(
-    key: bytes | None, timestamp: int, fields: Columns[FieldPath], parsers: Parsers | None
-) -> bytes | None:
-    """A tombstone, respelled as the JSON record that removes the pair which its key names.
-
-    None unless the key holds both ids. Its time is the key's, or else the record's timestamp.
-    """
-    try:
-        named = json.loads(key) if key and key.lstrip().startswith(b"[") else parse_single(key, parsers)
-    except (ValueError, RecursionError):
-        return None
-    ids = named if isinstance(named, list) else [lookup(named, fields.u), lookup(named, fields.v)]
-    if fields.op is None or len(ids) != 2 or not all(type(x) in (int, str) and x != "" for x in ids):
-        return None
-    values = {fields.op: REMOVE, fields.u: ids[0], fields.v: ids[1]}
-    if fields.time is not None:
-        time = lookup(named, fields.time)
-        time = time.isoformat() if isinstance(time, date) else time
-        own = str(np.datetime64(timestamp, "ms"))  # ISO 8601 is read under any --time-format
-        values.setdefault(fields.time, time if isinstance(time, int | float | str) else own)
-    record: dict[str, Any] = {}
-    for path, value in values.items():
-        parent = record
-        for name in path[:-1]:
-            parent = parent.setdefault(name, {})
-            if not isinstance(parent, dict):  # one field is named as the parent of another
-                return None
-        parent[path[-1]] = value
-    return json.dumps(record).encode()
 
 
 def _any_has(objects: list[Any], key: str) -> bool:

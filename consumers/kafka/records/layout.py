@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from consumers.decode.cells import shown
+from consumers.decode.change_rows import pair_in
 from consumers.decode.columns import (
     Columns,
     FieldPath,
@@ -14,9 +15,12 @@ from consumers.decode.columns import (
     is_removal,
     requested,
 )
+from consumers.decode.deletes import MARKS
+from consumers.decode.envelopes import UNSEEN_MOVES, Stream, recognise
 from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
 from consumers.kafka.records.formats import FORMAT_NAMES, PACKED, Parsers, formats_of, parse_single
+from consumers.kafka.records.keys import parse_key
 from consumers.kafka.records.packed import NAMES, unpack
 from consumers.kafka.records.schemas.framing import is_framed
 from consumers.log import Traits
@@ -33,43 +37,50 @@ class Layout:
     fields: Columns[FieldPath]  # in JSON objects and msgpack maps
     slots: Columns[int]  # in msgpack arrays and packed records, which have the order of NAMES
     refuses_weight: bool  # the first records had none, and the user did not say to ignore it
+    stream: Stream = field(default_factory=Stream)
+    options: ReadOptions | None = None  # as they apply to the rows of a stream
 
 
 def choose_layout(
-    values: Sequence[bytes | None], options: ReadOptions, source: str, parsers: Parsers | None = None
+    values: Sequence[bytes | None],
+    options: ReadOptions,
+    source: str,
+    parsers: Parsers | None = None,
+    keys: Sequence[bytes | None] | None = None,
 ) -> tuple[Layout, Traits]:
     """The layout that the options and these first records call for, and what to tell the user of it."""
     sample: list[dict[str, object]] = []
-    keyed: list[dict[str, object]] = []
+    objects: list[object] = []
+    parsed_keys = []
     seen = set()
-    for value, kind in zip(values, formats_of(values).tolist(), strict=True):
+    for at, (value, kind) in enumerate(zip(values, formats_of(values).tolist(), strict=True)):
         with suppress(ValueError):  # a pass reports it
             record = unpack(value or b"") if kind == PACKED else parse_single(value, parsers)
             seen.add("Schema Registry records" if is_framed(value) else FORMAT_NAMES[kind])
             if isinstance(record, dict):
-                keyed.append(record)
+                objects.append(record)
+                parsed_keys.append(parse_key(keys[at], parsers) if keys else None)
             else:
                 sample.append(
                     {name: 0 for name, cell in zip(NAMES, record, strict=False) if cell is not None}
                 )
+    stream, keyed, options = recognise(objects, options, parsed_keys)
     choice = choose_fields([*keyed, *sample], options, source)
-    fields = choice.columns
+    fields = stream.marked(choice.columns)
     if fields.u == fields.v:
         raise InputError(f"{source}: --columns gives the same field for both ids; name two fields")
     weighted = fields.weight is not None
     assumed_unweighted = not weighted and options.columns is None and not options.unweighted
-    layout = Layout(
-        fields, replace(_choose_slots(options, weighted), time=_time_slot(options)), assumed_unweighted
-    )
+    slots = replace(_choose_slots(options, weighted), time=_time_slot(options))
+    layout = Layout(fields, slots, assumed_unweighted, stream, options if stream else None)
     found = " and ".join(sorted(seen)) or "no edges yet"
-    detected = f"{source}: {found}; {describe(fields.map('.'.join))}"
-    edges = [record for record in keyed if not is_removal(record)]
-    return layout, Traits(
-        False,
-        weighted,
-        (detected,),
-        choice.warnings or _doubts(edges, layout, source),
-        fields.time is not None,
+    detected = f"{source}: {found}{stream.describe()}; {describe(stream.shown(fields).map('.'.join))}"
+    edges = [record for record in keyed if isinstance(record, dict) and not is_removal(record, options)]
+    warnings = choice.warnings or _doubts(edges, layout, source, options)
+    if stream.flattened and any(key is not None and not pair_in(key, fields) for key in parsed_keys):
+        warnings += (f"{source}: its key is not the pair, and {UNSEEN_MOVES}",)
+    return layout, stream.told(
+        Traits(False, weighted, (detected,), warnings, fields.time is not None), fields
     )
 
 
@@ -99,15 +110,18 @@ def _choose_slots(options: ReadOptions, weighted: bool) -> Columns[int]:
     return Columns(0, 1, WEIGHT_SLOT if weighted else None, capacity)
 
 
-def _doubts(keyed: list[dict[str, object]], layout: Layout, source: str) -> tuple[str, ...]:
+def _doubts(
+    keyed: list[dict[str, object]], layout: Layout, source: str, options: ReadOptions
+) -> tuple[str, ...]:
     """Warnings for first records whose fields suggest that --columns is missing or wrong."""
     present = list(dict.fromkeys(key for record in keyed for key in record))
-    used = [path[0] for path in replace(layout.fields, op=None).distinct()]
+    used = [path[0] for path in replace(layout.fields, op=None, deleted=None).distinct()]
+    used += [layout.fields.op[0]] if layout.fields.op and options.asked_op else []
     listed = ", ".join(map(shown, present[:_LISTED_FIELDS]))
     if present and (absent := [name for name in used if name not in present]):
         return (
             f"{source}: the first records have no field {shown(absent[0])}, only {listed}; see --columns",
         )
-    if layout.refuses_weight and set(present) - {*used, "capacity", "op"}:
+    if layout.refuses_weight and set(present) - {*used, "capacity", "op", *MARKS}:
         return (f"{source}: every edge weighs 1. If one of {listed} is the weight, name it with --columns",)
     return ()

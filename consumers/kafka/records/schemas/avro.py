@@ -77,6 +77,12 @@ class AvroParser(BulkParser):
         _require_bounded(self._parsed, self._named)
 
     def __call__(self, body: bytes) -> dict[str, Any]:
+        if not isinstance(value := self.any_value(body), dict):
+            raise ValueError("the value is not an Avro record")
+        return value
+
+    def any_value(self, body: bytes) -> object:
+        """What the bytes hold, which in a key need not be a record."""
         stream = io.BytesIO(body)
         try:
             wrapped: Any = fastavro.schemaless_reader(
@@ -86,8 +92,6 @@ class AvroParser(BulkParser):
             raise ValueError(f"the record does not fit it ({shown(str(error) or 'too short')})") from None
         if stream.tell() != len(body):
             raise ValueError("the record does not fit it (bytes are left over)")
-        if not isinstance(wrapped["value"], dict):
-            raise ValueError("the value is not an Avro record")
         return wrapped["value"]
 
     def walk(self, data: Bytes, spans: Table, wanted: Wanted, found: Table) -> bool:

@@ -1,0 +1,140 @@
+"""Reads lines of a change stream's JSON in bulk, where they are so regular that no row needs a judgement."""
+
+import json
+import re
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from consumers.decode import cells, connect
+from consumers.decode.columns import Columns, FieldPath
+from consumers.decode.conversion import column_at
+from consumers.decode.deletes import DELETED, DELETES, KEEPS, MARKS
+from consumers.decode.envelopes import Stream, is_envelope
+from consumers.decode.events import OP, among, folded
+from consumers.decode.json_rows import lookup, parse_record, read_typed
+from consumers.limits import MAX_RECORD_BYTES
+
+Records = NDArray[np.intp]  # the record that each row comes from
+
+_SCHEMA = re.compile(r'\{ *"schema" *: *')
+_PAYLOAD = re.compile(r' *, *"payload" *: *')
+_SIDES = (("before",), ("after",))
+
+
+class _IrregularError(ValueError):
+    """The lines must be read one by one."""
+
+
+def read_columns(
+    lines: bytes, stream: Stream, fields: Columns[FieldPath]
+) -> tuple[Columns[pa.Array], Records] | None:
+    """The rows that `ChangeRows` would give, or None. A delete's ids are yet to be checked."""
+    with suppress(ValueError, RecursionError):
+        schema, lines = _without_schemas(lines)
+        first = parse_record(lines[: lines.index(b"\n")])
+        if stream.changes and is_envelope(first):
+            return _envelopes(lines, first, schema, stream, fields)
+        if not stream.enveloped:
+            return _flat(lines, first, schema, stream, fields)
+    return None
+
+
+def _without_schemas(lines: bytes) -> tuple[object, bytes]:
+    """The schema that all the lines begin with, if they are wrapped, and their payloads."""
+    first = lines[: lines.index(b"\n")].decode()
+    if not (opening := _SCHEMA.match(first)):
+        return None, lines
+    schema, end = json.JSONDecoder().raw_decode(first, opening.end())
+    payload = _PAYLOAD.match(first, end)
+    if not (payload and connect.is_wrapped(parse_record(first.encode())) and lines.endswith(b"}\n")):
+        raise _IrregularError
+    prefix = first[: payload.end()].encode()
+    payloads = lines[len(prefix) : -2].split(b"}\n" + prefix)
+    joined = b"\n".join([*payloads, b""])
+    if joined.count(b"\n") != len(payloads) or len(prefix) + max(map(len, payloads)) >= MAX_RECORD_BYTES:
+        raise _IrregularError
+    return schema, joined
+
+
+def _type_of(role: str, value: object, schema: dict[str, Any]) -> pa.DataType:
+    is_number = role in ("weight", "capacity")
+    if connect.is_time(schema) or (schema.get("name") == connect.DECIMAL and not is_number):
+        raise _IrregularError
+    if isinstance(value, str) or (value is None and role in (OP, DELETED)):
+        return pa.string()
+    if isinstance(value, bool) and role in (OP, DELETED):
+        return pa.bool_()
+    if role in (OP, DELETED):
+        raise _IrregularError
+    return pa.float64() if is_number else pa.int64()
+
+
+def _table(lines: bytes, types: dict[FieldPath, pa.DataType]) -> pa.Table:
+    if (table := read_typed(lines, types)) is None:
+        raise _IrregularError
+    return table
+
+
+def _column(table: pa.Table, path: FieldPath, schema: object) -> pa.Array:
+    column, own = column_at(table, path).combine_chunks(), connect.schema_at(schema, path)
+    if pa.types.is_struct(column.type):
+        raise _IrregularError
+    if own.get("name") != connect.DECIMAL or column.type != pa.string():
+        return column
+    coded, scale = column.dictionary_encode(), connect.scale_of(own)
+    numbers = (connect.to_decimal(text, scale) for text in coded.dictionary.to_pylist())
+    return cells.from_bytes([b"" if x is None else str(x).encode() for x in numbers]).take(coded.indices)
+
+
+def _flat(
+    lines: bytes, first: dict[str, Any], schema: object, stream: Stream, fields: Columns[FieldPath]
+) -> tuple[Columns[pa.Array], Records]:
+    marks = {(name,) for name in MARKS} | {fields.deleted} if fields.deleted else set()
+    own = replace(fields, deleted=None)
+    roles = [*((DELETED, path) for path in marks), *reversed(own.items())]
+    types = {
+        path: _type_of(role, lookup(first, path), connect.schema_at(schema, path)) for role, path in roles
+    }
+    unexpected = [b'"after"', b'"before"', *([] if marks else [b'"__']), *([b'"payload"'] * (not schema))]
+    if any(sign in lines for sign in unexpected) or (schema and not (stream.wrapped or stream.changes)):
+        raise _IrregularError
+    table = _table(lines, types)
+    deletes = np.zeros(len(table), np.bool_)
+    for path in marks:
+        words = folded(_column(table, path, None))
+        if not (among(words, DELETES + KEEPS) | cells.absent(words)).all():
+            raise _IrregularError
+        deletes |= among(words, DELETES)
+    columns = own.map(lambda path: _column(table, path, schema))
+    return replace(columns, deleted=cells.from_numpy(deletes) if marks else None), np.arange(len(table))
+
+
+def _envelopes(
+    lines: bytes, first: dict[str, Any], schema: object, stream: Stream, fields: Columns[FieldPath]
+) -> tuple[Columns[pa.Array], Records]:
+    own = replace(fields, deleted=None)
+
+    def paths(path: FieldPath) -> list[FieldPath]:
+        return [path if path[0] in stream.outer else side + path for side in _SIDES]
+
+    types: dict[FieldPath, pa.DataType] = {}
+    for role, path in reversed(own.items()):
+        value = lookup(first, paths(path)[first["op"] != "d"])
+        types |= {whole: _type_of(role, value, connect.schema_at(schema, whole)) for whole in paths(path)}
+    table = _table(lines, types | {(OP,): pa.string()})
+    ops = table[OP].combine_chunks()
+    old, new = among(ops, ["u", "d"]), among(ops, ["c", "r", "u"])
+    if not (old | new).all():
+        raise _IrregularError
+    records, is_new = np.nonzero(np.stack([old, new], axis=1))
+    rows = cells.from_numpy(records + len(table) * is_new)
+
+    def column(path: FieldPath) -> pa.Array:
+        return pa.concat_arrays([_column(table, whole, schema) for whole in paths(path)]).take(rows)
+
+    return replace(own.map(column), deleted=cells.from_numpy(is_new == 0)), records
