@@ -1,9 +1,11 @@
-"""Reads lines of a change stream's JSON in bulk, where they are so regular that no row needs a judgement."""
+"""Reads a change stream's records in bulk, where they are so regular that no row needs a judgement."""
 
 import json
 import re
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,9 @@ from consumers.decode.json_rows import lookup, parse_record, read_typed
 from consumers.limits import MAX_RECORD_BYTES
 
 Records = NDArray[np.intp]  # the record that each row comes from
+# Gives the column of each role's path, from records that have a schema. None if it cannot, or if they may
+# have one of the other paths.
+TypedReader = Callable[[list[tuple[str, FieldPath]], list[FieldPath]], Mapping[FieldPath, pa.Array] | None]
 
 _SCHEMA = re.compile(r'\{ *"schema" *: *')
 _PAYLOAD = re.compile(r' *, *"payload" *: *')
@@ -42,6 +47,35 @@ def read_columns(
         if not stream.enveloped:
             return _flat(lines, first, schema, stream, fields)
     return None
+
+
+def typed_columns(
+    read: TypedReader, stream: Stream, fields: Columns[FieldPath]
+) -> tuple[Columns[pa.Array], Records] | None:
+    """Likewise for envelopes or flattened rows in Avro or Protobuf."""
+    roles = replace(fields, deleted=None).items()
+    strays: list[FieldPath] = [("weight",)] * (fields.weight is None)
+    if stream.enveloped:
+        roles = [(OP, (OP,)), *((role, whole) for role, path in roles for whole in _sides(stream, path))]
+        strays = [whole for path in strays for whole in _sides(stream, path)]
+    else:
+        roles += [(DELETED, path) for path in _marks(fields)]
+        strays += [*_SIDES, ("payload",)]
+    if stream.changes and (columns := read(roles, strays)) is not None:
+        with suppress(ValueError):
+            if stream.enveloped:
+                return _envelope_rows(columns.__getitem__, stream, fields)
+            return _flat_rows(columns.__getitem__, fields)
+    return None
+
+
+def _marks(fields: Columns[FieldPath]) -> set[FieldPath]:
+    return {(name,) for name in MARKS} | {fields.deleted} if fields.deleted else set()
+
+
+def _sides(stream: Stream, path: FieldPath) -> list[FieldPath]:
+    """Where an envelope has a column of its old row and of its new one."""
+    return [path if path[0] in stream.outer else side + path for side in _SIDES]
 
 
 def _without_schemas(lines: bytes) -> tuple[object, bytes]:
@@ -94,8 +128,7 @@ def _column(table: pa.Table, path: FieldPath, schema: object) -> pa.Array:
 def _flat(
     lines: bytes, first: dict[str, Any], schema: object, stream: Stream, fields: Columns[FieldPath]
 ) -> tuple[Columns[pa.Array], Records]:
-    marks = {(name,) for name in MARKS} | {fields.deleted} if fields.deleted else set()
-    own = replace(fields, deleted=None)
+    marks, own = _marks(fields), replace(fields, deleted=None)
     roles = [*((DELETED, path) for path in marks), *reversed(own.items())]
     types = {
         path: _type_of(role, lookup(first, path), connect.schema_at(schema, path)) for role, path in roles
@@ -104,37 +137,50 @@ def _flat(
     if any(sign in lines for sign in unexpected) or (schema and not (stream.wrapped or stream.changes)):
         raise _IrregularError
     table = _table(lines, types)
-    deletes = np.zeros(len(table), np.bool_)
+    return _flat_rows(lambda path: _column(table, path, None if path in marks else schema), fields)
+
+
+def _flat_rows(
+    column: Callable[[FieldPath], pa.Array], fields: Columns[FieldPath]
+) -> tuple[Columns[pa.Array], Records]:
+    marks, columns = _marks(fields), replace(fields, deleted=None).map(column)
+    deletes = np.zeros(len(columns.u), np.bool_)
     for path in marks:
-        words = folded(_column(table, path, None))
+        words = folded(column(path))
         if not (among(words, DELETES + KEEPS) | cells.absent(words)).all():
             raise _IrregularError
         deletes |= among(words, DELETES)
-    columns = own.map(lambda path: _column(table, path, schema))
-    return replace(columns, deleted=cells.from_numpy(deletes) if marks else None), np.arange(len(table))
+    return replace(columns, deleted=cells.from_numpy(deletes) if marks else None), np.arange(len(deletes))
 
 
 def _envelopes(
     lines: bytes, first: dict[str, Any], schema: object, stream: Stream, fields: Columns[FieldPath]
 ) -> tuple[Columns[pa.Array], Records]:
-    own = replace(fields, deleted=None)
-
-    def paths(path: FieldPath) -> list[FieldPath]:
-        return [path if path[0] in stream.outer else side + path for side in _SIDES]
-
+    own, paths = replace(fields, deleted=None), partial(_sides, stream)
     types: dict[FieldPath, pa.DataType] = {}
     for role, path in reversed(own.items()):
         value = lookup(first, paths(path)[first["op"] != "d"])
         types |= {whole: _type_of(role, value, connect.schema_at(schema, whole)) for whole in paths(path)}
     table = _table(lines, types | {(OP,): pa.string()})
-    ops = table[OP].combine_chunks()
+    return _envelope_rows(lambda path: _column(table, path, schema), stream, fields)
+
+
+def _envelope_rows(
+    column: Callable[[FieldPath], pa.Array], stream: Stream, fields: Columns[FieldPath]
+) -> tuple[Columns[pa.Array], Records]:
+    ops = column((OP,))
+    if ops.type != pa.string():
+        raise _IrregularError
     old, new = among(ops, ["u", "d"]), among(ops, ["c", "r", "u"])
     if not (old | new).all():
         raise _IrregularError
     records, is_new = np.nonzero(np.stack([old, new], axis=1))
-    rows = cells.from_numpy(records + len(table) * is_new)
+    rows = cells.from_numpy(records + len(ops) * is_new)
 
-    def column(path: FieldPath) -> pa.Array:
-        return pa.concat_arrays([_column(table, whole, schema) for whole in paths(path)]).take(rows)
+    def joined(path: FieldPath) -> pa.Array:
+        before, after = map(column, _sides(stream, path))
+        kind = (after if before.null_count == len(ops) else before).type  # a column of nulls may have any
+        sides = [pa.nulls(len(ops), kind) if x.null_count == len(ops) else x for x in (before, after)]
+        return pa.concat_arrays(sides).take(rows)
 
-    return replace(own.map(column), deleted=cells.from_numpy(is_new == 0)), records
+    return replace(replace(fields, deleted=None).map(joined), deleted=cells.from_numpy(is_new == 0)), records

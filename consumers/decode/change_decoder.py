@@ -10,7 +10,7 @@ from functools import partial
 import pyarrow as pa
 
 from consumers.batch import Batch
-from consumers.decode.change_columns import read_columns
+from consumers.decode.change_columns import Records, TypedReader, read_columns, typed_columns
 from consumers.decode.change_rows import ChangeRows, Row
 from consumers.decode.columns import Columns, FieldPath
 from consumers.decode.conversion import Place, to_batch
@@ -40,7 +40,18 @@ class ChangeDecoder:
         """A batch from lines of JSON that each end with LF, or None if they must be parsed one by one."""
         if not self._is_all_in_text or (self.fields.weight is None and b'"weight"' in lines):
             return None
-        if (found := read_columns(lines, self._stream, self.fields)) is None:
+        return self._checked(read_columns(lines, self._stream, self.fields), position, place, reading)
+
+    def typed_in_bulk(self, read: TypedReader, position: int, place: Place, reading: Reading) -> Batch | None:
+        """Likewise from records that have a schema."""
+        if not self._is_all_in_text:
+            return None
+        return self._checked(typed_columns(read, self._stream, self.fields), position, place, reading)
+
+    def _checked(
+        self, found: tuple[Columns[pa.Array], Records] | None, position: int, place: Place, reading: Reading
+    ) -> Batch | None:
+        if found is None:
             return None
         columns, records = found
         with suppress(InputError):  # a key, or the rest of the record, may hold what the columns lack

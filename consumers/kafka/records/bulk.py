@@ -1,8 +1,5 @@
 """Decodes a chunk at once if it holds only sound rows: of JSON, of msgpack, or of Avro and Protobuf."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 import pyarrow as pa
 
@@ -51,7 +48,6 @@ def decode_in_bulk(
             [(name,) for name in (*MARKS, *["weight"] * layout.refuses_weight)],
         )
         strays += [("schema",)] * (fields.u[0] == "payload")  # Connect's wrapper
-    columns: Mapping[Any, pa.Array] | None
     if has_schemas:
         columns = read_framed(chunk.values, fields.items(), parsers or {}, strays)
     else:
@@ -62,8 +58,7 @@ def decode_in_bulk(
     def place(row: int) -> str:
         return f"{partition} offset {chunk.offsets[row]}"
 
-    chosen = Columns(**{role: columns[path] for role, path in paths.items()})
-    batch = to_batch(chosen, chunk.position, place, reading=reading)
+    batch = to_batch(paths.map(columns.__getitem__), chunk.position, place, reading=reading)
     return None if batch.skipped else batch
 
 

@@ -6,17 +6,34 @@ from typing import Any
 import numpy as np
 
 from consumers.batch import Batch
+from consumers.decode.cells import to_mask
 from consumers.decode.change_decoder import ChangeDecoder
 from consumers.decode.conversion import Place
 from consumers.decode.events import Reading
 from consumers.kafka.client.chunk import Chunk
 from consumers.kafka.records.formats import JSON, Parsers, formats_of, json_texts, parse_single
 from consumers.kafka.records.keys import parse_key
+from consumers.kafka.records.schemas.columns import read_framed
 
 
 def timestamp_of(chunk: Chunk, at: int) -> str:
     """A record's timestamp in ISO 8601, which is read under any --time-format."""
     return str(np.datetime64(max(int(chunk.timestamps[at]), 0), "ms"))
+
+
+def decode_typed_changes(
+    decoder: ChangeDecoder, chunk: Chunk, partition: str, reading: Reading, parsers: Parsers
+) -> Batch | None:
+    """A whole chunk of Avro or Protobuf, or None if any record needs a closer look."""
+    rows, values = np.flatnonzero(to_mask(chunk.values.is_valid())), chunk.values.drop_null()
+    if not len(rows) or (len(rows) < len(chunk) and not decoder.rows.ignores_tombstones):
+        return None
+    return decoder.typed_in_bulk(
+        lambda roles, strays: read_framed(values, roles, parsers, strays),
+        chunk.position,
+        lambda row: f"{partition} offset {chunk.offsets[rows[row]]}",
+        reading.of(rows),
+    )
 
 
 def decode_changes(

@@ -23,7 +23,7 @@ from consumers.decode.options import ReadOptions
 from consumers.ids import Ids
 from consumers.kafka.client.chunk import Chunk
 from consumers.kafka.records.bulk import decode_in_bulk
-from consumers.kafka.records.changes import decode_changes, timestamp_of
+from consumers.kafka.records.changes import decode_changes, decode_typed_changes, timestamp_of
 from consumers.kafka.records.formats import (
     ARRAY,
     JSON,
@@ -61,6 +61,8 @@ class RecordDecoder:
         if not len(chunk):
             return [self._without_edges(chunk.position, reading)]
         whole = decode_in_bulk(chunk, self._layout, self._keyed.fields, partition, reading, parsers)
+        if whole is None and self._changes and parsers:
+            whole = decode_typed_changes(self._changes, chunk, partition, reading, parsers)
         if whole is not None:
             return [whole]
         values: list[Any] = chunk.values.to_pylist()

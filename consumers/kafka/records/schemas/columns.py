@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from consumers.decode.cells import from_bytes, from_numpy
 from consumers.decode.columns import FieldPath
+from consumers.decode.deletes import DELETED
 from consumers.kafka.client.chunk import bytes_of, pieces
 from consumers.kafka.records.schemas.columns_kernel import (
     LEAF,
@@ -29,7 +30,7 @@ from consumers.limits import MAX_RECORD_BYTES
 
 _MICROSECONDS = {"date": 86_400_000_000, "millis": 1000, "micros": 1, "timestamp": 1_000_000}
 _YEARS = (-62_135_596_800 * 10**6, 253_402_300_800 * 10**6)  # 1 to 9999, in microseconds
-_ROLES = {"decimal": {"weight", "capacity"}, "bool": {"deleted"}} | {kind: {"time"} for kind in _MICROSECONDS}
+_ROLES = {"decimal": {"weight", "capacity"}, "bool": {DELETED}} | {kind: {"time"} for kind in _MICROSECONDS}
 _EXACT_POWERS = np.array([float(10**scale) for scale in range(23)])  # so a quotient is rounded only once
 
 
@@ -78,11 +79,11 @@ def read_framed(
     roles: Iterable[tuple[str, FieldPath]],
     parsers: Mapping[SchemaId, object],
     strays: Collection[object] = (),
-) -> dict[FieldPath, pa.Array] | None:
+) -> dict[Any, pa.Array] | None:
     """For each role's path a column, which is null where a record has nothing.
 
     None unless each value is plainly valid Avro or Protobuf, and each column has one type, fit for its roles.
-    None too if a schema has one of `strays`, which are fields at the top.
+    None too if a schema has one of `strays`, which are paths too.
     """
     roles, groups = list(roles), rows_by_schema(values)
     data, bounds = bytes_of(values)

@@ -17,7 +17,7 @@ from consumers.kafka.records.schemas.framing import prefixed
 from consumers.kafka.records.schemas.protobuf import ProtobufParser
 from tests.fuzz import schemas_target
 from tests.support.registry import framed, running_registry
-from tests.support.schemas import message, proto_file
+from tests.support.schemas import classes, message, proto_file
 from tests.support.topics import rows_of
 
 KINDS = pytest.mark.parametrize("kind", ["avro", "protobuf"])
@@ -76,6 +76,46 @@ async def test_a_decimal_id_and_lists_are_left_to_the_library(registry, kind):
     chunk = Chunk.of(1, [registry.serializer(kind, [row])(row)])
     assert rows_of(await decoded(registry, chunk, columns=("u", "v"))) == [("a", 1, 1.0), ("a", 2, 1.0)]
     assert rows_of(await decoded(registry, chunk, columns=("u", "n"))) == [("a", "7.0000", 1.0)]
+
+
+def _everything(batches):
+    [batch] = batches
+    removed = batch.removals.u.to_list(), batch.removals.v.to_list(), batch.removals.stamps.sequence.tolist()
+    return rows_of(batches), batch.stamps.sequence.tolist(), removed
+
+
+@KINDS
+@pytest.mark.parametrize("form", ["envelope", "flattened"])
+async def test_a_change_stream_is_read_in_bulk(registry, monkeypatch, kind, form):
+    old, new = ({"u": 7, "v": car, "weight": Decimal("2.5")} for car in "ab")
+    if form == "envelope":
+        rows = [
+            {"after": old, "op": "c"},
+            {"before": old, "after": new, "op": "u"},
+            {"before": new, "op": "d"},
+        ]
+        expected = [(7, "a", 2.5), (7, "b", 2.5)], [0, 1], ([7, 7], ["a", "b"], [1, 2])
+    else:
+        rows = [old | {"__deleted": "false"}, new | {"__deleted": "false"}, old | {"__deleted": "true"}]
+        expected = [(7, "a", 2.5), (7, "b", 2.5)], [0, 1], ([7], ["a"], [2])
+    values = list(map(registry.serializer(kind, rows), rows))
+    chunk = Chunk.of(4, values + [None] * (form == "envelope"))
+    with monkeypatch.context() as patch:
+        patch.setattr(decoding, "decode_typed_changes", lambda *_: None)
+        assert _everything(await decoded(registry, chunk)) == expected
+    monkeypatch.delattr(decoding, "decode_changes")
+    assert _everything(await decoded(registry, chunk)) == expected
+    assert rows_of(await decoded(registry, Chunk.of(1, values[:1]))) == [(7, "a", 2.5)]
+
+
+async def test_a_delete_whose_ids_are_protobufs_defaults_takes_them_from_its_key(registry):
+    row = message("Row", u="int64", v="int64", weight="double")
+    envelope = classes(proto_file(message("Envelope", row, before="Row", after="Row", op="string")))
+    change, pair = envelope("rides.Envelope"), {"u": 3, "v": 4}
+    changes = [change(after=pair | {"weight": 1}, op="c"), change(before={}, op="d")]
+    keys = [registry.serializer("protobuf", [pair], field="key")(pair)] * 2
+    [batch] = await decoded(registry, Chunk.of(2, list(map(registry.confluent(change), changes)), keys=keys))
+    assert (batch.removals.u.to_list(), batch.removals.v.to_list()) == ([3], [4])
 
 
 async def test_the_library_parses_a_long_chunk_in_parts(registry):
