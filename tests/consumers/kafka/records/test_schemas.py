@@ -71,16 +71,20 @@ async def test_a_topic_of_every_framing_gives_the_bytes_of_its_file(registry, bo
     rows = [{"u": at % 37, "v": f"car {at % 41}", "weight": at * 7 % 64 / 4} for at in range(400)]
     (tmp_path / "edges.jsonl").write_bytes(b"\n".join(edge(**row) for row in rows))
     writers = [registry.serializer(kind, rows, topic) for kind in ("avro", "protobuf")]
+    keyers = [registry.serializer(kind, [{"a": 1, "b": ""}], topic, "key") for kind in ("avro", "protobuf")]
     await create_topic(bootstrap, topic, 2)
     async with AIOKafkaProducer(bootstrap_servers=bootstrap) as producer:
         for at, row in enumerate(rows):
             headers = [] if at % 3 else None
-            await producer.send(topic, writers[at % 2](row, headers), partition=at % 2, headers=headers)
+            key = keyers[at % 2]({"a": row["u"], "b": row["v"]}, headers)
+            await producer.send(topic, writers[at % 2](row, headers), key, partition=at % 2, headers=headers)
     url = f"kafka://{bootstrap}/{topic}"
     assert run_cli("solve", tmp_path / "edges.jsonl", "--out", tmp_path / "file").status == 0
-    solved = run_cli("solve", url, "--schema-registry", registry.url, "--out", tmp_path / "out")
-    assert solved.status == 0, solved.stderr
-    assert (tmp_path / "out/matching.csv").read_bytes() == (tmp_path / "file/matching.csv").read_bytes()
+    for columns in ("u,v,weight", "key.a,key.b,weight"):
+        out = tmp_path / columns
+        solved = run_cli("solve", url, "--schema-registry", registry.url, "--columns", columns, "--out", out)
+        assert solved.status == 0, solved.stderr
+        assert (out / "matching.csv").read_bytes() == (tmp_path / "file/matching.csv").read_bytes()
     without = run_cli("solve", url, "--on-bad", "skip")
     assert (
         without.status == 2
