@@ -16,6 +16,7 @@ from consumers.arrays.tables import choose
 from consumers.arrays.values import ACCEPTED, labels_of, traits_of
 from consumers.decode.cells import shown
 from consumers.decode.columns import SAMPLE_ROWS, Columns, choose_columns, is_position
+from consumers.decode.deletes import MARKS
 from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
 
@@ -162,13 +163,17 @@ def _copy_dicts(
     names = list(map(str, keys))
     choice = choose(names, [[record.get(key) for record in sample] for key in keys], options)
     copy.traits = traits_of(kind, choice.map(labels_of(names).__getitem__))
-    unforeseen = [] if "op" in keys else ["op"]
+    unforeseen = [] if "op" in keys or options.op_column else ["op"]
+    marks = [] if choice.columns.deleted is not None or options.op_column in MARKS else MARKS
     if choice.columns.weight is None and not options.columns and not options.unweighted:
         unforeseen.append("weight")
 
     def fault(record: Any) -> str | None:
         if not isinstance(record, Mapping):
             return f"it is a {type(record).__name__}, and not a dict"
+        for key in marks:
+            if key in record and not options.by_position:  # to skip a delete would leave its pair live
+                raise InputError(f"a dict has the key {key!r}, but the first had none; give it to the first")
         for key in unforeseen:
             if key in record:
                 return f"it has the key {key!r}, but the first records had none; give it to the first one"

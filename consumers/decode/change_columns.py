@@ -133,7 +133,7 @@ def _flat(
     types = {
         path: _type_of(role, lookup(first, path), connect.schema_at(schema, path)) for role, path in roles
     }
-    unexpected = [b'"after"', b'"before"', *([] if marks else [b'"__']), *([b'"payload"'] * (not schema))]
+    unexpected = [b'"after"', b'"before"', b'"remove"' if marks else b'"__', *([b'"payload"'] * (not schema))]
     if any(sign in lines for sign in unexpected) or (schema and not (stream.wrapped or stream.changes)):
         raise _IrregularError
     table = _table(lines, types)

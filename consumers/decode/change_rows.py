@@ -10,7 +10,7 @@ from consumers.decode.columns import Columns, FieldPath
 from consumers.decode.connect import is_wrapped, unwrapped, with_decimals
 from consumers.decode.deletes import DELETES, FILLERS, KEEPS, MARKS, MESSAGE, NO_PAIR, TRUNCATE, WHOLE_ROWS
 from consumers.decode.envelopes import KEY, Stream, is_envelope, is_flattened
-from consumers.decode.events import REMOVE
+from consumers.decode.events import OP, REMOVE
 from consumers.decode.json_rows import lookup
 from consumers.decode.options import ReadOptions
 from consumers.errors import InputError, UnexpectedChangeError
@@ -89,6 +89,8 @@ class ChangeRows:
             if enveloped or is_flattened(record, self._options) or (wrapped and not stream.wrapped):
                 raise UnexpectedChangeError
             return [self._row(record, {}, key)]
+        if record.get(OP) == REMOVE and not (self._options.asked_op or is_flattened(record, self._options)):
+            raise InputError("a plain removal cannot be applied within a change stream; keep the two apart")
         return self._change(record, key) if enveloped else self._flattened(self._row(record, {}, key), key)
 
     def _row(self, row: Row, envelope: Row, key: Key) -> Row:

@@ -23,6 +23,7 @@ TARGETS = (
     "matrix",
     "matrix_market",
     "packed",
+    "changes",
     "schemas",
     "fetch",
     "snapshot",

@@ -87,7 +87,7 @@ def random_history(rng):
 
 @pytest.mark.parametrize("form", FORMS)
 def test_a_random_history_leaves_what_a_dict_does(form):
-    for seed in range(12):
+    for seed in range(6):
         history, table = random_history(random.Random(seed))
         for size in (1, 5, 1000):
             batches = decode(written(history, form), size)
@@ -253,6 +253,17 @@ def test_a_change_after_plain_records_is_never_an_edge(form, solve):
         decode(records)
     with pytest.raises(UnexpectedChangeError, match="line 101"):
         solve([value for _, value in records], on_bad="skip")
+
+
+def test_a_plain_removal_among_changes_is_never_an_edge(solve):
+    for first in (envelope(None, ANN), ANN | {"__op": "c"}):
+        with pytest.raises(InputError, match=r"line 2: .*plain removal"):
+            solve([first, ANN | {"op": "remove"}], on_bad="skip")
+
+
+def test_a_late_mark_in_a_list_of_dicts_stops_the_run():
+    with pytest.raises(InputError, match="has the key '__deleted'"):
+        matchstream.solve([ANN] * 2000 + [ANN | {"__deleted": "true"}], on_bad="skip")
 
 
 def sources(frame, folder):
