@@ -53,6 +53,7 @@ class Traits:
     repeats: str | None = None  # the rule that the format implies, which replaces the default
     one_set: bool = False  # it would be bipartite, but for ReadOptions.one_set
     other_repeats: tuple[str, ...] = ("sum",)  # the rules that may be asked for in place of `repeats`
+    cluster: str | None = None  # the id of its Kafka cluster, which outlasts the servers' names
 
     def allows(self, repeats: str) -> bool:
         """Whether the log is read rightly under a rule for repeats."""

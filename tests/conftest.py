@@ -11,6 +11,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.support.kafka_fixtures import SharedBroker, bootstrap, broker_tools, own_broker, topic  # noqa: F401
+from tests.support.secured import keys, ports  # noqa: F401
 
 settings.register_profile(
     "repeatable", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow]

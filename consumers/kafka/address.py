@@ -38,3 +38,8 @@ class Address:
 
     def __str__(self) -> str:
         return f"{SCHEME}{','.join(self.servers)}/{self.topic}"
+
+
+def without_servers(name: str) -> str:
+    """A log's name with only the topics of its addresses."""
+    return re.sub(f"{SCHEME}[^/]*", SCHEME, name)

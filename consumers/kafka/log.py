@@ -68,19 +68,22 @@ class KafkaLog:
                 f"Kafka at {self._cluster.clients.name} has no topic {missing}; "
                 "check the name, or create it with `matchstream load`"
             )
-        sampled, warnings = {}, []
+        permitted = partial(self._cluster.require_permissions, self._topics)
+        await self._cluster.clients.retry(f"read {self._label}", permitted)
+        warnings: list[str] = []
+        sampled = {}
         for topic in self._topics:
             own = {partition: extent for partition, extent in extents.items() if partition.topic == topic}
             samples = sampled[topic] = await self._first_records(own)
             settings = await self._cluster.clients.retry(
-                f"look up topic {topic}", partial(self._cluster.settings, topic)
+                f"look up topic {topic}", partial(self._cluster.settings, topic, warnings.append)
             )
             warnings += [f"topic {topic} {risk}" for risk in _risks(settings, list(own.values()), samples)]
         layout, traits = await self._choose_layout(sampled, all_keys=False)
         if layout.stream and self._registry:  # only now are the keys' schemas known to be needed
             layout, traits = await self._choose_layout(sampled, all_keys=True)
         self._adopt(layout)
-        return replace(traits, warnings=(*traits.warnings, *warnings))
+        return replace(traits, warnings=(*traits.warnings, *warnings), cluster=self._cluster.id)
 
     async def pin(self) -> list[Span]:
         """What is committed now, in partitions added since `open` too."""
@@ -119,7 +122,7 @@ class KafkaLog:
         return Sharing(partial(self._remade, self._anew, self._layout, dict(self._ids)))
 
     async def close(self) -> None:
-        """Stop every client."""
+        """Drop the connections."""
         await self._replayer.close()
         await self._cluster.close()
 

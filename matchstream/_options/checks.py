@@ -10,16 +10,17 @@ from typing import Any
 from consumers.decode.options import Bound, milliseconds
 from consumers.decode.time_format import check_time_format
 from consumers.errors import InputError
-from consumers.kafka.options import REGISTRY_LOGIN_VARIABLE
+from consumers.kafka.options import CLIENT_SECRET_VARIABLE, REGISTRY_LOGIN_VARIABLE
 from consumers.limits import MAX_CAPACITY
 from pipeline.requests import AUTO, LOCAL, ClusterOptions
 
 Check = Callable[[str, Any], Any]
 
-_REGISTRY_URL = re.compile(
+_WEB_URL = re.compile(
     r"https?://(?:(?:[\w-]{1,63}\.)*[\w-]{1,63}\.?|\[[0-9a-f:.]+\])(?::([0-9]{1,5}))?(?:/[\w.~%:/-]*)?",
     re.ASCII | re.IGNORECASE,
 )
+_EXTENSION = re.compile(r"(?!auth=)([A-Za-z]+)=([!-~][ -~]*)")  # as RFC 7628 allows
 
 
 def must_be(wanted: str, holds: Callable[[Any], object]) -> Check:
@@ -122,10 +123,31 @@ def ray_address(flag: str, value: str) -> str:
 
 
 def registry_url(flag: str, value: str) -> str:
+    """The address of a schema registry."""
+    return _web_url(flag, value, f"A login goes in {REGISTRY_LOGIN_VARIABLE} or --schema-registry-login-file")
+
+
+def token_url(flag: str, value: str) -> str:
+    """The address of an OAuth token endpoint."""
+    return _web_url(flag, value, f"The secret goes in {CLIENT_SECRET_VARIABLE} or --oauth-client-secret-file")
+
+
+def printable(value: str) -> bool:
+    """Whether there is some text, and all of it can be shown."""
+    return bool(value) and value.isprintable()
+
+
+def extensions(flag: str, value: str) -> tuple[tuple[str, str], ...]:
+    """SASL extensions, as names and values."""
+    found = [_EXTENSION.fullmatch(each.strip()) for each in value.split(",")]
+    pairs = {each[1]: each[2] for each in found if each}
+    if len(pairs) < len(found):
+        raise InputError(f"{flag} must be NAME=VALUE,... with distinct names of letters, other than 'auth'")
+    return tuple(pairs.items())
+
+
+def _web_url(flag: str, value: str, advice: str) -> str:
     """A wrong one is not echoed, since it may hold a password."""
-    if not (found := _REGISTRY_URL.fullmatch(value)) or int(found[1] or 0) > 65535:
-        raise InputError(
-            f"{flag} must be http[s]://HOST[:PORT][/PATH]. A login goes in "
-            f"{REGISTRY_LOGIN_VARIABLE} or --schema-registry-login-file"
-        )
+    if not (found := _WEB_URL.fullmatch(value)) or int(found[1] or 0) > 65535:
+        raise InputError(f"{flag} must be http[s]://HOST[:PORT][/PATH]. {advice}")
     return value

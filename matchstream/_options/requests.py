@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from consumers.decode.options import Bound, ReadOptions
 from consumers.errors import InputError
-from consumers.kafka.options import ClientOptions
+from consumers.kafka.options import OAUTH, ClientOptions
 from consumers.log import Span
 from matchstream._options import checks
 from matchstream._options.declarations import checked
@@ -69,7 +69,7 @@ def verify(folder: object, keywords: Given) -> VerifyRequest:
         raise InputError(
             f"verify needs the folder that solve wrote with --out, not a {type(folder).__name__}"
         )
-    client, cluster = _build(ClientOptions, given), _build(ClusterOptions, given)
+    client, cluster = _client(given), _build(ClusterOptions, given)
     return VerifyRequest(checks.path("the folder", Path(folder)), given.get("capacities"), client, cluster)
 
 
@@ -101,6 +101,21 @@ def _build(kind: type[T], given: Given, **converted: object) -> T:
     return kind(**{name: value for name, value in {**given, **converted}.items() if name in names})
 
 
+def _client(given: Given) -> ClientOptions:
+    """Each SASL mechanism takes its own kind of login, and no other."""
+    client = _build(ClientOptions, given)
+    if client.sasl_mechanism == OAUTH:
+        if client.sasl_username or client.sasl_password_file:
+            raise InputError(f"{OAUTH} logs in by a token: drop --sasl-username and --sasl-password-file")
+        if (client.oauth_token_url is None) == (client.oauth_token_file is None):
+            raise InputError(f"{OAUTH} needs either --oauth-token-url or --oauth-token-file")
+    elif stray := [name for name in given if name.startswith("oauth_")]:
+        raise InputError(f"--{stray[0].replace('_', '-')} needs --sasl-mechanism {OAUTH}")
+    elif client.sasl_mechanism and not client.sasl_username:
+        raise InputError("--sasl-mechanism needs --sasl-username")
+    return client
+
+
 def _parts(given: Given) -> dict[str, Any]:
     """The parts that several requests have."""
     edge_capacity, column = given.get("edge_capacity", (1, None))
@@ -115,7 +130,7 @@ def _parts(given: Given) -> dict[str, Any]:
             ReadOptions, {**implied, **given}, capacity_column=column, one_set=given.get("bipartite") is False
         ),
         "target": _build(Target, given),
-        "client": _build(ClientOptions, given),
+        "client": _client(given),
     }
 
 

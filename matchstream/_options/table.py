@@ -9,7 +9,13 @@ from os import PathLike
 from typing import Annotated, TypedDict
 
 from consumers.decode.options import REPEATS
-from consumers.kafka.options import PASSWORD_VARIABLE, REGISTRY_LOGIN_VARIABLE, SASL_MECHANISMS, ClientOptions
+from consumers.kafka.options import (
+    CLIENT_SECRET_VARIABLE,
+    PASSWORD_VARIABLE,
+    REGISTRY_LOGIN_VARIABLE,
+    SASL_MECHANISMS,
+    ClientOptions,
+)
 from matchstream._options import checks
 from matchstream._options.declarations import Keyed, Option, Table
 from pipeline.problem import METHODS, MIN_EPSILON, SCHEDULES, Target
@@ -140,10 +146,7 @@ class ClientKeywords(TypedDict, total=False):
         Location, Option("Its key, unless that is in the same file.", "FILE", needs="tls_cert")
     ]
     sasl_mechanism: Annotated[
-        str | None,
-        Option(
-            f"One of: {', '.join(SASL_MECHANISMS)}.", "NAME", choices=SASL_MECHANISMS, needs="sasl_username"
-        ),
+        str | None, Option(f"One of: {', '.join(SASL_MECHANISMS)}.", "NAME", choices=SASL_MECHANISMS)
     ]
     sasl_username: Annotated[
         str | None,
@@ -155,6 +158,52 @@ class ClientKeywords(TypedDict, total=False):
         Location,
         Option(
             f"Holds the password. Default: the variable {PASSWORD_VARIABLE}.", "FILE", needs="sasl_mechanism"
+        ),
+    ]
+    oauth_token_url: Annotated[
+        str | None,
+        Option(
+            "For OAUTHBEARER: the endpoint that grants tokens.",
+            "URL",
+            checks.token_url,
+            needs="oauth_client_id",
+        ),
+    ]
+    oauth_client_id: Annotated[
+        str | None,
+        Option(
+            "The client that asks it.",
+            "ID",
+            checks.must_be("printable text", checks.printable),
+            needs="oauth_token_url",
+        ),
+    ]
+    oauth_client_secret_file: Annotated[
+        Location,
+        Option(
+            f"Holds its secret. Default: the variable {CLIENT_SECRET_VARIABLE}.",
+            "FILE",
+            needs="oauth_token_url",
+        ),
+    ]
+    oauth_scope: Annotated[
+        str | None,
+        Option(
+            "The scope to ask for.",
+            "SCOPE",
+            checks.must_be("printable text", checks.printable),
+            needs="oauth_token_url",
+        ),
+    ]
+    oauth_token_file: Annotated[
+        Location, Option("For OAUTHBEARER: holds a token, and is read for each connection.", "FILE")
+    ]
+    oauth_extensions: Annotated[
+        str | None,
+        Option(
+            "Sent to the broker with the token, such as logicalCluster=ID.",
+            "NAME=VALUE,...",
+            checks.extensions,
         ),
     ]
     schema_registry: Annotated[

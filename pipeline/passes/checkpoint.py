@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from consumers.errors import InputError, MatchstreamError
+from consumers.kafka.address import without_servers
 from consumers.log import Span, Tally
 from pipeline.monitoring.status import Observer, Status
 from pipeline.requests import ServeRequest, SolveRequest
@@ -16,8 +17,12 @@ from state.store import StateFolder
 
 T = TypeVar("T")
 
+_SOURCE, _CLUSTER = "the source", "the Kafka cluster's id"
 
-def identity(source: str, request: SolveRequest | ServeRequest, capacities: str | None) -> dict[str, Any]:
+
+def identity(
+    source: str, request: SolveRequest | ServeRequest, capacities: str | None, cluster: str | None
+) -> dict[str, Any]:
     """All that shapes a run's state, under the names by which the user set it. `capacities` is a digest."""
     target, columns = request.target, ",".join(request.read.columns or ())
     settings = plain_values(request.problem) | plain_values(request.read) | plain_values(target)
@@ -28,7 +33,9 @@ def identity(source: str, request: SolveRequest | ServeRequest, capacities: str 
         "estimate": target.estimate or None,
     }
     settings |= {"capacities": capacities, "columns": columns or None}
-    run = {"the command": "serve" if isinstance(request, ServeRequest) else "solve", "the source": source}
+    run = {"the command": "serve" if isinstance(request, ServeRequest) else "solve", _SOURCE: source}
+    if cluster is not None:
+        run[_CLUSTER] = cluster
     return run | {f"--{name.replace('_', '-')}": value for name, value in settings.items()}
 
 
@@ -64,10 +71,15 @@ class Checkpoints:
         self._status.snapshot_seconds, self._status.snapshot_timestamp = time.monotonic() - began, time.time()
 
     def _require_same_run(self, stored: dict[str, Any]) -> None:
-        """An option that the snapshot predates was unset."""
+        """An option that the snapshot predates was unset. One with no cluster id goes by its servers."""
+        current = dict(self._identity)
+        if _CLUSTER not in stored:
+            current.pop(_CLUSTER, None)
+        elif without_servers(stored[_SOURCE]) == without_servers(current[_SOURCE]):
+            current[_SOURCE] = stored[_SOURCE]
         differences = [
             f"{name} was {_shown(stored.get(name))}, and is now {_shown(value)}"
-            for name, value in (dict.fromkeys(stored) | self._identity).items()
+            for name, value in (dict.fromkeys(stored) | current).items()
             if (stored.get(name) or None) != (value or None) or (name in stored and stored[name] != value)
         ]
         if differences:

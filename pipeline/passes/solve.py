@@ -62,7 +62,7 @@ async def run(log: Log, request: SolveRequest, observer: Observer) -> Answer:
             capacities = await worker(read_capacities, request.problem, request.capacities)
             for line in capacities.warnings:
                 observer.warn_of_reading(line)
-            this_run = identity(log.name, request, capacities.digest)
+            this_run = identity(log.name, request, capacities.digest, traits.cluster)
             checkpoints = Checkpoints(folder, this_run, status) if folder else None
             solve = _Solve(
                 log, traits, request, capacities, checkpoints, worker, cluster, status, observer, stack

@@ -41,18 +41,21 @@ async def serve(log: KafkaLog, request: ServeRequest, status: ServiceStatus, obs
                 observer.warn(line)
 
             def new_checkpoints() -> Checkpoints:
-                return Checkpoints(folder, identity(log.name, request, capacities.digest), status.figures)
+                this_run = identity(log.name, request, capacities.digest, traits.cluster)
+                return Checkpoints(folder, this_run, status.figures)
 
             checkpoints = new_checkpoints()
             restore = partial(Stored.restore, worker.task(problem, request.target), capacities)
             stored = await worker(checkpoints.load, restore, observer)  # refuse it before fencing anyone
             dead_letters, earlier, jobs = None, None, []
             if request.dead_letter:
-                dead_letters = DeadLetters(request.dead_letter, request.client)
+                dead_letters = DeadLetters(request.dead_letter, request.client, observer.warn)
                 stack.push_async_callback(dead_letters.close)
                 await dead_letters.open()
             if request.publish:
-                publisher = Publisher(request.publish, request.client, bipartite=problem.bipartite)
+                publisher = Publisher(
+                    request.publish, request.client, bipartite=problem.bipartite, warn=observer.warn
+                )
                 stack.push_async_callback(publisher.close)
                 earlier, status.publishing = await publisher.open(), True
                 jobs.append(asyncio.create_task(_keep_published(publisher, status, observer)))

@@ -7,7 +7,7 @@ import shutil
 from tests.deploy.stack import POD, Processes, get
 from tests.support.broker import free_ports
 from tests.support.cli import COMMAND
-from tests.support.secured import PASSWORD, USER, keys, ports  # noqa: F401
+from tests.support.secured import PASSWORD, USER
 from tests.support.topics import create_topic, edge, produce
 
 (CONTAINER,) = POD["containers"]
@@ -19,7 +19,7 @@ async def fill_topic(bootstrap):
     await produce(bootstrap, "offers", [edge("ann", "cab", 2), edge("bob", "cab", 3), b"unreadable"])
 
 
-def test_the_pod_serves_and_stops(ports, keys, tmp_path):  # noqa: F811
+def test_the_pod_serves_and_stops(ports, keys, tmp_path):
     asyncio.run(fill_topic(ports["PLAIN"]))
     secret = tmp_path / "secrets"
     secret.mkdir()

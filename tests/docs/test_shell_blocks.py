@@ -7,7 +7,6 @@ import pytest
 from tests.docs.pages import blocks, lines_of
 from tests.docs.shell import require_runnable, uses_kafka
 from tests.docs.unrun import check_unrun, is_unrun
-from tests.support.secured import keys, ports  # noqa: F401
 
 
 def marked(block):

@@ -35,6 +35,7 @@ NAMES = """
 
 CLIENT_KEYWORDS = """
     broker_timeout tls tls_ca tls_cert tls_key sasl_mechanism sasl_username sasl_password_file
+    oauth_token_url oauth_client_id oauth_client_secret_file oauth_scope oauth_token_file oauth_extensions
     schema_registry schema_registry_login_file
 """
 READING_KEYWORDS = """
@@ -69,6 +70,8 @@ ERRORS = {
 
 CLIENT_FLAGS = """
     --broker-timeout --tls/--no-tls --tls-ca --tls-cert --tls-key --sasl-mechanism --sasl-username
+    --oauth-token-url --oauth-client-id --oauth-client-secret-file --oauth-scope --oauth-token-file
+    --oauth-extensions
     --sasl-password-file --schema-registry --schema-registry-login-file
 """
 GRAPH_FLAGS = "--bipartite/--no-bipartite --unweighted/--no-unweighted --columns --edge-capacity --on-bad"
@@ -93,6 +96,7 @@ COMMANDS = {
 }
 VARIABLES_WITHOUT_A_FLAG = """
     MATCHSTREAM_DEBUG MATCHSTREAM_SASL_PASSWORD MATCHSTREAM_SCHEMA_REGISTRY_LOGIN MATCHSTREAM_TOKEN
+    MATCHSTREAM_OAUTH_CLIENT_SECRET
 """
 
 SUMMARY_KEYS = """

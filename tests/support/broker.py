@@ -1,4 +1,4 @@
-"""A real single-node Apache Kafka on loopback, run from its Maven artifacts.
+"""A real Apache Kafka of one node or three on loopback, run from its Maven artifacts.
 
 `python -m tests.support.broker` prints the address of a fresh broker and runs it until interrupted.
 """
@@ -14,7 +14,8 @@ import sys
 import tempfile
 import time
 import uuid
-from contextlib import ExitStack, suppress
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 POM = Path(__file__).with_name("pom.xml")
@@ -117,6 +118,7 @@ class Broker:
             **(properties or {}),
         }
         self._format_arguments = list(format_arguments)
+        self.cluster_id = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
         self._process = None
 
     def start(self):
@@ -130,8 +132,13 @@ class Broker:
         settings.write_text("".join(f"{key}={value}\n" for key, value in self.properties.items()))
         java = ["java", *JVM_OPTIONS, "-cp", jar_folder() / "*"]
         if not (self.folder / "data" / "meta.properties").exists():
-            cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
-            arguments = [f"--cluster-id={cluster}", "-c", settings, "--standalone", *self._format_arguments]
+            arguments = [
+                f"--cluster-id={self.cluster_id}",
+                "-c",
+                settings,
+                "--standalone",
+                *self._format_arguments,
+            ]
             _run([*java, "kafka.tools.StorageTool", "format", *arguments], "format the broker's storage")
         output = self.folder / "broker.log"
         with output.open("wb") as sink:
@@ -163,9 +170,24 @@ class Broker:
         self.kill()
 
     def kill(self):
-        """End at once, as in a crash."""
-        self._process.kill()
-        self._process.wait()
+        """End at once, as in a crash, frozen or not."""
+        if self._process is not None:
+            self._process.kill()
+            self._process.wait()
+
+    def freeze(self):
+        """Stop running. The system still accepts its connections."""
+        self._process.send_signal(signal.SIGSTOP)
+
+    def thaw(self):
+        """Run on, if it is frozen."""
+        self._process.send_signal(signal.SIGCONT)
+
+    def revive(self):
+        """Run again, whether it was frozen or killed."""
+        self.thaw()
+        if self._process.poll() is not None:
+            self.start()
 
     def __enter__(self):
         self.start()
@@ -173,6 +195,37 @@ class Broker:
 
     def __exit__(self, *_):
         self.kill()
+
+
+@contextmanager
+def three_brokers(folder):
+    """Running brokers by id, which keep three copies of everything. Broker 1 is the only controller."""
+    shared = {
+        "default.replication.factor": 3,
+        "transaction.state.log.num.partitions": 3,
+        "transaction.state.log.replication.factor": 3,
+        "transaction.state.log.min.isr": 2,
+        "broker.session.timeout.ms": 3000,
+        "log.cleaner.dedupe.buffer.size": 2 << 20,
+    }
+    brokers = {number: Broker(folder / str(number), shared | {"node.id": number}) for number in (1, 2, 3)}
+    for number in 2, 3:
+        broker, quorum = brokers[number], "controller.quorum.bootstrap.servers"
+        broker.properties |= {
+            "process.roles": "broker",
+            "listeners": f"PLAINTEXT://{broker.address}",
+            quorum: brokers[1].properties[quorum],
+        }
+        (broker.folder / "data").mkdir(parents=True)  # all that Kafka's slow storage tool would do
+        identity = f"version=1\ncluster.id={brokers[1].cluster_id}\nnode.id={number}\n"
+        (broker.folder / "data" / "meta.properties").write_text(identity)
+    with ExitStack() as stack:
+        for broker in brokers.values():
+            stack.callback(broker.kill)
+        brokers[1].start()
+        with ThreadPoolExecutor() as pool:
+            list(pool.map(Broker.start, (brokers[2], brokers[3])))
+        yield brokers
 
 
 def main():

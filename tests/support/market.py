@@ -7,9 +7,17 @@ from contextlib import AsyncExitStack, asynccontextmanager
 
 from aiokafka import AIOKafkaProducer
 
-from consumers.kafka.client.internals import stop
 from tests.support.published import records_of, results_in
 from tests.support.topics import create_topic, edge, eventually, send
+
+
+async def stop(producer):
+    """Release a producer in any state. Each step may hang or raise in an outage, so cut it short."""
+    for step in producer.stop, producer._sender.close, producer.client.close:
+        task = asyncio.create_task(step())
+        task.add_done_callback(lambda done: done.cancelled() or done.exception())
+        await asyncio.wait([task], timeout=2)
+        task.cancel()
 
 
 class Market:

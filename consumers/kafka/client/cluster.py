@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -12,13 +12,14 @@ from aiokafka.errors import (
     LeaderNotAvailableError,
     NodeNotReadyError,
     TopicAlreadyExistsError,
+    TopicAuthorizationFailedError,
     UnknownTopicOrPartitionError,
     for_code,
 )
 
 from consumers.errors import MatchstreamError
 from consumers.kafka.client import internals
-from consumers.kafka.client.clients import FAILURES, Clients
+from consumers.kafka.client.clients import FAILURES, Clients, DeniedError
 from consumers.kafka.client.connections import UnsupportedError
 from consumers.kafka.options import ClientOptions
 
@@ -26,6 +27,10 @@ _EARLIEST, _LATEST = -2, -1  # in place of a timestamp
 _UNCOMMITTED, _COMMITTED = 0, 1
 _BROKER_DEFAULT = -1
 _WATCH_SECONDS = 1.0  # between looks at whether a silent broker is still in the cluster
+_OPERATION_BITS = {"Read": 1 << 3, "Write": 1 << 4, "Describe": 1 << 8}
+
+# The error codes of a cluster that is electing, loading or catching up. aiokafka knows only some as such.
+PASSING_CODES = frozenset({2, 3, 5, 6, 7, 8, 9, 13, 14, 15, 16, 19, 20, 41, 51, 56, 72, 74, 75, 78, 89})
 
 
 class Extent(NamedTuple):
@@ -37,12 +42,16 @@ class Extent(NamedTuple):
 
 
 class Cluster:
-    """Each method makes one attempt, for `Clients.retry`. After a failure the next connects afresh."""
+    """Each method makes one attempt, for `Clients.retry`. The caller `needs` these permissions on topics."""
 
-    def __init__(self, servers: tuple[str, ...], options: ClientOptions) -> None:
+    def __init__(
+        self, servers: tuple[str, ...], options: ClientOptions, needs: Sequence[str] = ("Read",)
+    ) -> None:
         self.clients = Clients(servers, options)
         self.id: str | None = None  # known after any look at a topic, if the cluster has one
-        self._connections = self.clients.connections()
+        self._connections = self.clients.connections
+        self._needs = needs
+        self._controller: int | None = None
         self._brokers: dict[int, str] = {}  # HOST:PORT by id
         self._leaders: dict[TopicPartition, int] = {}
 
@@ -89,16 +98,21 @@ class Cluster:
 
     async def ids(self, topics: Sequence[str]) -> dict[str, object]:
         """What tells each existing topic from any other of its name. Brokers before 2.8 have nothing."""
-        wanted: list[Any] = [(internals.NO_ID, topic, {}) for topic in topics]
-        try:
-            metadata = await self.send(internals.TopicIdsRequest(wanted, False, False, False))
-        except UnsupportedError:
-            return {}
-        return {topic: identity for _, topic, identity, *_ in metadata.topics if identity != internals.NO_ID}
+        found = await self._described(topics, permissions=False)
+        return {topic: identity for _, topic, identity, *_ in found if identity != internals.NO_ID}
+
+    async def require_permissions(self, topics: Sequence[str]) -> None:
+        """Raise now for a permission that only a later request would miss. Brokers before 2.8 cannot say."""
+        for code, topic, _, _, _, allowed, _ in await self._described(topics, permissions=True):
+            if not code and allowed & _OPERATION_BITS["Describe"]:  # or else the broker does not tell
+                lacking = [each for each in self._needs if not allowed & _OPERATION_BITS[each]]
+                if lacking:
+                    raise _denied(lacking, topic)
 
     async def ensure(self, topic: str, partitions: int | None, settings: Mapping[str, str]) -> list[Extent]:
         """What each partition holds, of a topic that is created like this if there is none."""
         if extents := await self.extents([topic]):
+            await self.require_permissions([topic])
             return list(extents.values())
         await self._create(topic, partitions, settings)
         raise LeaderNotAvailableError(topic)  # so look again in a moment
@@ -113,12 +127,23 @@ class Cluster:
                 return leader
         raise LeaderNotAvailableError(topic)
 
-    async def settings(self, topic: str) -> dict[str, str]:
-        """The topic's configuration, or nothing if we may not see it."""
-        response = await self.send(
-            internals.DescribeConfigsRequest([(internals.ConfigResourceType.TOPIC, topic, None)])
-        )
-        return {name: value for *_, entries in response.resources for name, value, *_ in entries}
+    async def settings(self, topic: str, warn: Callable[[str], None]) -> dict[str, str]:
+        """The topic's configuration. If the cluster does not show it, nothing, and a warning."""
+        request = internals.DescribeConfigsRequest([(internals.ConfigResourceType.TOPIC, topic, None)])
+        try:
+            [(code, *_, entries)] = (await self.send(request)).resources
+        except UnsupportedError as error:
+            cause = str(error)
+        else:
+            if not code:
+                return {name: value for name, value, *_ in entries if value is not None}
+            if code in PASSING_CODES:
+                _raise_for(code, topic)
+            cause = f"DescribeConfigs fails with error code {code}"
+            if code == TopicAuthorizationFailedError.errno:
+                cause = f"the cluster's ACLs do not allow DescribeConfigs on topic {topic}"
+        warn(f"the cleanup policy and retention of topic {topic} were not checked: {cause}")
+        return {}
 
     async def _create(self, topic: str, partitions: int | None, settings: Mapping[str, str]) -> None:
         """Create a topic unless it exists. Brokers learn of it a moment later."""
@@ -129,9 +154,11 @@ class Cluster:
             [],
             [*settings.items()],
         )
-        response = await self.send(internals.CreateTopicsRequest([new], timeout=30_000, validate_only=False))
-        _, code, reason = response.topic_errors[0]
-        if for_code(code).retriable:
+        request = internals.CreateTopicsRequest([new], timeout=30_000, validate_only=False)
+        _, code, reason = (await self.send(request, self._controller)).topic_errors[0]
+        if code == TopicAuthorizationFailedError.errno:
+            raise DeniedError(f"Create on topic {topic}, which does not exist")
+        if code in PASSING_CODES:
             _raise_for(code, topic)
         if code not in (0, TopicAlreadyExistsError.errno):
             cause = reason or for_code(code).__name__
@@ -148,11 +175,21 @@ class Cluster:
         self.id = getattr(metadata, "cluster_id", None)
         self._brokers = {number: f"{host}:{port}" for number, host, port, *_ in metadata.brokers}
         self._connections.learn(self._brokers.values())
+        self._controller = metadata.controller_id if metadata.controller_id in self._brokers else None
         for code, topic, _, partitions in metadata.topics:
+            if code == TopicAuthorizationFailedError.errno:  # each of these implies Describe
+                raise _denied(self._needs, topic)
             if code != UnknownTopicOrPartitionError.errno:
                 _raise_for(code, topic)
             self._leaders |= {TopicPartition(topic, number): leader for _, number, leader, *_ in partitions}
         return metadata.topics
+
+    async def _described(self, topics: Sequence[str], *, permissions: bool) -> list[Any]:
+        wanted: list[Any] = [(internals.NO_ID, topic, {}) for topic in topics]
+        try:
+            return (await self.send(internals.TopicIdsRequest(wanted, False, False, permissions))).topics
+        except UnsupportedError:
+            return []
 
     async def _offsets(
         self, leader: int, partitions: list[TopicPartition], which: int, isolation: int
@@ -194,6 +231,10 @@ class Cluster:
                 await self._metadata([], but=server)
         self._connections.give_up(server)
         wait.reschedule(0)
+
+
+def _denied(operations: Sequence[str], topic: str) -> DeniedError:
+    return DeniedError(f"{' and '.join(operations)} on topic {topic}")
 
 
 def _raise_for(code: int, place: str) -> None:

@@ -10,10 +10,16 @@ from collections.abc import Iterable
 from itertools import count
 from typing import Any
 
-from aiokafka.errors import IncompatibleBrokerVersion, KafkaConnectionError, KafkaError
+from aiokafka.errors import (
+    IncompatibleBrokerVersion,
+    KafkaConnectionError,
+    KafkaError,
+    SaslAuthenticationFailed,
+)
 
 from consumers.errors import MatchstreamError
 from consumers.kafka.client import internals
+from consumers.kafka.client.oauth import Tokens
 
 FAILURES = (KafkaError, OSError)  # TimeoutError is an OSError
 FIRST_DEADLINE_SECONDS = 2.0
@@ -46,6 +52,8 @@ class Connections:
     def __init__(self, servers: tuple[str, ...], security: dict[str, Any], timeout: float) -> None:
         self._given, self._security, self._timeout = servers, security, timeout
         self._servers = list(servers)  # in the order in which they are asked, apart from failures
+        self._informant: str | None = None  # the last to answer `ask_any`
+        self._tokens: Tokens | None = security.get("sasl_oauth_token_provider")
         self._idle: dict[str, list[Any]] = defaultdict(list)
         self._failed: dict[str, int] = {}  # by server, until it answers again; later failures are higher
         self._failures = count(1)
@@ -57,10 +65,9 @@ class Connections:
         self._servers = list(dict.fromkeys(each for each in (*self._servers, *known) if each in known))
 
     def rotate(self) -> None:
-        """Ask another server first, since the usual one may be out of date."""
-        usual = self._in_order()[0]
-        self._servers.remove(usual)
-        self._servers.append(usual)
+        """Ask another server first, since the last one asked may be out of date."""
+        informant, self._informant = self._informant, None
+        self._servers.sort(key=lambda server: server == informant)
 
     async def ask_any(self, request: Any, but: str | None = None) -> Any:
         """The answer of the first server that gives one. Those that have failed are asked last."""
@@ -68,20 +75,26 @@ class Connections:
         for server in self._in_order():
             if server != but:
                 try:
-                    return await self.ask(server, request)
-                except FAILURES as error:
+                    response = await self.ask(server, request)
+                except (KafkaConnectionError, TimeoutError) as error:
                     if not isinstance(failure, TimeoutError):  # a slow server is worth waiting for
                         failure = error
+                else:
+                    self._informant = server
+                    return response
         raise failure
 
     async def ask(self, server: str, request: Any) -> Any:
         """The answer of one server."""
+        connection = self._reused(server)
+        if connection is None and self._tokens is not None:
+            await self._tokens.renew()  # outside the deadline, which is the broker's
         clock, kind = asyncio.get_running_loop().time, (server, request.API_KEY)
         shortest = min(FIRST_DEADLINE_SECONDS, self._timeout / 4)
         began, deadline = clock(), max(shortest, self._deadlines.get(kind, 0))
         try:
             async with asyncio.timeout(deadline):
-                response = await self._exchange(server, request)
+                response = await self._exchange(server, connection, request)
         except (NotImplementedError, IncompatibleBrokerVersion):
             name, version = _NEEDED_SINCE.get(request.API_KEY, (type(request).__name__, "3.0"))
             raise UnsupportedError(
@@ -89,10 +102,13 @@ class Connections:
             ) from None
         except FAILURES as error:
             self.give_up(server)
+            if isinstance(error, SaslAuthenticationFailed) and self._tokens is not None:
+                self._tokens.discard()
+            # Without their causes, whose frames may hold a login.
             if not isinstance(error, TimeoutError):
-                raise KafkaConnectionError(server) from error
+                raise KafkaConnectionError(server) from None
             self._deadlines[kind] = min(2 * deadline, self._timeout)
-            raise
+            raise TimeoutError(server) from None
         self._failed.pop(server, None)
         self._deadlines[kind] = min(max(_MARGIN * (clock() - began), deadline / 2), self._timeout)
         return response
@@ -113,8 +129,8 @@ class Connections:
     def _in_order(self) -> list[str]:
         return sorted(self._servers, key=lambda server: self._failed.get(server, 0))
 
-    async def _exchange(self, server: str, request: Any) -> Any:
-        connection = self._reused(server) or await connect(server, self._security, self._timeout)
+    async def _exchange(self, server: str, connection: Any, request: Any) -> Any:
+        connection = connection or await connect(server, self._security, self._timeout)
         try:
             response = await connection.send(request)
         except BaseException:
@@ -133,9 +149,9 @@ class Connections:
         return None
 
 
-async def connect(server: str, security: dict[str, Any], timeout: float) -> Any:
-    """A connection that has logged in. No step on it takes more than `timeout` seconds."""
+async def connect(server: str, security: dict[str, Any], seconds: float) -> Any:
+    """A connection that has logged in. No step on it takes longer than `seconds`."""
     host, _, port = server.rpartition(":")
     return await internals.create_conn(
-        host.strip("[]"), int(port), client_id="matchstream", request_timeout_ms=timeout * 1000, **security
+        host.strip("[]"), int(port), client_id="matchstream", request_timeout_ms=seconds * 1000, **security
     )

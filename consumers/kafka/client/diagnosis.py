@@ -6,16 +6,15 @@ from typing import Any
 
 from aiokafka.errors import (
     IllegalSaslStateError,
-    KafkaError,
     SaslAuthenticationFailed,
     UnsupportedSaslMechanismError,
 )
 
 from consumers.kafka.client import internals
-from consumers.kafka.options import PASSWORD_VARIABLE
+from consumers.kafka.client.connections import FAILURES, connect
+from consumers.kafka.options import OAUTH, PASSWORD_VARIABLE
 
-_PROBE_MILLISECONDS = 2000
-_FAILURES = (KafkaError, OSError)
+_PROBE_SECONDS = 2.0
 
 
 async def diagnose(server: str, security: dict[str, Any]) -> str | None:
@@ -28,6 +27,11 @@ async def diagnose(server: str, security: dict[str, Any]) -> str | None:
             "authority with --tls-ca, and use a host name that the certificate lists"
         )
     except SaslAuthenticationFailed:
+        if security["sasl_mechanism"] == OAUTH:
+            return (
+                "the broker refuses the OAuth token. Check its expiry, audience and scope, and "
+                "--oauth-extensions"
+            )
         return (
             f"wrong user name or password for {security['sasl_mechanism']}. Check --sasl-username, and "
             f"--sasl-password-file or {PASSWORD_VARIABLE}"
@@ -39,7 +43,7 @@ async def diagnose(server: str, security: dict[str, Any]) -> str | None:
         return f"this port offers {offered}, not {security['sasl_mechanism']}. Change --sasl-mechanism"
     except (ConnectionRefusedError, TimeoutError):
         return None
-    except _FAILURES as error:
+    except FAILURES as error:
         return await _why_dropped(server, security, error)
     return None
 
@@ -53,7 +57,7 @@ async def _why_dropped(server: str, security: dict[str, Any], error: Exception) 
         return "this port does not speak TLS. Drop the --tls options, or use the broker's TLS port"
     offered = await _mechanisms(server, security)
     if offered and "sasl_mechanism" not in security:
-        return f"this port requires SASL. Give --sasl-username, and --sasl-mechanism ({offered})"
+        return f"this port requires SASL. Give --sasl-mechanism ({offered}) and its login"
     if offered is None and "ssl_context" in security:
         alert = error.__cause__ or error
         if (
@@ -75,7 +79,7 @@ async def _mechanisms(server: str, security: dict[str, Any]) -> str | None:
         return ", ".join(
             (await _ask(server, anonymous, internals.SaslHandShakeRequest("PLAIN"))).enabled_mechanisms
         )
-    except _FAILURES:
+    except FAILURES:
         return None
 
 
@@ -87,21 +91,14 @@ async def _speaks_tls(server: str) -> bool:
             {"security_protocol": "SSL", "ssl_context": trusting_nobody},
             internals.MetadataRequest([]),
         )
-    except _FAILURES as error:
+    except FAILURES as error:
         return isinstance(error, ssl.SSLCertVerificationError)
     return True
 
 
 async def _ask(server: str, security: dict[str, Any], request: Any) -> Any:
-    host, _, port = server.rpartition(":")
-    async with asyncio.timeout(2 * _PROBE_MILLISECONDS / 1000):
-        connection = await internals.create_conn(
-            host.strip("[]"),
-            int(port),
-            client_id="matchstream",
-            request_timeout_ms=_PROBE_MILLISECONDS,
-            **security,
-        )
+    async with asyncio.timeout(2 * _PROBE_SECONDS):
+        connection = await connect(server, security, _PROBE_SECONDS)
         try:
             return await connection.send(request)
         finally:

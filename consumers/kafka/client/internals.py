@@ -1,16 +1,15 @@
 """All that we use of aiokafka beyond its documented clients and errors. Its test pins each such part.
 
-- The private attributes of its producer and connections, in `stop` and `abort`.
+- Its single connections, their OAuth login and their private attributes, in `create_conn` and `abort`.
 - Its protocol classes, for the other modules to take from here, and three requests that it lacks.
 """
 
-import asyncio
-from collections.abc import Coroutine
 from typing import Any
 
-from aiokafka import AIOKafkaClient, AIOKafkaProducer
+from aiokafka.abc import AbstractTokenProvider as AbstractTokenProvider
 from aiokafka.admin.config_resource import ConfigResourceType as ConfigResourceType
-from aiokafka.conn import create_conn as create_conn
+from aiokafka.conn import AIOKafkaConnection, OAuthAuthenticator
+from aiokafka.errors import SaslAuthenticationFailed
 from aiokafka.protocol.admin import CreateTopicsRequest as CreateTopicsRequest
 from aiokafka.protocol.admin import DescribeConfigsRequest as DescribeConfigsRequest
 from aiokafka.protocol.admin import SaslHandShakeRequest as SaslHandShakeRequest
@@ -22,6 +21,7 @@ from aiokafka.protocol.offset import OffsetRequest as OffsetRequest
 from aiokafka.protocol.produce import ProduceRequest as ProduceRequest
 from aiokafka.protocol.transaction import AddPartitionsToTxnRequest as AddPartitionsToTxnRequest
 from aiokafka.protocol.transaction import EndTxnRequest as EndTxnRequest
+from aiokafka.protocol.transaction import InitProducerIdRequest as InitProducerIdRequest
 from aiokafka.protocol.types import (
     Boolean,
     CompactArray,
@@ -34,8 +34,6 @@ from aiokafka.protocol.types import (
 )
 from aiokafka.record.default_records import DefaultRecordBatchBuilder as DefaultRecordBatchBuilder
 
-_STOP_SECONDS = 2.0
-
 
 def fetched(answer: tuple[Any, ...]) -> tuple[list[tuple[int, int]], bytes]:
     """The aborted transactions and the batches in a partition's part of a fetch, of version 4 to 11."""
@@ -43,21 +41,23 @@ def fetched(answer: tuple[Any, ...]) -> tuple[list[tuple[int, int]], bytes]:
     return (before if isinstance(last, int) else last) or [], data or b""
 
 
-async def stop(client: AIOKafkaClient | AIOKafkaProducer) -> None:
-    """Release a client in any state. An orderly stop can hang or raise in an outage, so cut it short."""
-    if isinstance(client, AIOKafkaProducer):
-        await _briefly(client.stop())
-        await _briefly(client._sender.close())
-        client = client.client
-    await _briefly(client.close())
+class _OAuthAuthenticator(OAuthAuthenticator):  # type: ignore[misc]
+    async def step(self, payload: bytes | None) -> Any:
+        if payload:  # a broker refuses a token by a challenge, which aiokafka takes for success
+            raise SaslAuthenticationFailed("the token was refused")
+        return await super().step(payload)
 
 
-async def _briefly(work: Coroutine[Any, Any, None]) -> None:
-    # A task of its own keeps a CancelledError that aiokafka leaks apart from a cancellation of ours.
-    task = asyncio.create_task(work)
-    task.add_done_callback(lambda done: done.cancelled() or done.exception())
-    await asyncio.wait([task], timeout=_STOP_SECONDS)
-    task.cancel()
+class _Connection(AIOKafkaConnection):  # type: ignore[misc]
+    def authenticator_oauth(self) -> Any:
+        return _OAuthAuthenticator(sasl_oauth_token_provider=self._sasl_oauth_token_provider)
+
+
+async def create_conn(host: str, port: int, **settings: Any) -> Any:
+    """A connection that has logged in."""
+    connection = _Connection(host, port, **settings)
+    await connection.connect()
+    return connection
 
 
 def abort(connection: Any) -> None:

@@ -1,4 +1,4 @@
-"""Turns TLS and login options into connection settings. The only module that reads a secret."""
+"""Turns TLS and login options into connection settings. Every secret is read through this module."""
 
 import base64
 import logging
@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from consumers.errors import InputError
-from consumers.kafka.options import PASSWORD_VARIABLE, REGISTRY_LOGIN_VARIABLE, ClientOptions
+from consumers.kafka.options import OAUTH, PASSWORD_VARIABLE, REGISTRY_LOGIN_VARIABLE, ClientOptions
 
 
-class _Secret(str):
+class Secret(str):
     """Text that stays out of a traceback's variables."""
 
     def __repr__(self) -> str:
@@ -27,7 +27,7 @@ logging.getLogger("aiokafka.conn").addFilter(_holds_no_login)
 
 
 def security_settings(options: ClientOptions) -> dict[str, Any]:
-    """Keywords that every aiokafka client and connection takes."""
+    """Keywords that every connection takes, but for the source of OAuth tokens."""
     settings: dict[str, Any] = {"security_protocol": "PLAINTEXT"}
     if options.encrypted:
         settings = {"security_protocol": "SSL", "ssl_context": _context(options)}
@@ -35,25 +35,28 @@ def security_settings(options: ClientOptions) -> dict[str, Any]:
         settings |= {
             "security_protocol": f"SASL_{settings['security_protocol']}",
             "sasl_mechanism": options.sasl_mechanism,
-            "sasl_plain_username": options.sasl_username,
-            "sasl_plain_password": _password(options.sasl_password_file),
         }
+    if options.sasl_mechanism not in (None, OAUTH):
+        settings["sasl_plain_username"] = options.sasl_username
+        settings["sasl_plain_password"] = read_secret(
+            "password", "--sasl-password-file", options.sasl_password_file, PASSWORD_VARIABLE
+        )
     return settings
 
 
 def registry_authorization(options: ClientOptions) -> dict[str, str]:
     """The HTTP header that logs in to the schema registry, if there is a login."""
     flag, path = "--schema-registry-login-file", options.schema_registry_login_file
-    login = os.fsencode(os.getenv(REGISTRY_LOGIN_VARIABLE, "")) if path is None else _read(flag, path)
+    login = os.fsencode(os.getenv(REGISTRY_LOGIN_VARIABLE, "")) if path is None else read_file(flag, path)
     if path is None and not login:
         return {}
     if b":" not in login:
         raise InputError(f"{flag if path else REGISTRY_LOGIN_VARIABLE} must hold USER:PASSWORD")
-    return {"Authorization": _Secret("Basic " + base64.b64encode(login.rstrip(b"\r\n")).decode())}
+    return {"Authorization": Secret("Basic " + base64.b64encode(login.rstrip(b"\r\n")).decode())}
 
 
-def registry_context(options: ClientOptions) -> ssl.SSLContext:
-    """Trusts the system's authorities as well as --tls-ca, since a registry need not share the brokers'."""
+def web_context(options: ClientOptions) -> ssl.SSLContext:
+    """Trusts the system's authorities as well as --tls-ca, since a web server need not share the brokers'."""
     context = _context(options)
     context.load_default_certs()
     return context
@@ -63,7 +66,7 @@ def _context(options: ClientOptions) -> ssl.SSLContext:
     files = {"--tls-ca": options.tls_ca, "--tls-cert": options.tls_cert, "--tls-key": options.tls_key}
     for flag, path in files.items():
         if path is not None:
-            _read(flag, path)
+            read_file(flag, path)
 
     def refuse_passphrase() -> str:  # OpenSSL would prompt for one
         raise InputError(f"the key in {options.tls_key or options.tls_cert} is encrypted: give a plain one")
@@ -72,6 +75,8 @@ def _context(options: ClientOptions) -> ssl.SSLContext:
         context = ssl.create_default_context(cafile=options.tls_ca)
     except ssl.SSLError:
         raise InputError(f"--tls-ca {options.tls_ca} holds no certificate in PEM form") from None
+    # Python 3.13 sets this, and then refuses the many private authorities that lack an extension.
+    context.verify_flags &= ~ssl.VERIFY_X509_STRICT
     if options.tls_cert is not None:
         try:
             context.load_cert_chain(options.tls_cert, options.tls_key, refuse_passphrase)
@@ -83,24 +88,24 @@ def _context(options: ClientOptions) -> ssl.SSLContext:
     return context
 
 
-def _password(path: Path | None) -> _Secret:
-    raw = (
-        os.fsencode(os.getenv(PASSWORD_VARIABLE, "")) if path is None else _read("--sasl-password-file", path)
-    )
+def read_secret(name: str, flag: str, path: Path | None, variable: str) -> Secret:
+    """The secret in the file that `flag` gave, or else in the variable."""
+    raw = os.fsencode(os.getenv(variable, "")) if path is None else read_file(flag, path)
     try:
-        password = _Secret(raw.rstrip(b"\r\n").decode())
+        secret = Secret(raw.rstrip(b"\r\n").decode())
     except UnicodeDecodeError:
-        raise InputError(f"the SASL password in {path or PASSWORD_VARIABLE} is not UTF-8 text") from None
-    if not password:
+        raise InputError(f"the SASL {name} in {path or variable} is not UTF-8 text") from None
+    if not secret:
         raise InputError(
-            f"--sasl-password-file {path} is empty: put the password in it"
+            f"{flag} {path} is empty: put the {name} in it"
             if path
-            else f"SASL needs a password: set {PASSWORD_VARIABLE}, or give --sasl-password-file"
+            else f"SASL needs a {name}: set {variable}, or give {flag}"
         )
-    return password
+    return secret
 
 
-def _read(flag: str, path: Path) -> bytes:
+def read_file(flag: str, path: Path) -> bytes:
+    """The file that `flag` gave."""
     try:
         return Path(path).read_bytes()
     except OSError as error:

@@ -21,7 +21,7 @@ from consumers.decode.cells import shown
 from consumers.decode.json_rows import parse_record
 from consumers.errors import InputError, MatchstreamError
 from consumers.kafka.client.clients import FIRST_CONTACT_SECONDS
-from consumers.kafka.client.security import registry_authorization, registry_context
+from consumers.kafka.client.security import registry_authorization, web_context
 from consumers.kafka.options import REGISTRY_LOGIN_VARIABLE, ClientOptions
 from consumers.kafka.records.formats import Parser, Parsers
 from consumers.kafka.records.schemas.framing import NO_SCHEMA, SchemaId, rows_by_schema
@@ -54,7 +54,7 @@ class Registry:
     def __init__(self, url: str, options: ClientOptions) -> None:
         self._url, self._timeout = url.rstrip("/"), options.broker_timeout
         self._headers = registry_authorization(options)
-        self._context = registry_context(options)
+        self._context = web_context(options)
         self._parsers: dict[tuple[str, SchemaId], Parser] = {}  # by subject too: each context has its own ids
         self._by_content: dict[str, Parser] = {}
         self._turn = asyncio.Lock()

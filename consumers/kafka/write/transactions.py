@@ -12,29 +12,26 @@ import asyncio
 from collections.abc import Awaitable, Callable, Iterable
 from typing import Any, TypeVar
 
-from aiokafka.errors import ConcurrentTransactions, InvalidProducerEpoch, for_code
+from aiokafka import TopicPartition
+from aiokafka.errors import ConcurrentTransactions
 
 from consumers.errors import MatchstreamError
 from consumers.kafka.client import internals
-from consumers.kafka.client.clients import BATCH_BYTES, DENIALS
+from consumers.kafka.client.clients import FAILURES
 from consumers.kafka.client.cluster import Cluster
+from consumers.kafka.write.batches import OutOfStepError as OutOfStepError
+from consumers.kafka.write.batches import Producer, RecordBatch, batches_of, check, produce
 
 T = TypeVar("T")
 Record = tuple[bytes, bytes | None]  # key and value
 
 TIMEOUT_MILLISECONDS = 300_000  # after which the broker aborts an open transaction
 _TRANSACTION_COORDINATOR = 1
-_ALL_REPLICAS = -1
 _UNKNOWN_ID = 105
-_SEQUENCES = 2**31
 
 
 class FencedError(MatchstreamError):
     """Another instance has taken over the topic."""
-
-
-class OutOfStepError(MatchstreamError):
-    """The broker no longer takes this epoch's records. `reclaim` finds out why."""
 
 
 class Transactions:
@@ -45,6 +42,7 @@ class Transactions:
         self._id = f"matchstream-{topic}"
         self._producer = self._epoch = -1
         self._sequence = 0
+        self._end_unanswered = False  # in this epoch
 
     async def claim(self) -> None:
         """Fence every earlier writer, and end its open transaction."""
@@ -59,32 +57,20 @@ class Transactions:
 
         The topic must still reach `not_before`, or it is not the one that the caller knows.
         """
-        batches = await asyncio.to_thread(self._batches, records)
+        if self._end_unanswered:  # that request may yet arrive, and would commit half of this transaction
+            await self.reclaim()
+        batches = await asyncio.to_thread(batches_of, records, self._identity(), self._sequence)
         await self._retry(self._begin)
-        for batch, count in batches:
+        for batch in batches:
             offset = await self._retry(self._produce, batch)
             if offset < not_before:
                 raise OutOfStepError(f"topic {self._topic} was recreated or truncated")
-            self._sequence = (self._sequence + count) % _SEQUENCES
-            not_before = offset + count
+            self._sequence, not_before = batch.next_sequence, offset + batch.records
         await self._retry(self._end)
         return not_before - 1
 
-    def _batches(self, records: Iterable[Record]) -> list[tuple[bytes, int]]:
-        def fresh() -> Any:
-            return internals.DefaultRecordBatchBuilder(
-                2, 0, 1, self._producer, self._epoch, sequence, BATCH_BYTES
-            )
-
-        batches, sequence, count = [], self._sequence, 0
-        builder = fresh()
-        for key, value in records:
-            while builder.append(count, None, key, value, []) is None:
-                batches.append((bytes(builder.build()), count))
-                sequence, count = (sequence + count) % _SEQUENCES, 0
-                builder = fresh()
-            count += 1
-        return [*batches, (bytes(builder.build()), count)]
+    def _identity(self) -> Producer:
+        return Producer(self._producer, self._epoch, self._id)
 
     async def _reclaim(self) -> None:
         code, _, state, _, _, producer, epoch, *_ = (
@@ -112,31 +98,33 @@ class Transactions:
         )
         self._check(answer.error_code)
         self._producer, self._epoch, self._sequence = answer.producer_id, answer.producer_epoch, 0
+        self._end_unanswered = False
 
     async def _begin(self) -> None:
-        await self._leader()  # the coordinator takes a deleted topic for one that is slow to appear
+        await self._require_topic()  # the coordinator takes a deleted topic for one that is slow to appear
         request = internals.AddPartitionsToTxnRequest(
             self._id, self._producer, self._epoch, [(self._topic, [0])]
         )
         [(_, [(_, code)])] = (await self._ask(request)).errors
         self._check(code)
 
-    async def _produce(self, batch: bytes) -> int:
-        request = internals.ProduceRequest(self._id, _ALL_REPLICAS, 30_000, [(self._topic, [(0, batch)])])
-        [(_, [(_, code, offset, *_)])] = (await self._cluster.send(request, await self._leader())).topics
+    async def _produce(self, batch: RecordBatch) -> int:
+        await self._require_topic()
+        code, offset = await produce(self._cluster, TopicPartition(self._topic, 0), self._identity(), batch)
         self._check(code)
         return offset
 
     async def _end(self) -> None:
-        self._check(
-            (await self._ask(internals.EndTxnRequest(self._id, self._producer, self._epoch, True))).error_code
-        )
+        try:
+            answer = await self._ask(internals.EndTxnRequest(self._id, self._producer, self._epoch, True))
+        except (*FAILURES, asyncio.CancelledError):
+            self._end_unanswered = True
+            raise
+        self._check(answer.error_code)
 
-    async def _leader(self) -> int:
-        leader = await self._cluster.leader(self._topic)
-        if leader is None:
+    async def _require_topic(self) -> None:
+        if await self._cluster.leader(self._topic) is None:
             raise OutOfStepError(f"topic {self._topic} was deleted")
-        return leader
 
     async def _ask(self, request: Any) -> Any:
         found = await self._cluster.send(internals.FindCoordinatorRequest(self._id, _TRANSACTION_COORDINATOR))
@@ -148,10 +136,4 @@ class Transactions:
         return await self._clients.retry(f"publish to topic {self._topic}", lambda: attempt(*arguments))
 
     def _check(self, code: int) -> None:
-        if not code:
-            return
-        error = for_code(code)()
-        if error.retriable or isinstance(error, (ConcurrentTransactions, *DENIALS)):
-            raise error
-        message = str(self._clients.failure(f"publish to topic {self._topic}", error))
-        raise (OutOfStepError if isinstance(error, InvalidProducerEpoch) else MatchstreamError)(message)
+        check(code, self._cluster, f"publish to topic {self._topic}", self._topic, self._identity())

@@ -1,33 +1,34 @@
 """Appends records to a topic, spread over its partitions, and knows when the broker has them all."""
 
 import asyncio
-from collections import deque
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from collections import defaultdict, deque
 from functools import partial
 from itertools import cycle
-from typing import Any
 
-from aiokafka import AIOKafkaProducer
+from aiokafka import TopicPartition
 
 from consumers.kafka.address import Address
-from consumers.kafka.client.clients import FAILURES
+from consumers.kafka.client import internals
 from consumers.kafka.client.cluster import Cluster, Extent
-from consumers.kafka.client.internals import stop
 from consumers.kafka.options import ClientOptions
+from consumers.kafka.write.batches import Producer, RecordBatch, batches_of, check, produce
 
 _UNCONFIRMED_BATCHES = 32
+_CONNECTIONS = 8
 
 
 class TopicWriter:
     """Call `open`, then `write` any number of times, then `flush`; and always `aclose`."""
 
     def __init__(self, address: Address, options: ClientOptions) -> None:
-        self._topic = address.topic
-        self._cluster = Cluster(address.servers, options)
-        self._producer: AIOKafkaProducer = self._cluster.clients.producer()
+        self._topic, self._doing = address.topic, f"write to topic {address.topic}"
+        self._cluster = Cluster(address.servers, options, needs=("Write",))
+        self._producer = Producer(-1, -1)
         self._partitions = cycle([0])
-        self._unconfirmed: deque[asyncio.Future[Any]] = deque()
+        self._sequences: dict[int, int] = defaultdict(int)  # the next, by partition
+        self._last: dict[int, asyncio.Task[None]] = {}  # by partition
+        self._unconfirmed: deque[asyncio.Task[None]] = deque()
+        self._sending = asyncio.Semaphore(_CONNECTIONS)
 
     async def find(self) -> list[Extent]:
         """What each partition of the topic holds: nothing if there is no such topic."""
@@ -38,18 +39,20 @@ class TopicWriter:
         ensure = partial(self._cluster.ensure, self._topic, partitions, {})
         count = len(await self._cluster.clients.retry(f"create topic {self._topic}", ensure))
         self._partitions = cycle(range(count))
-        async with self._deadline():
-            await self._producer.start()
+        await self._cluster.clients.retry(self._doing, self._register)
         return count
 
     async def write(self, values: list[bytes]) -> None:
         """Send records to the next partition in turn, waiting while too much is unconfirmed."""
-        partition = next(self._partitions)
-        for batch in await asyncio.to_thread(self._batches, values):
+        if not values:
+            return
+        number = next(self._partitions)
+        records = ((None, value) for value in values)
+        for batch in await asyncio.to_thread(batches_of, records, self._producer, self._sequences[number]):
             await self._confirm(leave=_UNCONFIRMED_BATCHES - 1)
-            async with self._deadline():
-                sent = await self._producer.send_batch(batch, self._topic, partition=partition)
-            self._unconfirmed.append(sent)
+            self._sequences[number] = batch.next_sequence
+            self._last[number] = asyncio.create_task(self._send(number, batch, self._last.get(number)))
+            self._unconfirmed.append(self._last[number])
 
     async def flush(self) -> None:
         """Return once every record is stored."""
@@ -58,31 +61,35 @@ class TopicWriter:
     async def aclose(self) -> None:
         """Release everything, whether or not it was flushed."""
         for sent in self._unconfirmed:
-            if not sent.cancel() and not sent.cancelled():
-                sent.exception()  # the first failure has been reported
-        await stop(self._producer)
+            sent.cancel()
+        await asyncio.gather(*self._unconfirmed, return_exceptions=True)  # the first failure was reported
         await self._cluster.close()
 
     async def _extents(self) -> list[Extent]:
+        await self._cluster.require_permissions([self._topic])
         return list((await self._cluster.extents([self._topic])).values())
 
-    def _batches(self, values: list[bytes]) -> list[Any]:
-        batches = [self._producer.create_batch()]
-        for value in values:
-            while batches[-1].append(key=None, value=value, timestamp=None) is None:
-                batches.append(self._producer.create_batch())
-        return batches
+    async def _register(self) -> None:
+        answer = await self._cluster.send(internals.InitProducerIdRequest(None, 0))
+        self._check(answer.error_code)
+        self._producer = Producer(answer.producer_id, answer.producer_epoch)
+
+    async def _send(self, number: int, batch: RecordBatch, earlier: "asyncio.Task[None] | None") -> None:
+        """A partition has one batch under way at a time, so a repeat cannot overtake another."""
+
+        async def attempt() -> None:
+            code, _ = await produce(self._cluster, TopicPartition(self._topic, number), self._producer, batch)
+            self._check(code)
+
+        if earlier is not None:
+            await earlier
+        async with self._sending:
+            await self._cluster.clients.retry(self._doing, attempt)
 
     async def _confirm(self, leave: int) -> None:
         while len(self._unconfirmed) > leave:
-            async with self._deadline():
-                await self._unconfirmed.popleft()
+            await self._unconfirmed[0]
+            self._unconfirmed.popleft()
 
-    @asynccontextmanager
-    async def _deadline(self) -> AsyncIterator[None]:
-        """An idempotent producer retries without limit."""
-        try:
-            async with asyncio.timeout(self._cluster.clients.timeout):
-                yield
-        except FAILURES as error:
-            raise self._cluster.clients.failure(f"write to topic {self._topic}", error) from error
+    def _check(self, code: int) -> None:
+        check(code, self._cluster, self._doing, self._topic, self._producer)

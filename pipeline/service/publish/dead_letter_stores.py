@@ -6,7 +6,7 @@
 import asyncio
 import fcntl
 import os
-from collections.abc import AsyncGenerator, Iterator
+from collections.abc import AsyncGenerator, Callable, Iterator
 from contextlib import aclosing, contextmanager
 from pathlib import Path
 from typing import BinaryIO
@@ -89,9 +89,9 @@ class TopicStore:
 
     record_bytes = 700_000  # in Base64, this much fits Kafka's default limit on a record
 
-    def __init__(self, address: Address, client: ClientOptions) -> None:
-        self._address, self._client = address, client
-        self._cluster = Cluster(address.servers, client)
+    def __init__(self, address: Address, client: ClientOptions, warn: Callable[[str], None]) -> None:
+        self._address, self._client, self._warn = address, client, warn
+        self._cluster = Cluster(address.servers, client, needs=("Read", "Write"))
         self._replayer = Replayer(self._cluster)
         self._writer: TopicWriter | None = None
         self._positions: dict[int, int] = {}
@@ -102,7 +102,7 @@ class TopicStore:
 
         async def checked_extents() -> list[Extent]:
             extents = await self._cluster.ensure(topic, 1, _TOPIC_SETTINGS)
-            settings = {} if self._positions else await self._cluster.settings(topic)
+            settings = {} if self._positions else await self._cluster.settings(topic, self._warn)
             if "compact" in settings.get("cleanup.policy", ""):
                 raise InputError(
                     f"topic {topic} is compacted, but dead letters have no keys. Name a new topic"

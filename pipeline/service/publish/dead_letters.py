@@ -10,7 +10,7 @@ import hashlib
 import json
 import re
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import aclosing, contextmanager, suppress
 from itertools import groupby
 from operator import attrgetter
@@ -30,10 +30,12 @@ _TEXT_BYTES = 65_536  # JSON may spell a byte in six, so a longer record is kept
 class DeadLetters:
     """Call `open`, then `write` one batch at a time; and always `close`."""
 
-    def __init__(self, target: str, client: ClientOptions) -> None:
+    def __init__(
+        self, target: str, client: ClientOptions, warn: Callable[[str], None] = lambda _: None
+    ) -> None:
         self._target = target
         self._store = (
-            TopicStore(Address.parse(target), client) if "://" in target else FileStore(Path(target))
+            TopicStore(Address.parse(target), client, warn) if "://" in target else FileStore(Path(target))
         )
         self._kept = sqlite3.connect("", check_same_thread=False)  # spills to a nameless temporary file
 

@@ -5,10 +5,10 @@ failure, so no change is lost or doubled, whatever became of an interrupted comm
 """
 
 import asyncio
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import aclosing
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 from aiokafka import TopicPartition
@@ -27,8 +27,8 @@ from pipeline.service.served import Pairs, Served
 
 __all__ = ["FencedError", "Publisher"]
 
-# The open segment is never compacted, and every start reads it.
-_TOPIC_SETTINGS = {"cleanup.policy": "compact", "segment.bytes": str(32 << 20)}
+# The open segment is never compacted, and every start reads it. Confluent Cloud takes no smaller one.
+_TOPIC_SETTINGS = {"cleanup.policy": "compact", "segment.bytes": str(50 << 20)}
 
 
 class _Published(NamedTuple):
@@ -52,10 +52,18 @@ class _Contents:
 class Publisher:
     """Call `open`, then `publish` one result at a time; and always `close`."""
 
-    def __init__(self, url: str, client: ClientOptions, *, bipartite: bool) -> None:
+    def __init__(
+        self,
+        url: str,
+        client: ClientOptions,
+        *,
+        bipartite: bool,
+        warn: Callable[[str], None] = lambda _: None,
+    ) -> None:
         address = Address.parse(url)
         self._topic, self._bipartite = address.topic, bipartite
-        self._cluster = Cluster(address.servers, client)
+        self._cluster = Cluster(address.servers, client, needs=("Read", "Write"))
+        self._warn = cache(warn)  # each warning once
         self._transactions = Transactions(self._cluster, self._topic)
         self._last: _Published | None = None  # None while only the topic can tell
         self._end = 0  # an offset that the topic is known to reach
@@ -130,7 +138,7 @@ class Publisher:
                 raise self._refusal(
                     f"has {len(others) + 1} partitions, but results need one, to stay in order"
                 )
-            policy = (await self._cluster.settings(self._topic)).get("cleanup.policy", "compact")
+            policy = (await self._cluster.settings(self._topic, self._warn)).get("cleanup.policy", "compact")
             if policy != "compact":
                 raise self._refusal(f"has cleanup.policy={policy}, but only compact keeps every live pair")
             if settled and extent.end < extent.high_water:

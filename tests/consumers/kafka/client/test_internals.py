@@ -5,7 +5,6 @@ import re
 import struct
 
 import pytest
-from aiokafka import AIOKafkaProducer
 
 from consumers.kafka.client import internals
 from tests.support.cli import ROOT
@@ -17,6 +16,7 @@ PARAMETERS = {
     "EndTxnRequest": "transactional_id producer_id producer_epoch transaction_result",
     "FetchRequest": "max_wait_time min_bytes max_bytes isolation_level topics",
     "FindCoordinatorRequest": "coordinator_key coordinator_type",
+    "InitProducerIdRequest": "transactional_id transaction_timeout_ms",
     "MetadataRequest": "topics allow_auto_topic_creation",
     "OffsetRequest": "replica_id isolation_level topics",
     "ProduceRequest": "transactional_id required_acks timeout topics",
@@ -59,10 +59,13 @@ def test_a_built_batch_has_its_producer_and_sequence():
     assert struct.unpack_from(">qhi", bytes(builder.build()), 43) == (7, 3, 5)  # producer, epoch and sequence
 
 
-async def test_an_unstarted_producer_has_the_private_parts_that_stop_uses():
-    producer = AIOKafkaProducer(bootstrap_servers=[])
-    await internals.stop(producer)
-    assert producer._closed
+async def test_an_aborted_connection_is_closed_at_once(bootstrap):
+    host, port = bootstrap.split(":")
+    connection = await internals.create_conn(host, int(port))
+    transport = connection._writer.transport
+    transport.write(bytes(2**25))  # more than a socket takes at once
+    internals.abort(connection)
+    assert (connection.connected(), transport.get_write_buffer_size()) == (False, 0)
 
 
 @pytest.mark.parametrize(

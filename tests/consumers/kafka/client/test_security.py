@@ -1,8 +1,8 @@
 """TLS and SASL, on an Apache Kafka with a port for each way in."""
 
-# ruff: noqa: F811 (tests name the imported fixtures)
-
+import asyncio
 import logging
+import ssl
 import subprocess
 import traceback
 from contextlib import aclosing
@@ -12,13 +12,14 @@ import pytest
 from consumers.errors import InputError
 from consumers.kafka.address import Address
 from consumers.kafka.client.clients import Clients
-from consumers.kafka.options import PASSWORD_VARIABLE, SASL_MECHANISMS
+from consumers.kafka.client.security import security_settings, web_context
+from consumers.kafka.options import PASSWORD_MECHANISMS, PASSWORD_VARIABLE
 from consumers.kafka.write.writer import TopicWriter
 from matchstream._options import requests
 from pipeline.service.publish.publisher import Publisher
 from tests.support.cli import run_cli
 from tests.support.published import rows_of, served
-from tests.support.secured import PASSWORD, USER, WRONG, keys, ports  # noqa: F401
+from tests.support.secured import PASSWORD, USER, WRONG, certify
 
 
 def options(keys, settings):
@@ -39,7 +40,7 @@ TRUST = {"tls_ca": "ca.crt"}
         ("TLS", TRUST),
         ("MUTUAL", TRUST | {"tls_cert": "client.crt", "tls_key": "client.key"}),
         ("MUTUAL", TRUST | {"tls_cert": "client.pem"}),
-        *(("LOGIN", TRUST | login(mechanism)) for mechanism in SASL_MECHANISMS),
+        *(("LOGIN", TRUST | login(mechanism)) for mechanism in PASSWORD_MECHANISMS),
         ("BARE", login("SCRAM-SHA-256")),
     ],
 )
@@ -61,7 +62,10 @@ async def test_results_are_published_and_read_back(ports, keys, topic, caplog, p
 @pytest.mark.parametrize(
     ("port", "settings", "message"),
     [
-        *(("LOGIN", TRUST | login(each, "wrong"), "wrong user name or password") for each in SASL_MECHANISMS),
+        *(
+            ("LOGIN", TRUST | login(each, "wrong"), "wrong user name or password")
+            for each in PASSWORD_MECHANISMS
+        ),
         ("TLS", {"tls": True}, "certificate is not trusted"),
         ("LOGIN", {"tls_ca": "other.crt"} | login("PLAIN"), "certificate is not trusted"),
         ("PLAIN", TRUST, "does not speak TLS"),
@@ -149,3 +153,28 @@ def test_an_encrypted_key_is_refused_without_a_prompt(keys):
     subprocess.run(command, cwd=keys, check=True)
     with pytest.raises(InputError, match="is encrypted"):
         Clients((), options(keys, {"tls_cert": "client.crt", "tls_key": "locked.key"}))
+
+
+async def test_an_authority_without_key_usage_is_trusted_where_python_is_strict(tmp_path, monkeypatch):
+    certify(tmp_path, "ca", strict=False)
+    certify(tmp_path, "server", "ca")
+    default, own = ssl.create_default_context, ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    own.load_cert_chain(tmp_path / "server.pem")
+
+    def strict(**settings):  # as from Python 3.13 on
+        context = default(**settings)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    monkeypatch.setattr(ssl, "create_default_context", strict)
+    client = options(tmp_path, TRUST)
+    async with await asyncio.start_server(
+        lambda _, writer: writer.close(), "127.0.0.1", 0, ssl=own
+    ) as server:
+        address = server.sockets[0].getsockname()
+        with pytest.raises(ssl.SSLCertVerificationError, match="key usage"):
+            await asyncio.open_connection(*address, ssl=strict(cafile=client.tls_ca))
+        for context in security_settings(client)["ssl_context"], web_context(client):
+            reader, writer = await asyncio.open_connection(*address, ssl=context)
+            assert await reader.read() == b""
+            writer.close()
