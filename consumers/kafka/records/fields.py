@@ -46,7 +46,7 @@ def read_fields(
     nodes[:, scan.HOLDS] = [
         scan.CELL if s in leaves else scan.FIELDS if s in parents else scan.NOTHING for s in steps
     ]
-    found = np.zeros((len(steps), 4, len(values)), np.int64)
+    found = np.zeros((max(map(steps.index, leaves)) + 1, 4, len(values)), np.int64)
     work = np.empty((len(steps) + scan.MAX_DEPTH, 4), np.int64)
     starts, stops = bounds[:-1].astype(np.int64) + skip, bounds[1:].astype(np.int64)
     find = scan.find_in_json if is_json else scan.find_in_msgpack

@@ -31,13 +31,13 @@ _ESCAPES = np.isin(np.arange(256), list(b'"\\/bfnrt'))
 _BLANKS = np.isin(np.arange(256), list(b" \t\r\n"))
 
 
-@kernel(allocates=False, inline=True)
+@kernel(allocates=False)
 def _byte(data: Bytes, at: int, stop: int) -> Any:
     """Zero past the end, which is valid nowhere in JSON."""
     return np.int64(data[np.uint64(at)]) if at < stop else 0
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, inline=True)
 def _past_blanks(data: Bytes, at: int, stop: int) -> int:
     while _BLANKS[np.uint8(_byte(data, at, stop))]:
         at += 1
@@ -59,7 +59,7 @@ def _big_endian(data: Bytes, at: int, size: int, stop: int) -> Any:
     return number
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, inline=True)
 def _string(data: Bytes, at: int, stop: int) -> tuple[int, int]:
     """From after a JSON string's opening quote: its kind, and where its closing quote is."""
     kind = TEXT
@@ -81,7 +81,7 @@ def _string(data: Bytes, at: int, stop: int) -> tuple[int, int]:
                 return _INVALID, at
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, inline=True)
 def _number(data: Bytes, start: int, stop: int) -> tuple[int, int, int]:
     """A JSON number's kind, its value if that is INTEGER, and the byte after it."""
     negative = _byte(data, start, stop) == _MINUS
@@ -103,7 +103,7 @@ def _number(data: Bytes, start: int, stop: int) -> tuple[int, int, int]:
     return kind, -number if negative else number, at
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, inline=True)
 def _child(data: Bytes, start: int, size: int, parent: int, nodes: Table, names: Bytes) -> int:
     for node in range(parent + 1, len(nodes)):
         if nodes[node, NAME_SIZE] == size and nodes[node, PARENT] == parent:
@@ -115,7 +115,7 @@ def _child(data: Bytes, start: int, size: int, parent: int, nodes: Table, names:
     return _UNWANTED
 
 
-@kernel(allocates=False, inline=True)
+@kernel(allocates=False)
 def _fits(kind: int, node: int, nodes: Table) -> bool:
     """Whether a wanted node may hold a value of this kind."""
     if nodes[node, HOLDS] == CELL:
@@ -227,9 +227,9 @@ def _msgpack(data: Bytes, at: int, stop: int, nodes: Table, names: Bytes, stack:
                 return False
             found[node, KIND], found[node, NUMBER] = kind, number
             found[node, START], found[node, SIZE] = start, at - start
-        elif (node == 0 and kind != (_ARRAY if nodes[1, SLOT] >= 0 else _MAP)) or (
-            kind == TEXT and not _is_ascii(data, start, at)
-        ):
+        if node == 0 and kind != (_ARRAY if nodes[1, SLOT] >= 0 else _MAP):
+            return False
+        if node < 0 and kind == TEXT and not _is_ascii(data, start, at):  # it may not be UTF-8
             return False
         if kind >= _MAP:
             if depth == MAX_DEPTH or number > _MAX_MEMBERS:
@@ -286,7 +286,7 @@ def find_in_msgpack(
 
 @kernel(allocates=False)
 def _keep(own: Table, found: Table, row: int) -> None:
-    for node in range(1, len(own)):
-        if own[node, KIND] > NULL:  # the rest stays zero, and its memory untouched
+    for node in range(1, len(found)):
+        if own[node, KIND] > NULL:  # the rest stays zero
             for fact in range(4):
                 found[node, fact, row] = own[node, fact]
