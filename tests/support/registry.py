@@ -35,7 +35,7 @@ class MockRegistry(ThreadingHTTPServer):
         self.queries = []  # of each path in `asked`
         self.subjects = {}  # by the path of an id that was registered under some
         self.deleted = set()  # paths that answer only to deleted=true
-        self.clients = []
+        self.client = None  # Confluent's, which is slow to make
         self.serializes = True  # whether it knows format=serialized
 
     def add(self, schema, **more):
@@ -92,8 +92,7 @@ class MockRegistry(ThreadingHTTPServer):
                 return confluent.prefix_schema_id_serializer(payload, context, schema_id)
             return confluent.header_schema_id_serializer(payload, context, schema_id)
 
-        client = confluent.SchemaRegistryClient({"url": self.url})
-        self.clients.append(client)
+        client = self.client = self.client or confluent.SchemaRegistryClient({"url": self.url})
         strategy = confluent.topic_subject_name_strategy
         settings = {"schema.id.serializer": frame, "subject.name.strategy": strategy} | settings
         if isinstance(schema, type):
@@ -153,6 +152,6 @@ def running_registry():
             yield server
         finally:
             server.closing.set()
-            for client in server.clients:
-                client.__exit__()
+            if server.client:
+                server.client.__exit__()
             server.shutdown()
