@@ -31,7 +31,7 @@ _EXPIRY_WARNING_SECONDS = 3600
 class KafkaLog:
     """The committed records of one or more topics of one cluster."""
 
-    readers = 8  # each holds a connection, a fetch of about 2 MiB, and the records of another
+    readers = 8  # each holds a connection, two fetches of about 2 MiB, and the records of one
 
     def __init__(
         self,

@@ -34,9 +34,9 @@ class Replayer:
         self._fetching: set[asyncio.Task[Fetch]] = set()
 
     async def replay(
-        self, partition: TopicPartition, start: int, end: int, limit: int = _CHUNK_RECORDS
+        self, partition: TopicPartition, start: int, end: int, limit: int | None = None
     ) -> AsyncGenerator[Chunk, None]:
-        """The range in chunks of at most `limit` records. One fetch is read ahead of the caller."""
+        """The range in chunks, with one fetch read ahead. For a sample, `limit` bounds them, and none is."""
         if start >= end:
             return
         await asyncio.to_thread(load_kernels)  # compiling must not count against the broker's time
@@ -44,13 +44,15 @@ class Replayer:
         try:
             while position < end:
                 fetch = await ahead
-                if fetch.position < end:
+                if fetch.position < end and limit is None:
                     ahead = self._begin(partition, fetch.position, end)
-                chunks = fetch.chunks(limit)
+                chunks = fetch.chunks(limit or _CHUNK_RECORDS)
                 while position < fetch.position:
                     chunk = await asyncio.to_thread(chunks.__next__)
                     position = chunk.position
                     yield chunk
+                if position < end and limit is not None:
+                    ahead = self._begin(partition, position, end)
         finally:
             ahead.cancel()
 
