@@ -72,7 +72,7 @@ class SolveRequest:
     client: ClientOptions = field(default_factory=ClientOptions)
     cluster: ClusterOptions = field(default_factory=ClusterOptions)
     monitoring: Monitoring = field(default_factory=Monitoring)
-    repeats_given: bool = False  # so even `max` is no mere default, which the log's own rule would replace
+    repeats: str | None = None  # as given. `read` has the rule in force, which the log may imply
 
 
 @dataclass(frozen=True)
@@ -112,7 +112,7 @@ class ServeRequest:
     publish: str | None = None
     dead_letter: str | None = None
     client: ClientOptions = field(default_factory=ClientOptions)
-    repeats_given: bool = False
+    repeats: str | None = None  # as for a solve
 
 
 Request = TypeVar("Request", SolveRequest, ServeRequest)
@@ -121,7 +121,7 @@ Request = TypeVar("Request", SolveRequest, ServeRequest)
 def with_implied_repeats(request: Request, traits: Traits) -> Request:
     """The request under the log's own rule for repeats, unless it asks for another that reads it rightly."""
     asked = request.read.repeats
-    if traits.repeats and asked == "max" and not request.repeats_given:
+    if traits.repeats and asked == "max" and request.repeats is None:
         return replace(request, read=replace(request.read, repeats=traits.repeats))
     if not traits.allows(asked):
         raise InputError(

@@ -124,7 +124,6 @@ def _parts(given: Given) -> dict[str, Any]:
     file = None if listed is None else str(listed) if isinstance(listed, Path) else IN_MEMORY
     implied = {"repeats": "latest"} if "remove_when" in given else {}
     return {
-        "repeats_given": "repeats" in given,
         "problem": _build(Problem, {**sides, **given}, capacities=file, edge_capacity=edge_capacity),
         "read": _build(
             ReadOptions, {**implied, **given}, capacity_column=column, one_set=given.get("bipartite") is False
