@@ -58,6 +58,7 @@ class Connections:
         self._failed: dict[str, int] = {}  # by server, until it answers again; later failures are higher
         self._failures = count(1)
         self._deadlines: dict[tuple[str, int], float] = {}  # in seconds, by server and API key
+        self._throttled_until: dict[str, float] = {}  # by server, on the event loop's clock
 
     def learn(self, brokers: Iterable[str]) -> None:
         """From now on these may be asked too, in place of those learned before."""
@@ -86,10 +87,12 @@ class Connections:
 
     async def ask(self, server: str, request: Any) -> Any:
         """The answer of one server."""
+        clock, kind = asyncio.get_running_loop().time, (server, request.API_KEY)
+        if (throttled := self._throttled_until.get(server, 0) - clock()) > 0:
+            await asyncio.sleep(throttled)  # over a quota, a broker is silent for as long as it said
         connection = self._reused(server)
         if connection is None and self._tokens is not None:
             await self._tokens.renew()  # outside the deadline, which is the broker's
-        clock, kind = asyncio.get_running_loop().time, (server, request.API_KEY)
         shortest = min(FIRST_DEADLINE_SECONDS, self._timeout / 4)
         began, deadline = clock(), max(shortest, self._deadlines.get(kind, 0))
         try:
@@ -110,6 +113,8 @@ class Connections:
             self._deadlines[kind] = min(2 * deadline, self._timeout)
             raise TimeoutError(server) from None
         self._failed.pop(server, None)
+        if milliseconds := getattr(response, "throttle_time_ms", 0):
+            self._throttled_until[server] = clock() + milliseconds / 1000
         self._deadlines[kind] = min(max(_MARGIN * (clock() - began), deadline / 2), self._timeout)
         return response
 

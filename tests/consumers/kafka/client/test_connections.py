@@ -65,6 +65,28 @@ async def test_a_link_slower_than_the_first_deadline_works(bootstrap, monkeypatc
         await clients.connections.close()
 
 
+async def test_a_broker_that_throttles_is_left_alone_for_as_long_as_it_says(bootstrap, monkeypatch):
+    pool, pauses = connections.Connections((bootstrap,), {}, 600), []
+    exchange = pool._exchange
+    monkeypatch.setattr(connections, "FIRST_DEADLINE_SECONDS", 60)
+
+    async def throttled(*arguments):
+        response = await exchange(*arguments)
+        response.throttle_time_ms = 500_000
+        return response
+
+    async def pause(seconds):
+        pauses.append(seconds)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(pool, "_exchange", throttled)
+        patch.setattr(asyncio, "sleep", pause)
+        for _ in range(2):
+            await pool.ask(bootstrap, BROKERS)
+    await pool.close()
+    assert pauses == [pytest.approx(500, abs=100)]
+
+
 async def test_only_our_topics_are_asked_about_and_none_is_created_by_asking(
     bootstrap, topic, tmp_path, monkeypatch
 ):
