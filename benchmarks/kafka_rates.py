@@ -6,11 +6,12 @@ It starts its own Apache Kafka on loopback, so the broker shares the machine.
 import argparse
 import asyncio
 import statistics
+import struct
 import tempfile
 import time
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import ExitStack
-from functools import partial
+from functools import cache, partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -36,6 +37,7 @@ from tests.support.topics import create_topic
 
 PARTITIONS, VERTICES = 4, 10**5
 BATCH_BYTES = 16_384  # the default of Java's producer
+DOUBLE = struct.Struct("<d")
 Row = dict[str, Any]
 
 
@@ -122,6 +124,26 @@ def as_json(row: Row) -> bytes:
     return b'{"u": %d, "v": %d, "weight": %a}' % (row["u"], row["v"], row["weight"])
 
 
+@cache
+def varint(number: int) -> bytes:
+    return bytes([number]) if number < 128 else bytes([number & 127 | 128]) + varint(number >> 7)
+
+
+def registered(registry: Any, kind: str) -> Callable[[Row], bytes]:
+    """An encoder that gives the bytes of Confluent's serializer many times sooner."""
+    examples = list(offers(100))
+    serialize = registry.serializer(kind, examples)
+    prefix, scale = serialize(examples[0])[:5], 2 if kind == "avro" else 1
+    form = b"%b\2%b\2%b\2%b" if kind == "avro" else b"%b\0\x08%b\x10%b\x19%b"
+
+    def encode(row: Row) -> bytes:
+        return form % (prefix, varint(scale * row["u"]), varint(scale * row["v"]), DOUBLE.pack(row["weight"]))
+
+    if list(map(encode, examples)) != list(map(serialize, examples)):
+        raise RuntimeError(f"our {kind} records are not those that Confluent's serializer writes")
+    return encode
+
+
 async def rows(bootstrap: str, records: int, repeats: int, only: list[str] | None) -> list[list[str]]:
     table, prefix = [], f"rates-{time.time_ns()}"
 
@@ -130,18 +152,12 @@ async def rows(bootstrap: str, records: int, repeats: int, only: list[str] | Non
         table.append([name, f"{count:,}", *(f"{statistics.median(each) / 1e6:.2f}" for each in rates)])
 
     with running_registry() as registry:
-        example = list(offers(1))
         kinds: dict[str, tuple[str, int, int, Callable[[], Callable[[Row], bytes]]]] = {
             "json": ("JSON", records, BATCH_BYTES, lambda: as_json),
-            "unbatched": ("JSON, one record to a batch", records // 16, 0, lambda: as_json),
-            "msgpack": ("msgpack maps", records // 4, BATCH_BYTES, lambda: msgpack.packb),
-            "avro": ("Avro", records // 16, BATCH_BYTES, partial(registry.serializer, "avro", example)),
-            "protobuf": (
-                "Protobuf",
-                records // 16,
-                BATCH_BYTES,
-                partial(registry.serializer, "protobuf", example),
-            ),
+            "unbatched": ("JSON, one record to a batch", records // 8, 0, lambda: as_json),
+            "msgpack": ("msgpack maps", records // 2, BATCH_BYTES, lambda: msgpack.packb),
+            "avro": ("Avro", records // 2, BATCH_BYTES, partial(registered, registry, "avro")),
+            "protobuf": ("Protobuf", records // 2, BATCH_BYTES, partial(registered, registry, "protobuf")),
         }
         for kind in only or [*kinds, "packed"]:
             topic = f"{prefix}-{kind}"
