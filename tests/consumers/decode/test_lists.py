@@ -107,7 +107,7 @@ def test_one_record_alone(events_of):
 
 def avro(records):
     fastavro = pytest.importorskip("fastavro")
-    from consumers.kafka.records.avro import avro_parser
+    from consumers.kafka.records.schemas.avro import AvroParser
 
     def record(name, **fields):
         return {"type": "record", "name": name, "fields": [{"name": k, "type": v} for k, v in fields.items()]}
@@ -117,7 +117,7 @@ def avro(records):
     for each in records:
         fastavro.schemaless_writer(body := io.BytesIO(), schema, each)
         values.append(b"\0\0\0\0\1" + body.getvalue())
-    return values, {1: avro_parser(json.dumps(schema), [])}
+    return values, {1: AvroParser(json.dumps(schema), [])}
 
 
 @pytest.mark.parametrize(
