@@ -18,7 +18,8 @@ from tests.support.topics import create_topic, edge, produce, topic_exists
 
 LOGIN = "matcher:made-up"
 BEST = 37.5  # the heaviest matching of examples/offers.csv
-BEST_OF_PART = {"morning": 31.5, "grep -v bob": 28, "changes.jsonl": 11.5}  # by a word of the command
+# By a word of the command.
+BEST_OF_PART = {"morning": 31.5, "grep -v bob": 28, "changes.jsonl": 11.5, "debezium": 8, "events.csv": 8}
 
 _PROGRAM = re.compile(r"(matchstream|python examples/\w+\.py|curl|openssl rand|grep|cat|export) ")
 _CURL = re.compile(r'curl (-H "[^"]*" )?127\.0\.0\.1:\d+/\S*( > [\w.]+)?')
