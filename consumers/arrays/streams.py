@@ -15,9 +15,10 @@ from consumers.arrays.matrices import matrix_doubt
 from consumers.arrays.tables import HeldRows
 from consumers.arrays.values import ACCEPTED, Rows, head, traits_of
 from consumers.batch import BATCH_EDGES
-from consumers.decode.columns import SAMPLE_ROWS, choose_paths, label
+from consumers.decode.columns import SAMPLE_ROWS, label
 from consumers.decode.conversion import column_at
 from consumers.decode.options import ReadOptions
+from consumers.decode.typed_tables import choose_paths
 from consumers.errors import InputError
 
 _MOST_PIECES = 1024  # of a run of rows, however short they are

@@ -1,14 +1,10 @@
 """Decides which columns, or which fields of keyed records, hold an edge. All sources use it."""
 
-import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from datetime import date
 from typing import Generic, TypeVar
 
-import pyarrow as pa
-
-from consumers.decode.cells import is_list, shown
+from consumers.decode.cells import shown
 from consumers.decode.deletes import MARKS
 from consumers.decode.events import OP, REMOVE, says_remove
 from consumers.decode.evidence import Evidence, by_names_alone, flag, listed
@@ -26,7 +22,6 @@ Sample = Sequence[Sequence[object]]  # the first values of each column; untyped 
 
 SAMPLE_ROWS = 1000
 _JUDGED_COLUMNS = 256  # of a wider table, later ones count only if they have familiar names
-_SAMPLED_LENGTH = 256
 _LISTED_NAMES = 12
 _TIME_NAMES = ("time", "timestamp")
 
@@ -75,7 +70,8 @@ def describe(labels: Columns[str]) -> str:
     return roles if labels.weight is not None else f"{roles}, every weight 1"
 
 
-def _fold(name: str) -> str:
+def fold(name: str) -> str:
+    """A column's name without its case or padding."""
     return name.strip().casefold()
 
 
@@ -95,7 +91,7 @@ def requested(options: ReadOptions) -> Columns[str] | None:
 
 
 def _named(names: Sequence[str], wanted: str, source: str) -> int | None:
-    for spell in (str, _fold):
+    for spell in (str, fold):
         found = [at for at, name in enumerate(names) if spell(name) == spell(wanted)]
         if len(found) > 1:
             raise InputError(
@@ -212,7 +208,7 @@ def _marks(names: Sequence[str], options: ReadOptions, source: str) -> tuple[int
 
 def _added(names: Sequence[str], options: ReadOptions) -> set[int]:
     """The columns that Debezium has added to a flattened row."""
-    if options.by_position or not any(_fold(name) in MARKS for name in names):
+    if options.by_position or not any(fold(name) in MARKS for name in names):
         return set()
     return {at for at, name in enumerate(names) if name.strip().startswith("__")}
 
@@ -224,16 +220,16 @@ def _is_blank(value: object) -> bool:
 def names_op(options: ReadOptions) -> bool:
     """Whether the user gave the column named op another role, so that it marks no removals."""
     named = (*(options.columns or ()), options.capacity_column, options.time_column)
-    return any(_fold(name).split(".")[0] == OP for name in named if name)
+    return any(fold(name).split(".")[0] == OP for name in named if name)
 
 
 def is_removal(record: object, options: ReadOptions) -> bool:
     """Whether a keyed record is a removal, which says nothing of the fields that edges have."""
     if options.remove_when and isinstance(record, dict):
-        marks = (path for path in _leaves(record) if _fold(".".join(path)) == _fold(options.asked_op or ""))
+        marks = (path for path in _leaves(record) if fold(".".join(path)) == fold(options.asked_op or ""))
         return any(says_remove(_values([record], path)[0], options.remove_when) for path in marks)
     return isinstance(record, dict) and any(
-        value == REMOVE and isinstance(key, str) and _fold(key) == OP for key, value in record.items()
+        value == REMOVE and isinstance(key, str) and fold(key) == OP for key, value in record.items()
     )
 
 
@@ -271,7 +267,7 @@ def choose_fields(
     ]
     sample = [row for row in sample if not is_removal(row, options)]
     paths = list(dict.fromkeys(path for row in sample if isinstance(row, dict) for path in _leaves(row)))
-    folded = {_fold(".".join(path)) for path in paths}
+    folded = {fold(".".join(path)) for path in paths}
     has_edges = bool(paths)
     paths += [path for path in dict.fromkeys(removals) if path not in paths]
     names = [".".join(path) for path in paths]
@@ -280,18 +276,18 @@ def choose_fields(
         if wanted is None:  # a field that only later records have is chosen by its name, never its place
             first = set(_leaves(next(row for row in sample if isinstance(row, dict) and row)))
             asked = options.named_columns
-            named = {"u", "v", "weight", OP, *MARKS, *map(_fold, asked), *_TIME_NAMES * options.needs_times}
+            named = {"u", "v", "weight", OP, *MARKS, *map(fold, asked), *_TIME_NAMES * options.needs_times}
             if not options.by_position:
-                named |= {_fold(name) for name in names if _is_familiar(name)}
-            paths = [path for path in paths if path in first or _fold(".".join(path)) in named]
+                named |= {fold(name) for name in names if _is_familiar(name)}
+            paths = [path for path in paths if path in first or fold(".".join(path)) in named]
         records = [row for row in sample if isinstance(row, dict)]
         values = [_values(records, path) for path in paths]
         return choose_columns([".".join(path) for path in paths], options, source, values).map(
             paths.__getitem__
         )
     if wanted is None and not {"u", "v"} & folded and not options.by_position:
-        claimed = set(map(_fold, [*options.named_columns, *(names[at] for at in _added(names, options))]))
-        free = [at for at, name in enumerate(names) if _fold(name) in folded - claimed]
+        claimed = set(map(fold, [*options.named_columns, *(names[at] for at in _added(names, options))]))
+        free = [at for at, name in enumerate(names) if fold(name) in folded - claimed]
         table = [Profile(at, names[at], _values(sample, paths[at])) for at in free]
         if verdict := by_names_alone(table, source, options.unweighted):
             wanted = Columns(*verdict[:3]).map(lambda column: column.name)
@@ -310,83 +306,6 @@ def choose_fields(
         time = _TIME_NAMES[0] if at is None else names[at]
     op, deleted = (None if at is None else names[at] for at in _marks(names, options, source))
     return Choice(replace(wanted, time=time, op=options.asked_op or op, deleted=deleted).map(path_of))
-
-
-def _paths(columns: pa.Schema | pa.StructType, depth: int = 0) -> list[FieldPath]:
-    """The columns in order, with each struct replaced by its fields."""
-    paths: list[FieldPath] = []
-    for field in columns:
-        below = (
-            _paths(field.type, depth + 1) if pa.types.is_struct(field.type) and depth < MAX_NESTING else [()]
-        )
-        paths += [(field.name, *path) for path in below]
-    return paths
-
-
-def _listed_paths(schema: pa.Schema, paths: Sequence[FieldPath], asked: Sequence[str]) -> list[FieldPath]:
-    """The fields within the lists of structs that --columns looks into."""
-    found = []
-    for path in paths:
-        prefix = _fold(".".join(path)) + "."
-        if schema.names.count(path[0]) == 1 and any(_fold(name).startswith(prefix) for name in asked):
-            kind = schema.field(path[0]).type
-            for key in path[1:]:
-                kind = kind[max(kind.get_field_index(key), 0)].type
-            if is_list(kind) and pa.types.is_struct(kind.value_type):
-                found += [(*path, *below) for below in _paths(kind.value_type)]
-    return found
-
-
-def row_labels(schema: pa.Schema) -> list[object]:
-    """The columns in which pandas stored its index."""
-    try:
-        return list(json.loads(schema.metadata[b"pandas"])["index_columns"])
-    except (TypeError, KeyError, ValueError, RecursionError):
-        return []
-
-
-def first_values(schema: pa.Schema, sample: pa.Table, path: FieldPath) -> list[object]:
-    """Values that stand for a column. Times and nested values are known by their type alone."""
-    if schema.names.count(path[0]) > 1:
-        return []
-    sampled = sample.schema.names.count(path[0]) == 1
-    column = (
-        sample.column(path[0])[:SAMPLE_ROWS] if sampled else pa.chunked_array([], schema.field(path[0]).type)
-    )
-    for key in path[1:]:
-        column = column.flatten()[column.type.get_field_index(key)]
-    kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
-    if pa.types.is_temporal(kind):
-        return [[] if pa.types.is_duration(kind) else date.min]
-    if pa.types.is_nested(kind):
-        return [[]]
-    try:
-        values = (cell.as_py() for cell in column)  # one at a time, since a coded value may be long
-        return [x[:_SAMPLED_LENGTH] if isinstance(x, str | bytes) else x for x in values]
-    except (pa.ArrowException, ValueError):  # a pass reports the record
-        return []
-
-
-def choose_paths(schema: pa.Schema, options: ReadOptions, source: str, sample: pa.Table) -> Choice[FieldPath]:
-    """The chosen columns of a typed table, given its first rows. A stored pandas index holds row labels."""
-    paths, index = _paths(schema), None
-    labels = [] if options.columns else row_labels(schema)
-    if options.by_position:
-        named = ["u", "v", "weight", "op", options.capacity_column, options.time_column]
-        named += ["time", "timestamp"] * options.needs_times
-        data = [path for path in paths if path[0] not in labels or path[0] in named]
-        paths = data if len(data) >= 2 else paths
-    elif len(stored := [at for at, path in enumerate(paths) if path[0] in labels]) == 1:
-        [index] = stored
-    judged = not options.by_position and (options.columns is None or options.needs_times)
-    values = [first_values(schema, sample, path) for path in paths] if judged else []
-    paths += _listed_paths(schema, paths, options.columns or ())
-    names = [".".join(path) for path in paths]
-    chosen = choose_columns(names, options, source, values, index).map(paths.__getitem__)
-    for path in chosen.columns.distinct():
-        if schema.names.count(path[0]) > 1 or paths.count(path) > 1:
-            raise InputError(f"{source}: several columns are named {shown('.'.join(path))}; rename them")
-    return chosen
 
 
 def label(path: FieldPath) -> str:

@@ -13,10 +13,11 @@ from numpy.typing import NDArray
 from consumers.batch import MAX_WEIGHT, NAMED_BAD_RECORDS, BadRecord, Batch
 from consumers.decode import cells
 from consumers.decode.cells import Fault, shown
-from consumers.decode.columns import Sample, first_values, row_labels
+from consumers.decode.columns import Sample
 from consumers.decode.conversion import Place
 from consumers.decode.events import UNSTAMPED, Reading
 from consumers.decode.options import ReadOptions
+from consumers.decode.typed_tables import first_values, row_labels
 from consumers.errors import InputError
 from consumers.ids import Ids, text_buffers
 

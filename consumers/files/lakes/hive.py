@@ -19,6 +19,7 @@ from consumers.decode.columns import Choice, FieldPath, Sample, is_position
 from consumers.decode.deletes import MARKS
 from consumers.decode.events import OP
 from consumers.decode.options import ReadOptions
+from consumers.decode.typed_tables import choose_paths
 from consumers.decode.vocabulary import Meaning, end_of, meaning, side_of
 from consumers.limits import MAX_NESTING
 
@@ -121,7 +122,7 @@ class Partition:
             for key in keys:
                 whole = whole.append(pa.field(key, self.values[key].type))
                 rows = rows.append_column(key, self.column(key, len(rows)))
-            return columns.choose_paths(whole, options, source, rows)
+            return choose_paths(whole, options, source, rows)
 
         names = [".".join(path) for field in schema for path in _leaves(field)] if self.values else []
         return self._choose(names, options, source, choose, lambda path: path[0])

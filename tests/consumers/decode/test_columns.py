@@ -5,8 +5,9 @@ from itertools import permutations
 import pyarrow as pa
 import pytest
 
-from consumers.decode.columns import choose_columns, choose_fields, choose_paths
+from consumers.decode.columns import choose_columns, choose_fields
 from consumers.decode.options import ReadOptions
+from consumers.decode.typed_tables import choose_paths
 from consumers.errors import InputError
 
 VALUES = {

@@ -7,9 +7,10 @@ import pyarrow as pa
 
 from consumers.decode import cells
 from consumers.decode.cells import shown
-from consumers.decode.columns import SAMPLE_ROWS, row_labels
+from consumers.decode.columns import SAMPLE_ROWS
 from consumers.decode.matrix import cell_values
 from consumers.decode.options import ReadOptions
+from consumers.decode.typed_tables import row_labels
 from consumers.errors import InputError
 from consumers.files.formats.matrix import labels
 from consumers.files.formats.matrix.reader import Cells, Grid
