@@ -31,7 +31,7 @@ _EXPIRY_WARNING_SECONDS = 3600
 class KafkaLog:
     """The committed records of one or more topics of one cluster."""
 
-    readers = 8  # each holds a connection, a fetch of about 2 MiB, and the records of another
+    readers = 8  # each holds a connection, two fetches of about 2 MiB, and the records of one
 
     def __init__(
         self,
@@ -68,18 +68,22 @@ class KafkaLog:
                 f"Kafka at {self._cluster.clients.name} has no topic {missing}; "
                 "check the name, or create it with `matchstream load`"
             )
-        sampled, warnings = {}, []
+        permitted = partial(self._cluster.require_permissions, self._topics)
+        await self._cluster.clients.retry(f"read {self._label}", permitted)
+        warnings: list[str] = []
+        sampled = {}
         for topic in self._topics:
             own = {partition: extent for partition, extent in extents.items() if partition.topic == topic}
             samples = sampled[topic] = await self._first_records(own)
             settings = await self._cluster.clients.retry(
-                f"look up topic {topic}", partial(self._cluster.settings, topic)
+                f"look up topic {topic}", partial(self._cluster.settings, topic, warnings.append)
             )
             warnings += [f"topic {topic} {risk}" for risk in _risks(settings, list(own.values()), samples)]
-        values, parsers = await self._sample(sampled)
-        layout, traits = await asyncio.to_thread(choose_layout, values, self._options, self._label, parsers)
+        layout, traits = await self._choose_layout(sampled, all_keys=False)
+        if layout.stream and self._registry:  # only now are the keys' schemas known to be needed
+            layout, traits = await self._choose_layout(sampled, all_keys=True)
         self._adopt(layout)
-        return replace(traits, warnings=(*traits.warnings, *warnings))
+        return replace(traits, warnings=(*traits.warnings, *warnings), cluster=self._cluster.id)
 
     async def pin(self) -> list[Span]:
         """What is committed now, in partitions added since `open` too."""
@@ -98,7 +102,9 @@ class KafkaLog:
             async for chunk in chunks:
                 if chunk.position == span.end:  # a first replay has no earlier one to differ from
                     await self._require_same([partition.topic])
-                chunk, parsers = await self._with_schemas(chunk, partition.topic, place_of(partition))
+                chunk, parsers = await self._with_schemas(
+                    chunk, partition.topic, place_of(partition), bool(self._layout.stream)
+                )
                 for batch in await asyncio.to_thread(
                     self._decoder.decode, chunk, place_of(partition), stamped, parsers
                 ):
@@ -116,7 +122,7 @@ class KafkaLog:
         return Sharing(partial(self._remade, self._anew, self._layout, dict(self._ids)))
 
     async def close(self) -> None:
-        """Stop every client."""
+        """Drop the connections."""
         await self._replayer.close()
         await self._cluster.close()
 
@@ -130,25 +136,30 @@ class KafkaLog:
     def _adopt(self, layout: Layout) -> None:
         self._layout, self._decoder = layout, RecordDecoder(layout, self._options)
 
-    async def _with_schemas(self, chunk: Chunk, topic: str, place: str) -> tuple[Chunk, Parsers | None]:
+    async def _with_schemas(
+        self, chunk: Chunk, topic: str, place: str, all_keys: bool
+    ) -> tuple[Chunk, Parsers | None]:
         """The chunk with every schema id as a prefix, and parsers for its values and the keys in use."""
         if self._registry is None:
             require_no_registry(chunk, place)
             return chunk, None
         chunk = prefixed(chunk)
         keys = chunk.keys.filter(chunk.values.is_null()) if chunk.values.null_count else None
-        return chunk, await self._registry.parsers(topic, chunk.values, keys)
+        return chunk, await self._registry.parsers(topic, chunk.values, chunk.keys if all_keys else keys)
 
-    async def _sample(self, chunks: dict[str, list[Chunk]]) -> tuple[list[bytes | None], Parsers | None]:
-        """The values of each topic's chunks, without those in which an id has a second meaning."""
+    async def _choose_layout(self, chunks: dict[str, list[Chunk]], all_keys: bool) -> tuple[Layout, Traits]:
+        """From each topic's chunks, without those in which an id has a second meaning."""
         values: list[bytes | None] = []
+        keys: list[bytes | None] = []
         parsers: dict[SchemaId, Parser] = {}
         for topic, own in chunks.items():
             for chunk in own:
-                chunk, found = await self._with_schemas(chunk, topic, f"topic {topic}")
+                chunk, found = await self._with_schemas(chunk, topic, f"topic {topic}", all_keys)
                 if all(parsers.setdefault(schema, each) is each for schema, each in (found or {}).items()):
                     values += chunk.values.to_pylist()
-        return values, parsers if self._registry else None
+                    keys += chunk.keys.to_pylist()
+        known = parsers if self._registry else None
+        return await asyncio.to_thread(choose_layout, values, self._options, self._label, known, keys)
 
     async def _require_same(self, topics: list[str]) -> None:
         """Raise, once, for a topic that was recreated since the last look."""

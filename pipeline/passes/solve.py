@@ -25,7 +25,7 @@ from pipeline.reading.live_edges import LiveEdges
 from pipeline.reading.pair_lists import read_pair_lists
 from pipeline.reading.rules import Rules
 from pipeline.reading.spool import Spool
-from pipeline.requests import SolveRequest, needs_one_machine
+from pipeline.requests import SolveRequest, needs_one_machine, with_implied_repeats
 from pipeline.results.answer import Answer
 from pipeline.solver import methods
 from pipeline.solver.method import Method, UnsupportedError
@@ -53,10 +53,9 @@ async def run(log: Log, request: SolveRequest, observer: Observer) -> Answer:
                 traits = replace(traits, warnings=(*traits.warnings, _STAYS_BIPARTITE))
             observer.opened(traits)
             request = _as_read(request, traits)
-            if traits.repeats and request.read.repeats == "max":
-                if request.cluster.ray:
-                    raise needs_one_machine("a log that adds and removes pairs")
-                request = replace(request, read=replace(request.read, repeats=traits.repeats))
+            request = with_implied_repeats(request, traits)
+            if request.cluster.ray and request.read.history_flag:
+                raise needs_one_machine("a log that adds and removes pairs")
             worker = await stack.enter_async_context(Worker())
             if request.time_limit:
                 left = request.time_limit - (time.monotonic() - started)
@@ -70,7 +69,7 @@ async def run(log: Log, request: SolveRequest, observer: Observer) -> Answer:
             rules = Rules(
                 problem, capacities, await read_pair_lists(problem, request.require, request.forbid, observer)
             )
-            this_run = identity(log.name, request, rules.digests)
+            this_run = identity(log.name, request, rules.digests, traits.cluster)
             checkpoints = Checkpoints(folder, this_run, status) if folder else None
             solve = _Solve(log, traits, request, rules, checkpoints, worker, cluster, status, observer, stack)
             passes, resumed = await solve.run()
