@@ -36,8 +36,7 @@ async def verify(source: object, request: VerifyRequest, observer: Observer) -> 
     def log_of(read: ReadOptions) -> Log:
         return log_for(source, read, request.client, summary.problem.bipartite, pipes=pipes, solved=solved)
 
-    await verify_as_read(log_of, summary, request, observer)
-    return summary
+    return await verify_as_read(log_of, summary, request, observer)
 
 
 async def load(source: object, request: LoadRequest, observer: Observer) -> int:

@@ -1,21 +1,40 @@
 """Everything that is checked about one result, fed a batch at a time. It knows no log and no event loop."""
 
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
 import numpy as np
+from numpy.typing import NDArray
 
 from consumers.batch import Batch
 from consumers.errors import VerificationError
 from consumers.ids import Ids
 from consumers.log import Tally
+from pipeline.reading.capacities import VertexCapacities
 from pipeline.reading.feed import Sink
+from pipeline.reading.pair_lists import PairLists
 from pipeline.results import Certificate, StoredMatching
 from pipeline.results.answer import Summary
-from pipeline.verify.bound import BoundCheck
+from pipeline.results.summary import VERSION_KEY, summary_dict
+from pipeline.verify.allowed import Allowed
+from pipeline.verify.claims import Claims
+from pipeline.verify.figures import check_figures, require_stated
 from pipeline.verify.index import Rows
-from pipeline.verify.matching import MatchingCheck, require_stated
-from pipeline.verify.pairs import Heaviest, Records, pair_keys
-from pipeline.verify.vertices import Capacities, Vertices, show
+from pipeline.verify.listings import check_unmatched, check_witness
+from pipeline.verify.matching import MatchingCheck
+from pipeline.verify.pairs import Heaviest, HeaviestRecords
+from pipeline.verify.unit import Unit
+from pipeline.verify.vertices import Vertices, show
 
-_UNLIMITED = 2**63 - 1
+
+class Findings(NamedTuple):
+    """What a copy of an audit has learnt from its share of the log."""
+
+    fault: VerificationError | None
+    heaviest: list[Heaviest]
+    in_log: NDArray[np.bool_]
+    unit: Unit
 
 
 class Audit(Sink):
@@ -27,62 +46,84 @@ class Audit(Sink):
     ordered = True  # so that the same fault is always the first
 
     def __init__(
-        self, summary: Summary, certificate: Certificate, matching: StoredMatching, capacities: Capacities
+        self,
+        summary: Summary,
+        certificate: Certificate,
+        matching: StoredMatching,
+        capacities: VertexCapacities,
+        lists: PairLists,
     ) -> None:
-        problem = summary.problem
         if not 0 < summary.epsilon < 1:
             raise VerificationError(f"the summary gives epsilon as {summary.epsilon}, not between 0 and 1")
-        self._summary = summary
-        self._edge_capacity = _fixed_edge_capacity(problem.edge_capacity)
-        self._vertices = Vertices(certificate.names, problem.bipartite)
-        self._vertices.check_capacities(certificate.capacity, problem, capacities)
-        self._included = certificate.capacity > 0
-        self._matching = MatchingCheck(matching, self._vertices, certificate.capacity)
-        self._bound = BoundCheck(certificate, self._vertices, summary)
+        self._summary, self._capacities, self._witness = summary, capacities, certificate.further.witness
+        self._vertices = Vertices(certificate.names, summary.problem.bipartite)
+        self._allowed = Allowed(summary.problem, self._vertices, capacities, lists)
+        self._vertices.require_capacities(certificate.capacity, self._allowed.capacity)
+        self._matching = MatchingCheck(matching, self._allowed)
+        self._claims = Claims(summary, certificate, self._allowed, self._matching)
+        self._in_log = np.zeros(certificate.names.size, np.bool_)
         self._fault: VerificationError | None = None
 
     def take(self, part: str, batch: Batch) -> None:
         if len(batch) and self._fault is None:
             try:
-                records = self._usable_records(batch, repr(part))
-                self._bound.see(records, repr(part))
-                self._matching.see(records)
+                self._see(batch, repr(part))
             except VerificationError as fault:
                 self._fault = fault
 
-    def findings(self) -> tuple[VerificationError | None, Heaviest, Heaviest]:
-        return self._fault, self._bound.watched.heaviest, self._matching.watched.heaviest
+    def findings(self) -> Findings:
+        heaviest = [watched.heaviest for watched in self._watched()]
+        return Findings(self._fault, heaviest, self._in_log, self._claims.unit)
 
-    def absorb(self, findings: tuple[VerificationError | None, Heaviest, Heaviest]) -> None:
-        self._fault = self._fault or findings[0]
-        self._bound.watched.absorb(findings[1])
-        self._matching.watched.absorb(findings[2])
+    def absorb(self, findings: Findings) -> None:
+        self._fault = self._fault or findings.fault
+        for watched, heaviest in zip(self._watched(), findings.heaviest, strict=True):
+            watched.absorb(heaviest)
+        self._in_log |= findings.in_log
+        self._claims.unit.absorb(findings.unit)
 
-    def finish(self, found: dict[str, Tally]) -> None:
-        """Check what needed the whole range. `found` has the tally of each of its spans, in order."""
+    def finish(self, found: dict[str, Tally]) -> Summary:
+        """Check what needed the whole range. `found` has the tally of each of its spans, in order.
+
+        Returns the summary that holds. Version 1 does not store `optimal`, which is filled in.
+        """
+        summary = self._summary
         if self._fault:
             raise self._fault
-        for (part, tally), (_, solved) in zip(found.items(), self._summary.range, strict=True):
+        for (part, tally), (_, solved) in zip(found.items(), summary.range, strict=True):
             _require_solved(part, tally, solved)
-        self._bound.finish()
-        self._matching.finish(self._summary)
+        if summary.problem.signed:  # only then can a vertex without an edge change the answer
+            self._vertices.require_exactly(self._in_log, self._capacities)
+        self._claims.finish()
+        self._matching.finish()
+        check_figures(summary, self._matching, self._claims.optimal)
         require_stated(
-            self._summary,
+            summary,
             vertices=self._vertices.names.size,
-            edges=sum(tally.edges for _, tally in self._summary.range),
-            skipped=sum(tally.skipped for _, tally in self._summary.range),
+            edges=sum(tally.edges for _, tally in summary.range),
+            skipped=sum(tally.skipped for _, tally in summary.range),
         )
+        stores_optimal = summary_dict(summary)[VERSION_KEY] > 1
+        return summary if stores_optimal else replace(summary, optimal=self._claims.optimal)
 
-    def _usable_records(self, batch: Batch, part: str) -> Records:
+    def check_listing(self, folder: Path) -> None:
+        """After `finish`: check unmatched.csv or witness.csv, if the result has it."""
+        if self._summary.infeasible:
+            check_witness(folder, self._allowed, self._witness)
+        else:
+            check_unmatched(folder, self._allowed, self._matching.load, self._capacities)
+
+    def _watched(self) -> list[HeaviestRecords]:
+        priced = (cover.watched for cover in self._claims.covers)
+        return [self._matching.watched, self._allowed.required, *priced]
+
+    def _see(self, batch: Batch, part: str) -> None:
         u, v = self._find(batch.u, 0, part), self._find(batch.v, 1, part)
-        capacity = batch.capacity if self._edge_capacity is None else np.full(len(batch), self._edge_capacity)
-        if capacity is None:
-            raise VerificationError(f"the summary takes capacities from a column, but {part} gives none")
-        # The two sides of a bipartite problem share no vertex number, so there `1 1` is no loop.
-        usable = (u != v) & (batch.weight > 0) & (capacity > 0) & self._included[u] & self._included[v]
-        rows = slice(None) if usable.all() else np.flatnonzero(usable)
-        u, v = u[rows], v[rows]
-        return Records(u, v, pair_keys(u, v), batch.weight[rows], capacity[rows])
+        if self._summary.problem.signed:
+            self._in_log[u] = self._in_log[v] = True
+        edges = self._allowed.edges(batch, u, v, part)
+        self._claims.see(self._allowed.residual(edges), part)
+        self._matching.see(edges)
 
     def _find(self, ids: Ids, column: int, part: str) -> Rows:
         vertices = self._vertices.find(ids, column)
@@ -93,19 +134,6 @@ class Audit(Sink):
                 "is this the log that was solved?"
             )
         return vertices
-
-
-def _fixed_edge_capacity(edge_capacity: int | str) -> int | None:
-    """Every pair's capacity, or None if each record gives its own."""
-    if edge_capacity == "column":
-        return None
-    if edge_capacity == "unlimited":
-        return _UNLIMITED
-    if isinstance(edge_capacity, str) or not 0 <= edge_capacity <= _UNLIMITED:
-        raise VerificationError(
-            f"the summary gives the edge capacity {show(edge_capacity)}, which is not one"
-        )
-    return edge_capacity
 
 
 def _require_solved(part: str, tally: Tally, solved: Tally) -> None:

@@ -15,8 +15,15 @@ class Records(NamedTuple):
     u: Rows
     v: Rows
     pair: NDArray[np.int64]  # from `pair_keys`
-    weight: Floats
+    gain: Floats  # the weight, or minus the cost
     capacity: NDArray[np.int64]  # above 0
+
+    def where(self, kept: NDArray[np.bool_]) -> "Records":
+        """The rows that are marked."""
+        if kept.all():
+            return self
+        rows = np.flatnonzero(kept)
+        return Records(self.u[rows], self.v[rows], self.pair[rows], self.gain[rows], self.capacity[rows])
 
 
 def pair_keys(u: NDArray[np.integer], v: NDArray[np.integer]) -> NDArray[np.int64]:
@@ -31,9 +38,9 @@ def repeated_rows(pairs: NDArray[np.int64]) -> Rows:
 
 
 class Heaviest(NamedTuple):
-    """By pair: the weight of its heaviest record, or 0, and of such records the largest capacity."""
+    """By pair: the greatest gain of its records, and of those with that gain the largest capacity, or 0."""
 
-    weight: Floats
+    gain: Floats
     capacity: NDArray[np.int64]
 
 
@@ -42,21 +49,21 @@ class HeaviestRecords:
 
     def __init__(self, pairs: NDArray[np.int64]) -> None:
         self.index = KeyIndex(pairs, np.arange(len(pairs)))
-        self.heaviest = Heaviest(np.zeros(len(pairs)), np.zeros(len(pairs), np.int64))
+        self.heaviest = Heaviest(np.full(len(pairs), -np.inf), np.zeros(len(pairs), np.int64))
 
     def see(self, records: Records) -> None:
         """Take one batch into account."""
         rows = self.index.find(records.pair)
         ours = np.flatnonzero(rows >= 0)
-        self._note(rows[ours], records.weight[ours], records.capacity[ours])
+        self._note(rows[ours], records.gain[ours], records.capacity[ours])
 
     def absorb(self, other: Heaviest) -> None:
         """Take into account the records that a copy saw."""
-        self._note(np.arange(len(other.weight)), *other)
+        self._note(np.arange(len(other.gain)), *other)
 
-    def _note(self, rows: Rows, weight: Floats, capacity: NDArray[np.int64]) -> None:
-        weights, capacities = self.heaviest
-        capacities[rows[weight > weights[rows]]] = 0
-        np.maximum.at(weights, rows, weight)
-        heaviest = weight == weights[rows]
+    def _note(self, rows: Rows, gain: Floats, capacity: NDArray[np.int64]) -> None:
+        gains, capacities = self.heaviest
+        capacities[rows[gain > gains[rows]]] = 0
+        np.maximum.at(gains, rows, gain)
+        heaviest = gain == gains[rows]
         np.maximum.at(capacities, rows[heaviest], capacity[heaviest])

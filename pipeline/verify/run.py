@@ -13,21 +13,21 @@ from consumers.log import Log, Span
 from pipeline.monitoring.status import Observer, Status
 from pipeline.problem import IN_MEMORY, Problem
 from pipeline.ray import cluster_for
-from pipeline.reading.capacities import read_capacities
+from pipeline.reading.capacities import VertexCapacities, read_capacities
 from pipeline.reading.feed import BadRecords, Cluster, RemovalError, feed
 from pipeline.reading.live_edges import LiveEdges
+from pipeline.reading.pair_lists import read_pair_lists
 from pipeline.requests import VerifyRequest, needs_one_machine
 from pipeline.results import read_certificate, read_matching
 from pipeline.results.answer import Summary
 from pipeline.verify.audit import Audit
-from pipeline.verify.vertices import Capacities
 
 _CHOICE = re.compile(r"; (u = .*?, v = [^;]*)")  # in a line of what was detected
 
 
 async def verify_as_read(
     log_of: Callable[[ReadOptions], Log], summary: Summary, request: VerifyRequest, observer: Observer
-) -> None:
+) -> Summary:
     """`verify`, with the first release's rules for columns and headers if the result was made with them.
 
     A summary does not say which rules made it. The old ones are tried if today's fail, and only if they
@@ -35,24 +35,25 @@ async def verify_as_read(
     """
     old = replace(summary.read, by_position=True)
     try:
-        await verify(log_of(summary.read), summary, request, observer)
+        held = await verify(log_of(summary.read), summary, request, observer)
     except (InputError, VerificationError) as error:
         if summary.read.by_position or not await _has_noted_columns(log_of(old), summary):
             raise
         try:
-            await verify(log_of(old), summary, request, _Progress(observer))
+            held = await verify(log_of(old), summary, request, _Progress(observer))
         except (InputError, VerificationError):
             if await _has_noted_columns(log_of(summary.read), summary):
                 raise error from None
             raise
     else:
         if not summary.read.by_position:
-            return
+            return held
     columns = "; ".join(sorted(_choices(summary.notes)))
     observer.warn(
         f"this result was made, and is checked, with an earlier release's reading of the log ({columns}). "
         "`solve` would now read it otherwise, or ask for an option: solve it again, with --columns if need be"
     )
+    return held
 
 
 class _Progress(Observer):
@@ -80,10 +81,11 @@ async def _has_noted_columns(log: Log, summary: Summary) -> bool:
         await log.close()
 
 
-async def verify(log: Log, summary: Summary, request: VerifyRequest, observer: Observer) -> None:
+async def verify(log: Log, summary: Summary, request: VerifyRequest, observer: Observer) -> Summary:
     """Open the log, check the result against it, and close it. The result may be valid and not certified.
 
-    Raises VerificationError at the first fault. Memory follows the size of the result, not of the log.
+    Returns the summary that holds, or raises VerificationError at the first fault. Memory follows the size
+    of the result, not of the log.
     """
     if request.cluster.ray and (flag := summary.read.history_flag):
         raise needs_one_machine(f"this result was solved with {flag}, which")
@@ -92,26 +94,33 @@ async def verify(log: Log, summary: Summary, request: VerifyRequest, observer: O
 
     def new_audit() -> Audit:
         capacities = _capacities(summary.problem, request.capacities)
-        return Audit(summary, read_certificate(request.folder), read_matching(request.folder), capacities)
+        if capacities.lists_minimums and not summary.problem.signed:  # the first release ignored the column
+            observer.warn("the capacities list minimums, but this result was solved, and is checked, without")
+        return Audit(
+            summary, read_certificate(request.folder), read_matching(request.folder), capacities, lists
+        )
 
-    async def check(edges: Log, cluster: Cluster | None = None) -> None:
+    async def check(edges: Log, cluster: Cluster | None = None) -> Summary:
         audit, counted = await asyncio.to_thread(new_audit), BadRecords(True, Observer())
         receipt = await feed(edges, spans, audit, status=status, bad=counted, cluster=cluster)
-        await asyncio.to_thread(audit.finish, receipt.tallies)
+        held = await asyncio.to_thread(audit.finish, receipt.tallies)
+        await asyncio.to_thread(audit.check_listing, request.folder)
+        return held
 
     try:
+        lists = await read_pair_lists(summary.problem, request.require, request.forbid, observer)
         spans, changing = await _solved_spans(log, summary, observer), summary.read.history_flag is not None
         try:
             if not changing:
                 async with cluster_for(request.cluster, log, observer) as cluster:
-                    await check(log, cluster)
+                    held = await check(log, cluster)
         except RemovalError as removal:
             observer.note(removal.note)
             changing = True
         if changing:
             live = LiveEdges(log, spans, summary.read, summary.problem.bipartite, status)
             try:
-                await check(live)
+                held = await check(live)
             finally:
                 await live.close()
     except LogChangedError as error:
@@ -119,20 +128,21 @@ async def verify(log: Log, summary: Summary, request: VerifyRequest, observer: O
     finally:
         await log.close()
     status.passes, status.phase = 1, "done"
+    return held
 
 
-def _capacities(problem: Problem, moved: Path | CapacityTable | None) -> Capacities:
+def _capacities(problem: Problem, moved: Path | CapacityTable | None) -> VertexCapacities:
     if problem.capacities is None:
         if moved is not None:
             raise InputError("this result was solved without a capacities file: leave out --capacities")
-        return {}
+        return VertexCapacities(problem, {}, [])
     if moved is None and problem.capacities == IN_MEMORY:
         raise InputError("this result was solved with capacities in memory: give the same with --capacities")
     if moved is None and not Path(problem.capacities).exists():
         raise InputError(
             f"the capacities file {problem.capacities} is gone: give its new place with --capacities"
         )
-    return read_capacities(problem, moved).by_vertex()
+    return read_capacities(problem, moved)
 
 
 async def _solved_spans(log: Log, summary: Summary, observer: Observer) -> list[Span]:

@@ -1,6 +1,6 @@
 """The certificate's vertices: found by id, distinct, and with the capacities that the problem gives."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -10,15 +10,12 @@ from numpy.typing import NDArray
 from consumers.decode.cells import text_of
 from consumers.errors import VerificationError
 from consumers.ids import Ids
-from pipeline.problem import Problem
+from pipeline.reading.capacities import Vertex, VertexCapacities
 from pipeline.results.columns import strings, to_arrow, to_numpy
 from pipeline.verify.index import KeyIndex, Rows
 from state.names import TEXT, Names
 
 _IDS_AT_ONCE = 65_536
-
-# The capacities that override a Problem's, by side (1 on the right) and id. 7 and "7" are one id.
-Capacities = Mapping[tuple[int, int | str], int]
 
 
 def show(vertex_id: int | str) -> str:
@@ -73,19 +70,43 @@ class Vertices:
         shown = ", ".join(show(self.names.id_of(int(vertex))) for vertex in vertices)
         return shown if len(vertices) == 1 else f"({shown})"
 
-    def check_capacities(self, stated: NDArray[np.int64], problem: Problem, given: Capacities) -> None:
-        """Require the certificate's capacities to be the problem's."""
-        if not all(0 <= capacity < 2**63 for capacity in (problem.capacity_left, problem.capacity_right)):
-            raise VerificationError("the summary gives a capacity that is out of range")
-        expected = np.where(self.names.side, problem.capacity_right, problem.capacity_left)
+    def amounts(self, left: int, right: int, listed: Mapping[Vertex, int]) -> NDArray[np.int64]:
+        """Each vertex's capacity or minimum: that of its side, unless it is listed."""
+        if not all(0 <= amount < 2**63 for amount in (left, right)):
+            raise VerificationError("the summary gives a capacity or a minimum that is out of range")
+        amounts, found = np.where(self.names.side, right, left), self.find_listed(list(listed))
+        amounts[found[found >= 0]] = np.array(list(listed.values()), np.int64)[found >= 0]
+        return amounts
+
+    def find_listed(self, listed: Sequence[Vertex]) -> Rows:
+        """As `find`, for ids given with their sides."""
+        found = np.full(len(listed), -1, np.intp)
         for side in range(1 + self.bipartite):
-            overrides = {str(name): value for (on, name), value in given.items() if on == side}
-            found = self.find_spelled(strings(list(overrides)), side)
-            expected[found[found >= 0]] = np.array(list(overrides.values()), np.int64)[found >= 0]
+            rows = [row for row, (on, _) in enumerate(listed) if on == side]
+            found[rows] = self.find_spelled(strings([str(listed[row][1]) for row in rows]), side)
+        return found
+
+    def require_capacities(self, stated: NDArray[np.int64], expected: NDArray[np.int64]) -> None:
+        """Require the certificate's capacities to be the problem's."""
         for vertex in np.flatnonzero(stated != expected)[:1]:
             raise VerificationError(
                 f"the certificate gives the vertex {self.show(vertex)} the capacity {stated[vertex]}, "
                 f"but the problem gives it {expected[vertex]}"
+            )
+
+    def require_exactly(self, in_log: NDArray[np.bool_], listed: VertexCapacities) -> None:
+        """Require the vertices to be those of the log and those that only the capacities name."""
+        absent = sorted(listed.absent(_some_of(self.names, in_log)), key=str)
+        found, known = self.find_listed(absent), in_log.copy()
+        for row in np.flatnonzero(found < 0)[:1]:
+            raise VerificationError(
+                f"the capacities have the id {show(absent[row][1])}, which the certificate does not"
+            )
+        known[found] = True
+        for vertex in np.flatnonzero(~known)[:1]:
+            raise VerificationError(
+                f"the certificate has the vertex {self.show(vertex)}, "
+                "which is neither in the log nor in the capacities"
             )
 
     def _hashes(self, vertices: Rows) -> NDArray[np.int64]:
@@ -100,6 +121,14 @@ class Vertices:
         numbers = to_numpy(ids.dictionary_encode().indices, np.int32)  # in order of first appearance
         for vertex in vertices[numbers != np.arange(len(ids))][:1]:
             raise VerificationError(f"the certificate lists the vertex {self.show(vertex)} twice")
+
+
+def _some_of(names: Names, kept: NDArray[np.bool_]) -> Names:
+    lengths = np.diff(names.offsets)
+    text = names.text[names.offsets[0] : names.offsets[-1]][np.repeat(kept, lengths)]
+    return Names(
+        names.side[kept], names.kind[kept], names.key[kept], np.append(0, lengths[kept].cumsum()), text
+    )
 
 
 def _as_ids(spellings: pa.LargeStringArray) -> list[Ids]:

@@ -12,6 +12,8 @@ from consumers.batch import Batch
 from consumers.errors import InputError, VerificationError
 from consumers.ids import Ids
 from consumers.log import Tally
+from pipeline.reading.capacities import read_capacities
+from pipeline.reading.pair_lists import PairLists
 from pipeline.results import read_certificate, read_matching, read_summary
 from pipeline.results.layout import CERTIFICATE, SUMMARY
 from pipeline.verify.audit import Audit
@@ -49,7 +51,8 @@ def check(data, folder):
         bound = optimum * (1 - 1e-9)
         summary = replace(summary, upper_bound=bound, ratio=summary.weight / bound, certified=True)
     try:
-        audit = Audit(summary, read_certificate(folder), read_matching(folder), {})
+        capacities = read_capacities(summary.problem)
+        audit = Audit(summary, read_certificate(folder), read_matching(folder), capacities, PairLists())
         audit.take("edges", batch)
         audit.finish({"edges": Tally().plus(batch)})
     except (InputError, VerificationError):

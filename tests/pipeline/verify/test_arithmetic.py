@@ -6,13 +6,15 @@ import numpy as np
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from pipeline.verify.exact import dot, sum_down
+from pipeline.verify.exact import dot, sum_down, total
 from pipeline.verify.forest import Forest
 from pipeline.verify.index import KeyIndex
+from pipeline.verify.unit import Unit
 from state.proof import OddSets
 
 seeded = settings(derandomize=True, deadline=None)
 PRICES = st.floats(0, sys.float_info.max) | st.floats(0, 2) | st.floats(0, 1e-305)
+SIGNED = PRICES | PRICES.map(lambda price: -price)
 
 
 def is_rounded_down(value, exact):
@@ -20,20 +22,39 @@ def is_rounded_down(value, exact):
 
 
 @seeded
-@given(PRICES, PRICES)
+@given(SIGNED, SIGNED)
+@example(-sys.float_info.max, -sys.float_info.max)
+@example(1.0, -1e-300)
+@example(1e-300, -1.0)
 @example(sys.float_info.max, sys.float_info.max)
 @example(0.1, 0.2)
 @example(-0.0, -0.0)
 def test_a_sum_is_rounded_down(first, second):
-    total = sum_down(np.array([first]), np.array([second]))[0]
-    assert is_rounded_down(total, Fraction(first) + Fraction(second))
+    rounded = sum_down(np.array([first]), np.array([second]))[0]
+    assert is_rounded_down(rounded, Fraction(first) + Fraction(second))
 
 
 @seeded
-@given(st.lists(st.tuples(st.integers(0, 2**63 - 1), PRICES)))
+@given(st.lists(st.tuples(st.integers(0, 2**63 - 1), SIGNED)))
 def test_a_dot_product_is_exact(terms):
     counts, prices = np.array([c for c, _ in terms], np.int64), np.array([p for _, p in terms])
     assert dot(counts, prices) == sum(count * Fraction(price) for count, price in terms)
+    assert total(counts) == sum(count for count, _ in terms)
+
+
+@seeded
+@given(st.lists(st.integers(-(10**5), 10**5), min_size=1).filter(any), st.integers(1, 50), st.integers(0, 9))
+def test_a_unit_is_the_greatest_common_divisor_of_the_decimals(multiples, step, places):
+    unit, copy, values = Unit(), Unit(), np.array([float(f"{each * step}e-{places}") for each in multiples])
+    unit.see(values[::2])
+    copy.see(values[1::2])
+    unit.absorb(copy)
+    divisor = Fraction(math.gcd(*multiples) * step, 10**places)
+    assert unit.exceeds(divisor - Fraction(1, 10**30))
+    assert not unit.exceeds(divisor)
+    copy.see(np.array([math.pi]))
+    unit.absorb(copy)
+    assert not unit.exceeds(Fraction(0))
 
 
 @seeded

@@ -58,8 +58,8 @@ def verified(folder, log, capacities=None, observer=None):
     log = log if isinstance(log, ListLog) else ListLog(log)
     try:
         summary = read_summary(folder / "summary.json")
-        asyncio.run(verify(log, summary, VerifyRequest(folder, capacities), observer or Observer()))
-        return verification_of(summary)
+        request = VerifyRequest(folder, capacities)
+        return verification_of(asyncio.run(verify(log, summary, request, observer or Observer())))
     finally:
         assert (log.calls[0], log.calls[-1]) == ("open", "close")
 
@@ -76,7 +76,8 @@ def check(tmp_path_factory):
 
 def verdict_of(*figures):
     names = ("weight", "upper_bound", "ratio", "certified", "pairs", "edges")
-    return Verification(**dict(zip(names, figures, strict=True)))
+    facts = dict(zip(names, figures, strict=True))
+    return Verification(**facts, lower_bound=facts["weight"], optimal=facts["ratio"] == 1)
 
 
 def rejects(message):

@@ -1,0 +1,138 @@
+"""Checks that one proof's prices cover every residual edge, and finds their value."""
+
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from consumers.errors import VerificationError
+from pipeline.verify.allowed import Allowed
+from pipeline.verify.exact import Floats, dot, sum_down, total
+from pipeline.verify.forest import Forest
+from pipeline.verify.index import Rows
+from pipeline.verify.pairs import HeaviestRecords, Records, pair_keys, repeated_rows
+from state.proof import Proof
+
+
+class Claim(NamedTuple):
+    """What a proof is for. The defaults are those of a bound on the weight alone."""
+
+    proves: str
+    owner: str = "the certificate"
+    level: float | None = None  # what it covers on each edge, in place of the gain
+    signed: bool = False  # whether a vertex's price may be negative
+    unmatched_cost: float = 0.0  # C
+    pair_price: float = 0.0  # s
+    uses: int = 0  # K
+
+
+class CoverCheck:
+    """Make one, let it `see` every record, then `finish`. Each step raises VerificationError at a fault."""
+
+    def __init__(self, proof: Proof, claim: Claim, allowed: Allowed) -> None:
+        prices, sets, pairs = proof
+        _require_prices(proof, claim)
+        if len(sets.price) and (allowed.problem.capacitated or (allowed.capacity > 1).any()):
+            raise VerificationError(f"{claim.owner} has odd sets, which prove nothing with capacities")
+        if len(sets.price) and len(pairs.price):
+            raise VerificationError(f"{claim.owner} has both odd sets and pair prices")
+        self._claim, self._allowed, self._vertices = claim, allowed, allowed.vertices
+        self._prices, self._pairs = prices, pairs
+        self._forest = Forest(sets) if len(sets.price) else None
+        self.watched = self._watch_priced_pairs()
+        self._sets_and_pairs = dot(pairs.capacity, pairs.price) + (self._forest.value if self._forest else 0)
+
+    def value(self) -> Fraction:
+        """What no residual matching exceeds, if the cover holds.
+
+        A vertex in `load` pairs adds `price * load - C * (capacity - load)`, which is greatest at one end of
+        the range from its minimum to its capacity.
+        """
+        claim = self._claim
+        load = self._load(-claim.unmatched_cost)
+        unused = total(self._allowed.residual_capacity - load)
+        vertices = dot(load, self._prices) - Fraction(claim.unmatched_cost) * unused
+        return vertices + Fraction(claim.pair_price) * claim.uses + self._sets_and_pairs
+
+    def magnitude(self) -> Fraction:
+        """If each gain and C moves by a small share, the bound rises by at most that share of this."""
+        claim, cost = self._claim, abs(self._claim.unmatched_cost)
+        vertices = dot(self._load(-2 * cost), np.abs(self._prices))
+        unmatched = Fraction(cost) * total(self._allowed.residual_capacity)
+        return vertices + unmatched + abs(Fraction(claim.pair_price)) * claim.uses + self._sets_and_pairs
+
+    def see(self, records: Records, part: str) -> None:
+        """Require every record to be covered."""
+        claim = self._claim
+        if len(self._pairs.price):
+            self.watched.see(records)
+        needed = records.gain if claim.level is None else np.full(len(records.gain), claim.level)
+        paid = sum_down(self._prices.take(records.u), self._prices.take(records.v))
+        if claim.pair_price:
+            paid = sum_down(paid, np.array([claim.pair_price]))
+        short = np.flatnonzero(paid < needed)
+        more = self._further_prices(records, short)
+        # Only a record within rounding error of its cover, or one with none, is left for exact arithmetic.
+        for row in short[sum_down(paid[short], more) < needed[short]]:
+            if self._exact_cover(records, row) < float(needed[row]):
+                pair = self._vertices.show(records.u[row], records.v[row])
+                raise VerificationError(
+                    f"the prices do not cover the record {pair} of {self._allowed.column} "
+                    f"{self._allowed.gain(records.gain)[row]} in {part}, so {claim.proves} is not proven"
+                )
+
+    def finish(self) -> None:
+        """Require each priced pair to have been charged for as often as the log lets it be used."""
+        self._require_pair_capacities(self.watched.heaviest.capacity)
+
+    def _load(self, full_from: float) -> NDArray[np.int64]:
+        allowed = self._allowed
+        return np.where(self._prices >= full_from, allowed.residual_capacity, allowed.residual_minimum)
+
+    def _watch_priced_pairs(self) -> HeaviestRecords:
+        pairs, owner, edge_capacity = self._pairs, self._claim.owner, self._allowed.problem.edge_capacity
+        if len(pairs.price) and edge_capacity == "unlimited":
+            raise VerificationError(f"{owner} prices pairs, although their capacity is unlimited")
+        keys = pair_keys(pairs.u, pairs.v)
+        for row in repeated_rows(keys)[:1]:
+            pair = self._vertices.show(pairs.u[row], pairs.v[row])
+            raise VerificationError(f"{owner} prices the pair {pair} twice")
+        stated = np.full(len(keys), edge_capacity if isinstance(edge_capacity, int) else 0)
+        self._require_pair_capacities(np.maximum(stated - self._allowed.is_required(keys), 0))
+        return HeaviestRecords(keys)
+
+    def _require_pair_capacities(self, least: NDArray[np.int64]) -> None:
+        pairs = self._pairs
+        for row in np.flatnonzero(pairs.capacity < least)[:1]:
+            raise VerificationError(
+                f"{self._claim.owner} gives the pair {self._vertices.show(pairs.u[row], pairs.v[row])} "
+                f"the capacity {pairs.capacity[row]}, but it may be used {least[row]} times"
+            )
+
+    def _further_prices(self, records: Records, rows: Rows) -> Floats:
+        """What odd sets add, rounded down, or what the pair's own price adds, exactly."""
+        if self._forest:
+            return self._forest.price_at_least(records.u[rows], records.v[rows])
+        found = self.watched.index.find(records.pair[rows])
+        prices = np.zeros(len(rows))
+        prices[found >= 0] = self._pairs.price[found[found >= 0]]
+        return prices
+
+    def _exact_cover(self, records: Records, row: int) -> Fraction:
+        u, v = records.u[row], records.v[row]
+        paid = Fraction(self._prices[u]) + Fraction(self._prices[v]) + Fraction(self._claim.pair_price)
+        if self._forest:
+            return paid + self._forest.exact_price(u, v)
+        return paid + Fraction(self._further_prices(records, np.array([row]))[0])
+
+
+def _require_prices(proof: Proof, claim: Claim) -> None:
+    for kind, values, signed in (
+        ("vertex", proof.prices, claim.signed),
+        ("odd set", proof.sets.price, False),
+        ("pair", proof.pairs.price, False),
+    ):
+        for value in values[~(np.isfinite(values) & (signed | (values >= 0)))][:1]:
+            wanted = "finite number" if signed else "number >= 0"
+            raise VerificationError(f"{claim.owner} has the {kind} price {value}, not a {wanted}")
