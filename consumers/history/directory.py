@@ -97,6 +97,11 @@ class Directory:
             column[kinds == QUOTED] |= QUOTED_BIT
         return column
 
+    def find(self, names: Names, some: NDArray[np.intp]) -> NDArray[np.int32]:
+        """The numbers of some of another table's vertices. One that is not here gets -1."""
+        places = self._table.find(names)[some]
+        return np.where(places < 0, places, self._numbers[places]) if len(self._numbers) else places
+
     def remove(self, column: NDArray[np.uint32], stamps: Stamps) -> None:
         """End each vertex's records up to its stamp."""
         self._reserve_removals()
@@ -119,20 +124,20 @@ class Directory:
         self._forget_at = 3 * len(kept) // 2  # so that the new vertices repay the work
 
     def _reserve_numbers(self) -> None:
-        self._newest = _padded(self._newest, self._table.size)
+        self._newest = padded(self._newest, self._table.size)
         if len(more := np.arange(len(self._numbers), len(self._newest), dtype=np.int32)):
             self._assign(np.concatenate((self._numbers, more)))
 
     def _reserve_removals(self) -> None:
         size = len(self._numbers) or self._table.size
-        self._removed = Stamps._make(_padded(column, size) for column in self._removed)
+        self._removed = Stamps._make(padded(column, size) for column in self._removed)
 
     def _assign(self, numbers: NDArray[np.int32]) -> None:
         self._numbers, self._places = numbers, np.empty_like(numbers)
         self._places[numbers] = np.arange(len(numbers), dtype=np.int32)
 
 
-def _padded(times: NDArray[np.int64], size: int) -> NDArray[np.int64]:
+def padded(times: NDArray[np.int64], size: int) -> NDArray[np.int64]:
     """The array itself if it has that size, else a copy with room to spare, padded with NEVER."""
     if len(times) >= size:
         return times

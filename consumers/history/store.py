@@ -23,6 +23,7 @@ from consumers.errors import InputError
 from consumers.history.directory import Directory, Vertices
 from consumers.history.fold import folded
 from consumers.history.journal import Journal, read_blocks
+from consumers.history.presence import Presence
 from consumers.history.rows import (
     HASHED,
     NEVER,
@@ -39,6 +40,7 @@ from consumers.history.runs import ALL_HASHES, Runs, read_runs
 from consumers.history.view import Decoder, LiveRows, Skipped, View, require_in_range
 from consumers.ids import Ids
 from consumers.log import Span
+from state.names import Names
 
 BUFFERED_ROWS = 2**18
 _HASHES_AT_ONCE = 2**16
@@ -62,8 +64,8 @@ class Changes(NamedTuple):
     cutoff: int | None  # records from before this time are dead; None without a window
     # Stamped, and live after the two above. Under `max`: the new records, which may repeat a pair.
     # Under `latest` and `sum`: one row for each pair whose value may have changed, with its value now, or
-    # with weight 0 if it has none. The row replaces all that was known of the pair. Its stamp is that of
-    # the pair's last live record.
+    # with weight 0, or a cost of inf, if it has none. The row replaces all that was known of the pair. Its
+    # stamp is that of the pair's last live record.
     edges: list[Batch]
     replace: bool  # True under `latest` and `sum`
 
@@ -92,9 +94,16 @@ class History:
         folder: Path | None,
         parts: Sequence[str],
         tracked: bool = True,
+        costs: bool = False,
         buffered: int = BUFFERED_ROWS,
     ) -> None:
-        """Without `tracked`, which takes disk under `sum`, `track` may not be called."""
+        """Without `tracked`, which takes disk under `sum`, `track` may not be called.
+
+        `costs` says that the weights are costs, for a service that charges for each unmatched vertex. Only
+        then may `names_live` be called.
+        """
+        self._presence = Presence() if costs else None
+        self._no_value = np.inf if costs else 0.0
         self._window, self._right_side = options.window_ms, int(bipartite)
         self._has_capacity = options.capacity_column is not None
         self._folding, self._summing = options.repeats != "max", options.repeats == "sum"
@@ -158,6 +167,14 @@ class History:
         cutoff = vertices.cutoff if vertices.cutoff > NEVER else None
         return Changes(list(_removed(removals, vertices)), cutoff, edges, self._folding)
 
+    def names_live(self, names: Names, some: NDArray[np.intp]) -> NDArray[np.bool_]:
+        """Whether a live record, of any weight, names each of some vertices."""
+        assert self._presence is not None
+        numbers, pairs = self._directory.find(names, some), self._live_pairs if self._folding else None
+        live = numbers >= 0
+        live[live] = self._presence.live(numbers[live], self._directory.vertices, pairs, self._search)
+        return live
+
     def close(self) -> None:
         """Let go of the files. Each view holds its own until it is closed."""
         self._journal = self._runs = self._unreported = None
@@ -183,6 +200,8 @@ class History:
             self._journal.add(rows, self._journal_cutoff)
         if self._runs:
             self._runs.add(rows, self._directory.vertices)
+        if self._presence:
+            self._presence.note(rows)
         if self._unreported:
             self._unreported.rows.append(rows)
 
@@ -229,7 +248,7 @@ class History:
             for rows, share in read_runs(runs, range(low, high), vertices):
                 pairs = folded(rows, summing)
                 require_in_range(pairs, vertices)
-                yield chosen(pairs, ~np.isnan(pairs["weight"])), share
+                yield _not_removed(pairs), share
 
         return live_rows
 
@@ -244,18 +263,41 @@ class History:
             removed = np.zeros(len(vertices.removed.time), np.bool_)
             removed[removals["u"] & NUMBER] = True
             for rows in self._journal.between(int(removals["time"].min()), self._newest):
-                touched = chosen(rows, removed[rows["u"] & NUMBER] | removed[rows["v"] & NUMBER])
-                yield vertices.live(touched)["hash"].copy()
+                yield vertices.live(_touching(rows, removed))["hash"].copy()
 
     def _values(self, hashes: NDArray[np.int64], vertices: Vertices) -> Iterator[Rows]:
         """A row for each pair with one of these hashes, unless the window or a vertex ended all of it."""
+        for pairs in self._folded(hashes, vertices):
+            require_in_range(pairs, vertices)
+            pairs["weight"][np.isnan(pairs["weight"])] = self._no_value
+            yield pairs
+
+    def _folded(self, hashes: NDArray[np.int64], vertices: Vertices) -> Iterator[Rows]:
         assert self._runs is not None
         for start in range(0, len(hashes), _HASHES_AT_ONCE):
             rows = self._runs.find(hashes[start : start + _HASHES_AT_ONCE])
-            pairs = folded(vertices.live(rows), self._summing)
-            require_in_range(pairs, vertices)
-            pairs["weight"][np.isnan(pairs["weight"])] = 0
-            yield pairs
+            yield folded(vertices.live(rows), self._summing)
+
+    def _live_pairs(self, hashes: NDArray[np.int64]) -> Iterator[Rows]:
+        return map(_not_removed, self._folded(hashes, self._directory.vertices))
+
+    def _search(self, wanted: NDArray[np.bool_], oldest: int, newest: int) -> Iterator[Rows]:
+        """The live edges of some vertices, none of which has a live record outside these times."""
+        vertices = self._directory.vertices
+        if self._runs:
+            for rows, _ in read_runs(self._runs.flush(vertices), ALL_HASHES, vertices):
+                yield _not_removed(folded(_touching(rows, wanted), self._summing))
+        elif self._journal:
+            for rows in self._journal.between(oldest, newest):
+                yield vertices.live(_touching(rows, wanted))
+
+
+def _touching(rows: Rows, wanted: NDArray[np.bool_]) -> Rows:
+    return chosen(rows, wanted[rows["u"] & NUMBER] | wanted[rows["v"] & NUMBER])
+
+
+def _not_removed(pairs: Rows) -> Rows:
+    return chosen(pairs, ~np.isnan(pairs["weight"]))
 
 
 def _removed(removals: Rows, vertices: Vertices) -> Iterator[RemovedVertices]:

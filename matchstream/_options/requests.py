@@ -48,6 +48,17 @@ T = TypeVar("T")
 Given = Mapping[str, Any]
 
 _MAX_TOKEN_BYTES = 4096  # a longer header would not be read
+_MOST_PAIRS = "since it cannot keep proving that it has as many pairs as possible"
+_NOT_SERVED = {
+    "most_pairs": f"{_MOST_PAIRS}: use solve, or --minimize with --unmatched-cost",
+    **dict.fromkeys(
+        ("minimum", "minimum_left", "minimum_right"),
+        "since any record can put a minimum out of reach: use solve",
+    ),
+    "require": "since any record can end a required pair: use solve",
+    "mutual": "since it follows each record by itself, and never joins two arcs: use solve",
+    "exact": "since it keeps pairs in place for as long as --epsilon allows: lower that, or use solve",
+}
 
 
 def solve(keywords: Given) -> SolveRequest:
@@ -106,7 +117,16 @@ def load(url: str, keywords: Given) -> LoadRequest:
 
 def serve(keywords: Given) -> ServeRequest:
     """It reads the token."""
-    given = checked(ServeKeywords, keywords)
+    refused = declarations(RequirementKeywords)
+    for keyword, option in refused.items():
+        if keywords.get(keyword) is not None and keywords[keyword] is not False:
+            raise InputError(f"serve does not take {option.flag}, {_NOT_SERVED[keyword]}")
+    given = checked(ServeKeywords, {key: value for key, value in keywords.items() if key not in refused})
+    if given.get("minimize") and "unmatched_cost" not in given:
+        raise InputError(
+            f"serve takes --minimize only with --unmatched-cost, {_MOST_PAIRS}: say what an unmatched vertex "
+            "costs, or use solve"
+        )
     if given.get("bipartite") is False:  # it differs from the default only for a matrix
         del given["bipartite"]
     if "state" not in given:

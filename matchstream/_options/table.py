@@ -408,7 +408,13 @@ class ServiceKeywords(TypedDict, total=False):
 
 
 class ServeKeywords(
-    ServiceKeywords, TargetKeywords, GraphKeywords, CapacityKeywords, ChangeKeywords, ClientKeywords
+    ServiceKeywords,
+    TargetKeywords,
+    GraphKeywords,
+    CapacityKeywords,
+    CostKeywords,
+    ChangeKeywords,
+    ClientKeywords,
 ):
     """The options of `serve`."""
 

@@ -7,7 +7,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from matchstream import __version__
-from matchstream._options.table import LoadKeywords, ServeKeywords, SolveKeywords, VerifyKeywords
+from matchstream._options.table import (
+    LoadKeywords,
+    RequirementKeywords,
+    ServeKeywords,
+    SolveKeywords,
+    VerifyKeywords,
+)
 from matchstream._results import Verification
 from matchstream._wording import count, printable
 from matchstream.cli import _reports
@@ -88,7 +94,7 @@ def solve(sources: Sources, as_json: AsJson = False, log_format: Logs = "text", 
 
 
 @app.command()
-@with_flags(ServeKeywords)
+@with_flags(ServeKeywords, refused=RequirementKeywords)
 def serve(
     sources: Annotated[list[str], typer.Argument(metavar="SOURCE", help="kafka://HOST:PORT/TOPIC")],
     log_format: Logs = "text",

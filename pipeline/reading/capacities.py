@@ -97,6 +97,11 @@ class VertexCapacities:
         listed = ((vertex, getattr(row, what)) for vertex, row in self._rows.items())
         return {vertex: amount for vertex, amount in listed if amount is not None}
 
+    def sideless(self) -> set[str]:
+        """The ids, as spelled, that are listed without a side, and so stand for a vertex on either."""
+        sided = {row.id for row in self._rows.values() if row.side is not None}
+        return {str(name) for _, name in self._rows if name not in sided}
+
     def limits(self, names: Names, start: int = 0) -> Limits:
         """Of the vertices from a number on, before any pair is required."""
         capacity, minimum = (by_side.astype(np.int64)[names.side[start:]] for by_side in self._by_side)

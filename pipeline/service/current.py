@@ -4,14 +4,17 @@ import itertools
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from consumers.history.store import Changes
+from consumers.history.store import Changes, History
+from pipeline.monitoring.status import Figures
 from pipeline.reading.intake import Intake
+from pipeline.service.known import Census, Known
 from pipeline.service.served import Pairs, Served
 from pipeline.solver.graph import carried, named
 from pipeline.solver.live.pool import NEVER
 from pipeline.solver.live.solver import LiveSolver
-from pipeline.solver.method import Task, ratio_of
+from pipeline.solver.method import Task
 from state.arrays import Arrays
 from state.edges import Edges, Matching
 
@@ -26,6 +29,14 @@ class Current:
         self.intake, self.solver = intake, solver
         intake.learning = True
         self._numbering = next(_numberings)
+        self._census = None if intake.rules.problem.unmatched_cost is None else Census(intake.rules)
+        self._known: Known | None = None  # with an unmatched cost, when last settled
+
+    @property
+    def figures(self) -> Figures:
+        """How good the settled result is."""
+        standing = self.solver.standing
+        return Figures(*standing[:5], not self.solver.bound or standing.proves_optimum(self.solver.unit))
 
     def apply(self, changes: Changes) -> None:
         """The matching and bound are out of date until `settle`."""
@@ -47,44 +58,52 @@ class Current:
         solver.pool.add(edges, sole=changes.replace)
         solver.make_room()
 
-    def settle(self) -> None:
-        """Bring the matching and the bound up to date."""
-        self.solver.settle()
-        alive = self.solver.pool.newest > NEVER
+    def settle(self, history: History, earlier: Pairs | None = None) -> None:
+        """Bring the matching and the bound up to date, once all the history's changes are applied.
+
+        It keeps as many of the `earlier` pairs as are live and epsilon allows.
+        """
+        solver = self.solver
+        solver.unit = self.intake.gains.with_weights(np.array([solver.pool.objective.saving])).unit
+        if self._census:
+            self._known = self._census.count(self.intake, solver.pool.records, history)
+            solver.units = self._known.units
+            solver.pool.clear_vertices(~self._known.named)
+        if earlier:
+            solver.start_from(numbered(earlier, self.intake), solver.matching)
+        solver.settle()
+        alive = self._alive()
         if np.count_nonzero(~alive) > _DEAD_SHARE * len(alive):
             order = self.intake.keep(alive)
             self.solver.renumber(order, self.intake.vertices)
             self._numbering = next(_numberings)
+            self._known = self._known and self._known._replace(named=alive[order])
 
-    def prefer(self, earlier: Pairs) -> None:
-        """Settle, with as many of these pairs as are live and epsilon allows."""
-        self.solver.start_from(numbered(earlier, self.intake), self.solver.matching)
-        self.settle()
+    def _alive(self) -> NDArray[np.bool_]:
+        return self._known.named if self._known else self.solver.pool.newest > NEVER
 
     def pairs(self) -> Pairs:
         """The matching, by id."""
-        names, ((u, v, weight, _), count) = self.intake.table.names, self.solver.matching
+        names, ((u, v, gain, _), count) = self.intake.table.names, self.solver.matching
         names = names._replace(kind=names.kind.copy())  # the one column that later records can change
-        turned = names.side[u] == 1
+        turned, weight = names.side[u] == 1, self.solver.pool.objective.stated(gain)
         return Pairs(names, np.where(turned, v, u), np.where(turned, u, v), weight, count)
 
     def served(self, facts: dict[str, Any]) -> Served:
         """The settled result. `facts` end its summary."""
         solver, matching = self.solver, self.pairs()
-        alive = solver.pool.newest > NEVER
+        alive, figures = self._alive(), self.figures
         summary = {
             "format": 1,
-            "weight": solver.weight,
-            "upper_bound": solver.bound,
-            "ratio": ratio_of(solver.weight, solver.bound),
+            "objective": self.intake.rules.problem.objective,
+            **figures._asdict(),
             "certified": solver.certified,
             "epsilon": solver.task.epsilon,
             "pairs": len(matching.u),
-            "vertices": int(np.count_nonzero(alive)),
+            "vertices": int(np.count_nonzero(alive)) + (self._known.listed if self._known else 0),
         }
-        return Served(
-            matching, solver.prices, solver.vertices.capacity, alive, self._numbering, summary | facts
-        )
+        prices = solver.prices - solver.pool.objective.saving / 2  # of gains, as in a certificate
+        return Served(matching, prices, solver.vertices.capacity, alive, self._numbering, summary | facts)
 
     def export(self) -> tuple[dict[str, Any], Arrays]:
         """All that `restore` needs."""

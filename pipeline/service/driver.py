@@ -19,11 +19,12 @@ from pipeline.service.follower import Follower
 from pipeline.service.fresh_solve import FreshSolve
 from pipeline.service.policy import Action, Attempt, Facts, next_action, next_read
 from pipeline.service.served import Pairs
-from pipeline.solver.method import Task, ratio_of
+from pipeline.solver.method import Task
 from state.arrays import Arrays, require_form
 from state.errors import DiskError
 
 _READ_RECORDS = 500_000  # a result follows at least this often while catching up
+_HUGE_COST = ". If --unmatched-cost is far above the costs, lower it"
 
 
 class Stored(NamedTuple):
@@ -135,6 +136,10 @@ class Driver:
         assert self._current is not None
         return self._current
 
+    @property
+    def _has_costs(self) -> bool:
+        return self._request.problem.unmatched_cost is not None
+
     async def _read_to(self, pinned: list[Span], most: float = math.inf) -> bool:
         facts = self._facts
         facts.caught_up = await self._follower.read_to(pinned, self._worker, most)
@@ -156,12 +161,10 @@ class Driver:
     def _settle(self) -> None:
         facts, current, preferred, self._preferred = self._facts, self._solver, self._preferred, None
         self._apply()
-        if preferred:
-            current.prefer(preferred)
-        else:
-            current.settle()
-        if math.isinf(current.solver.bound):
-            raise InputError("the weights add up to more than a 64-bit float can hold: scale them down")
+        current.settle(self._history, preferred)
+        if math.isinf(current.figures.upper_bound):
+            terms = "costs, with --unmatched-cost," if self._has_costs else "weights"
+            raise InputError(f"the {terms} add up to more than a 64-bit float can hold: scale them down")
         self._stored = Stored(current, facts.spans, dict(self._follower.receipt.tallies), facts.records)
         facts.settled, facts.certified = facts.spans, current.solver.certified
         facts.unpublished = facts.unsaved = True
@@ -199,9 +202,8 @@ class Driver:
         current, stop_reason = fresh.job.result()
         attempt.adopted, attempt.proved = time.monotonic(), current.solver.certified
         if not attempt.proved:
-            self._observer.warn(
-                stop_reason or "a fresh solve did not prove epsilon: raise --max-edges or --epsilon"
-            )
+            reason = stop_reason or "a fresh solve did not prove epsilon: raise --max-edges or --epsilon"
+            self._observer.warn(reason + _HUGE_COST * self._has_costs)
         for changes in fresh.missed:
             await self._worker(current.apply, changes)
         self._current, self._fresh, self._stored, self._facts.settled = current, None, None, None
@@ -225,11 +227,8 @@ class Driver:
     def _show(self) -> None:
         figures, solver = self._status.figures, self._solver.solver
         fresh = self._fresh.figures if self._fresh else Status(phase="done")
-        figures.show(
-            Figures(
-                solver.weight, None, solver.weight, solver.bound, ratio_of(solver.weight, solver.bound), False
-            )
-        )
+        if served := self._status.served:
+            figures.show(Figures._make(served.summary[key] for key in Figures._fields))
         figures.vertices, figures.bad_records = solver.vertices.size, self._follower.receipt.total.skipped
         figures.edges_held = solver.pool.size + fresh.edges_held
         figures.state_bytes = solver.nbytes + self._solver.intake.table.nbytes + fresh.state_bytes

@@ -17,6 +17,7 @@ from pipeline.service.current import Current, numbered
 from pipeline.service.served import Pairs
 from pipeline.solver.live.adoption import Adoption
 from pipeline.solver.method import Task
+from pipeline.solver.reprice.constrained import Constrained
 from pipeline.solver.reprice.method import Reprice
 
 
@@ -45,7 +46,8 @@ class FreshSolve:
         intake, spans = Intake(rules), await view.pin()
         try:
             async with Worker() as worker:
-                method = Reprice(replace(task, halt=worker.halt, epsilon=max(task.epsilon / 2, MIN_EPSILON)))
+                kind = Constrained if task.signed else Reprice
+                method = kind(replace(task, halt=worker.halt, epsilon=max(task.epsilon / 2, MIN_EPSILON)))
                 passes = Passes(intake, method, spans, {})
                 while not method.done:
                     await passes.advance(view, worker, self.figures)
@@ -53,6 +55,6 @@ class FreshSolve:
                 stop_reason = method.stop_reason
                 del passes, method  # the pool is about to retain as many edges as they do
                 await feed(view, spans, _AdoptionSink(intake, adoption), thread=worker)
-                return Current(intake, await worker(adoption.finish)), stop_reason
+                return await worker(Current, intake, await worker(adoption.finish)), stop_reason
         finally:
             await view.close()

@@ -11,8 +11,10 @@ from consumers.kafka.log import KafkaLog
 from pipeline.monitoring.status import Observer
 from pipeline.passes.checkpoint import Checkpoints, identity, state_errors
 from pipeline.passes.worker import Worker
+from pipeline.problem import MIN_COST
 from pipeline.reading.capacities import read_capacities
 from pipeline.reading.feed import BadRecords
+from pipeline.reading.pair_lists import read_pair_lists
 from pipeline.reading.rules import Rules
 from pipeline.requests import ServeRequest, with_implied_repeats
 from pipeline.service.driver import Driver, Stored
@@ -34,15 +36,18 @@ async def serve(log: KafkaLog, request: ServeRequest, status: ServiceStatus, obs
         async with AsyncExitStack() as stack:
             folder = stack.enter_context(StateFolder(request.state))
             stack.push_async_callback(log.close)
-            observer.opened(traits := await log.open())
-            request = with_implied_repeats(request, traits)
             worker = await stack.enter_async_context(Worker())
             capacities = await worker(read_capacities, problem)
             for line in capacities.warnings:
                 observer.warn(line)
             if capacities.lists_minimums:
-                raise InputError("serve takes no minimums: leave that column out of --capacities")
-            rules = Rules(problem, capacities)
+                raise InputError(
+                    "serve does not take the minimum column of --capacities, since any record can put a "
+                    "minimum out of reach: leave that column out, or use solve"
+                )
+            rules = Rules(problem, capacities, await read_pair_lists(problem, None, None, observer))
+            observer.opened(traits := await log.open())
+            request = with_implied_repeats(request, traits)
 
             def new_checkpoints() -> Checkpoints:
                 this_run = identity(log.name, request, rules.digests, traits.cluster)
@@ -71,7 +76,11 @@ async def serve(log: KafkaLog, request: ServeRequest, status: ServiceStatus, obs
                     pinned = await topics.pin()
                     parts = [span.part for span in pinned]
                     history = History(
-                        request.read, bipartite=problem.bipartite, folder=folder.path, parts=parts
+                        request.read,
+                        bipartite=problem.bipartite,
+                        folder=folder.path,
+                        parts=parts,
+                        costs=problem.objective == MIN_COST,
                     )
                     follower = Follower(topics, history, bad, dead_letters)
                     driver = Driver(request, rules, checkpoints, worker, follower, stored, earlier)

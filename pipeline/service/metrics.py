@@ -27,9 +27,11 @@ GAUGES = (
     ("publishing", "publishing", "1 if there is a results topic."),
     ("published_timestamp_seconds", "published_timestamp", "When a result was last published; 0 if never."),
 )
-# The same for keys of the served result's summary. Each is 0 before the first result.
+# The same for keys of the served result's summary. Each is 0 before the first result, or where it is null.
 RESULT_GAUGES = (
     ("certified", "certified", "1 if the served result is proven to be within epsilon of the best."),
+    ("optimal", "optimal", "1 if the served result is proven to be the best."),
+    ("cost", "cost", "Under --minimize: the served result's cost, with that of what is unmatched."),
     ("pairs", "pairs", "Pairs in the served result."),
     ("result_timestamp_seconds", "timestamp", "When the served result was made; 0 if there is none."),
 )
@@ -54,7 +56,7 @@ class ServiceMetrics(Collector):
             yield _gauge(name, text, getattr(status, attribute))
         served = status.served
         for name, key, text in RESULT_GAUGES:
-            yield _gauge(name, text, served.summary[key] if served else 0)
+            yield _gauge(name, text, (served and served.summary.get(key)) or 0)
         yield _gauge("epsilon", "The largest proven gap that counts as certified.", self._epsilon)
         yield _gauge("ready", "1 if /readyz answers 200.", status.unready is None)
         failing = status.publish_problem is not None

@@ -15,7 +15,7 @@ class Pairs(NamedTuple):
     names: Names  # not in canonical order, and may hold vertices that have no live edge
     u: NDArray[np.int32]
     v: NDArray[np.int32]
-    weight: NDArray[np.float64]
+    weight: NDArray[np.float64]  # the log's own, so a cost under --minimize
     count: NDArray[np.int64]  # type: ignore[assignment]  # hides tuple.count
 
 
@@ -28,7 +28,8 @@ class Served:
     capacity: NDArray[np.int64]  # per vertex
     alive: NDArray[np.bool_]  # per vertex: False if it has no live edge, and counts as unknown
     numbering: int  # results of one process with equal values here give a vertex the same number
-    # Strict JSON: format, result (counts up within the process), weight, upper_bound, ratio, certified,
-    # epsilon, pairs, vertices, records, skipped, replays, timestamp, problem, read, sources, and range, a
-    # list of {part, start, end}. Keys that summary.json also has mean the same.
+    # Strict JSON: format, result (counts up within the process), objective, weight, cost, lower_bound,
+    # upper_bound, ratio, optimal, certified, epsilon, pairs, vertices, records, skipped, replays, timestamp,
+    # problem, read, sources, and range, a list of {part, start, end}. Keys that summary.json also has mean
+    # the same.
     summary: dict[str, Any]

@@ -35,12 +35,12 @@ def prove(
         moves += [np.maximum(move, 0) for move in moves]
     candidates = []
     for move in moves:
-        moved = _sum_up(vertex, move)
+        moved = sum_up(vertex, move)
         shifts = np.array([_shift(task, vertices, moved, side, pairs) for side in (0, int(task.bipartite))])
-        moved = _sum_up(moved, -shifts[vertices.side])
+        moved = sum_up(moved, -shifts[vertices.side])
         moved = np.where(vertices.least > 0, moved, np.maximum(moved, floor))
         moved[vertices.capacity == 0] = 0
-        per_pair = float(_sum_up(shifts[:1], shifts[1:])[0])
+        per_pair = float(sum_up(shifts[:1], shifts[1:])[0])
         proof = Proof(moved, prices.sets, _price_pairs(task, moved, per_pair, prices.priced))
         candidates.append((float(_terms(proof, vertices, floor).sum()) + per_pair * pairs, proof, per_pair))
     return min(candidates, key=lambda each: each[0] if each[0] < math.inf else math.inf)[1:]
@@ -108,7 +108,7 @@ def _product_up(price: Floats, count: NDArray[np.int64]) -> Floats:
     return np.where(exact, product, np.nextafter(product, np.inf))
 
 
-def _sum_up(first: Floats, second: Floats) -> Floats:
+def sum_up(first: Floats, second: Floats) -> Floats:
     """The least float that is at least the exact sum, whose error Knuth's two-sum finds."""
     total = first + second
     part = total - first
@@ -121,6 +121,6 @@ def _price_pairs(task: Task, prices: Floats, per_pair: float, priced: Edges) -> 
         return PairPrices.empty()
     uncovered = priced.weight
     for paid in (prices[priced.u], prices[priced.v], np.full(priced.size, per_pair)):
-        uncovered = _sum_up(uncovered, -paid)
+        uncovered = sum_up(uncovered, -paid)
     need = uncovered > 0
     return PairPrices(priced.u[need], priced.v[need], uncovered[need], task.pair_capacity(priced)[need])

@@ -94,11 +94,18 @@ SOLVE_FLAGS = """
     --minimize/--no-minimize --most-pairs/--no-most-pairs --unmatched-cost --max-cost --min-weight
     --minimum --minimum-left --minimum-right --require --forbid --mutual/--no-mutual --exact/--no-exact
 """
-SERVE_FLAGS = "--publish --dead-letter --token-file"
+SERVE_FLAGS = """
+    --publish --dead-letter --token-file --minimize/--no-minimize --unmatched-cost --max-cost --min-weight
+    --forbid
+"""
+REFUSED_FLAGS = """
+    --most-pairs/--no-most-pairs --minimum --minimum-left --minimum-right --require --mutual/--no-mutual
+    --exact/--no-exact
+"""
 # The arguments and the flags of each command. All have --log-format too.
 COMMANDS = {
     "solve": ("SOURCE...", words(CLIENT_FLAGS, GRAPH_FLAGS, FILE_FLAGS, PROBLEM_FLAGS, SOLVE_FLAGS)),
-    "serve": ("SOURCE...", words(CLIENT_FLAGS, GRAPH_FLAGS, PROBLEM_FLAGS, SERVE_FLAGS)),
+    "serve": ("SOURCE...", words(CLIENT_FLAGS, GRAPH_FLAGS, PROBLEM_FLAGS, SERVE_FLAGS, REFUSED_FLAGS)),
     "verify": (
         "DIR SOURCE...",
         words(CLIENT_FLAGS, "--json --capacities --require --forbid --ray --ray-workers"),
@@ -144,6 +151,7 @@ MORE_SERVE_METRICS = """
     dead_letters_total published_results_total publish_errors_total replaying broker_up
     broker_contact_timestamp_seconds publishing published_timestamp_seconds certified pairs
     result_timestamp_seconds epsilon ready publish_failing lag_offsets{partition} held_back_offsets{partition}
+    cost optimal
 """
 
 

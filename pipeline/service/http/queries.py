@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from consumers.ids import Ids
+from pipeline.problem import MIN_COST
 from pipeline.results.matching_writer import CSV_HEADER, write_matching
 from pipeline.service.served import Pairs, Served
 from pipeline.solver.graph import matching_of
@@ -49,7 +50,8 @@ def _canonical(pairs: Pairs) -> tuple[Names, Matching]:
 def _described(served: Served, vertex: int) -> dict[str, Any]:
     names, u, v, weight, count = served.pairs
     rows = np.flatnonzero((u == vertex) | (v == vertex))
-    rows = rows[np.argsort(-weight[rows], kind="stable")]
+    sign = 1 if served.summary["problem"].get("objective") == MIN_COST else -1  # the best come first
+    rows = rows[np.argsort(sign * weight[rows], kind="stable")]
     others = np.where(u[rows] == vertex, v[rows], u[rows])
     partners = zip(others.tolist(), weight[rows].tolist(), count[rows].tolist(), strict=True)
     price = float(served.prices[vertex])

@@ -15,13 +15,15 @@ MAX_SAMPLES = 1800
 
 
 class Sample(NamedTuple):
-    """The figures at one moment. Weight and bound are None before the first result."""
+    """The figures at one moment. Those of the result are None before the first one."""
 
     timestamp: float
     weight: float | None
     upper_bound: float | None
     lag: int
     memory_bytes: int
+    cost: float | None
+    lower_bound: float | None
 
 
 class Trend:
@@ -37,7 +39,8 @@ class Trend:
         served = self._status.served
         summary = served.summary if served else {}
         lag = sum(self._status.lag.values())
-        return Sample(time.time(), summary.get("weight"), summary.get("upper_bound"), lag, self._memory())
+        weight, upper, cost, lower = map(summary.get, ("weight", "upper_bound", "cost", "lower_bound"))
+        return Sample(time.time(), weight, upper, lag, self._memory(), cost, lower)
 
     def after(self, timestamp: float) -> list[Sample]:
         """The samples kept that are later than this, oldest first."""

@@ -25,6 +25,7 @@ PAIR_KEY_START = b'{"format":1,"pair":['
 _ID = rb'(-?[0-9]+|"(?:[^"\\]|\\.)*+")'
 _PAIR_VALUE = re.compile(rb'\{"format":1,"u":%b,"v":%b,"weight":' % (_ID, _ID))
 _OF_ONE_PROCESS = ("result", "replays", "timestamp")  # keys of a summary that a restart changes
+_DERIVED = ("objective", "cost", "lower_bound", "optimal")  # they follow from the problem, pairs and ratio
 _ROWS_AT_ONCE = 16_384
 
 
@@ -78,7 +79,7 @@ def digest_of(values: Iterable[bytes]) -> int:
 
 def result_id(digest: int, summary: dict[str, Any]) -> str:
     """The same for the same matching, bound and range, whichever process found them."""
-    lasting = {key: value for key, value in summary.items() if key not in _OF_ONE_PROCESS}
+    lasting = {key: value for key, value in summary.items() if key not in _OF_ONE_PROCESS + _DERIVED}
     return hashlib.sha256(json.dumps([digest, lasting], sort_keys=True).encode()).hexdigest()[:32]
 
 

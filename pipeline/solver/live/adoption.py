@@ -6,6 +6,7 @@ import numpy as np
 
 from pipeline.solver.graph import PairSet, keys_of, named
 from pipeline.solver.in_memory import Solution
+from pipeline.solver.live.objective import Objective
 from pipeline.solver.live.pool import Pool
 from pipeline.solver.live.solver import LiveSolver
 from pipeline.solver.method import Task
@@ -25,11 +26,14 @@ class Adoption:
     def __init__(self, task: Task, solved: Reprice, earlier: Matching) -> None:
         task = replace(task, stamped=True)
         (prices, sets, _), none = solved.proof, Edges.empty(task.tags)
+        objective = Objective(task.unmatched_cost)
+        prices = np.maximum(prices + objective.saving / 2, 0)  # the replay's prices cover gains, not worths
         if solved.whole:
-            pool, top = Pool(np.zeros(len(prices)), OddSets.empty(), task.tags), Prices(prices, sets, none)
+            pool = Pool(np.zeros(len(prices)), OddSets.empty(), task.tags, objective)
+            top = Prices(prices, sets, none)
         else:
             floor = prices * _FLOOR_SHARE
-            pool, top = Pool(floor, sets, task.tags), Prices(prices - floor, OddSets.empty(), none)
+            pool, top = Pool(floor, sets, task.tags, objective), Prices(prices - floor, OddSets.empty(), none)
         self._best, self._earlier = solved.matching, earlier
         keys = np.union1d(*(keys_of(*matching.edges[:2]) for matching in (self._best, earlier)))
         self._wanted = PairSet.of(keys, len(prices))

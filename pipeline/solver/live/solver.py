@@ -2,6 +2,7 @@
 
 Its bound is the value of the pool's floor prices, plus a bound for the retained edges at the weights
 that the floor leaves uncovered. The two sets of prices add up to one that covers every live record.
+Prices and the bound are of worths, but epsilon is always a share of the user's own total.
 """
 
 import math
@@ -13,9 +14,11 @@ from numpy.typing import NDArray
 from pipeline.solver import bounds, in_memory, odd_sets
 from pipeline.solver.graph import PairSet, among, carried, counts_in, greedy, keys_of
 from pipeline.solver.in_memory import Solution
+from pipeline.solver.in_memory.auction import LEAST_STEP
 from pipeline.solver.live import pool_kernel
+from pipeline.solver.live.objective import Objective, Standing
 from pipeline.solver.live.pool import NEVER, Pool
-from pipeline.solver.method import Task, Vertices, ratio_of, weight_of
+from pipeline.solver.method import Task, Vertices, weight_of
 from pipeline.solver.reprice import layout
 from pipeline.solver.reprice.scan import prove_retained
 from pipeline.solver.reprice.trim import trim
@@ -32,16 +35,25 @@ class LiveSolver:
     """Tell it what was added and what died, then `settle`: the matching and the bound are then current."""
 
     def __init__(self, task: Task, vertices: Vertices, pool: Pool, top: Solution, matching: Matching) -> None:
-        self.task, self.vertices, self.pool = task, vertices, pool
+        self.task = replace(task, unmatched_cost=None)  # in worths, the problem is one of maximum weight
+        self.vertices, self.pool = vertices, pool
+        # An unmatched cost needs these two to be kept current.
+        self.units = sum(vertices.capacity.tolist())  # the capacity of all known vertices
+        self.unit = vertices.unit  # any two matchings differ by a multiple of it
         self._top = top  # of the uncovered edges; the next solve starts from it
         self.matching, self.weight, self.bound = matching, 0.0, math.inf
         self.prices = np.zeros(vertices.size)  # the vertex prices of the bound
         self._failed_gap = 0.0
 
     @property
+    def standing(self) -> Standing:
+        """How good the matching is."""
+        return self._standing_of(self.matching)
+
+    @property
     def certified(self) -> bool:
         """Whether the bound proves the matching to be within epsilon."""
-        return ratio_of(self.weight, self.bound) >= 1 - self.task.epsilon
+        return self.standing.ratio >= 1 - self.task.epsilon
 
     @property
     def nbytes(self) -> int:
@@ -81,10 +93,14 @@ class LiveSolver:
         self._prove(uncovered)
         if self.certified or self._gap() <= self._failed_gap:
             return
-        self._reprice(uncovered)
-        if not self.certified:
-            self._approach(self._rematch())
-        self._failed_gap = 0.0 if self.certified else self._gap() + _RETRY * self.task.epsilon
+        scale = math.inf
+        while not self.certified and self.standing.scale < scale / 2:  # a lower cost allows a smaller gap
+            scale = self.standing.scale
+            self._reprice(uncovered)
+            if not self.certified:
+                self._approach(self._rematch())
+        gap = self._gap()
+        self._failed_gap = 0.0 if self.certified or gap >= 1 else gap + _RETRY * self.task.epsilon
 
     def start_from(self, earlier: Matching, best: Matching) -> None:
         """Settle for the first time, with as much of an earlier matching as epsilon allows."""
@@ -102,8 +118,12 @@ class LiveSolver:
         """Move toward another matching of retained pairs, until half of epsilon is to spare."""
         records = self.pool.records
         old, new = counts_in(records, self.matching), counts_in(records, better)
-        gain = (1 - self.task.epsilon / 2) * self.bound - self.weight
-        self._take(_move_toward(records, old, new, self.vertices.size, gain))
+        if self.pool.objective.unmatched_cost is None:
+            gain = (1 - self.task.epsilon / 2) * self.bound - self.weight
+        else:
+            now, then = self.standing, self._standing_of(Matching(records.take(new > 0), new[new > 0]))
+            gain = now.gap - self.task.epsilon / 2 * min(now.scale, then.scale)
+        self._take(_move_toward(records, old, new, self.vertices.size, gain, self.pool.objective.saving))
 
     def make_room(self) -> bool:
         """Over its limit, the pool keeps the matching and each vertex's tightest pairs. True if it had to."""
@@ -117,7 +137,8 @@ class LiveSolver:
         records, heads, top = self.pool.records, self.pool.heads(), self._top_prices()
         floor = self.pool.floor
         prices = Prices(floor.prices + top, floor.sets, records)
-        keep = keys_of(*trim(records.take(heads), self.matching.edges, prices, units, limit // 2)[:2])
+        worths = self.pool.objective.worths(records.take(heads))
+        keep = keys_of(*trim(worths, self.matching.edges, prices, units, limit // 2)[:2])
         staying = among(records, *PairSet.of(keep, self.vertices.size))
         if staying.sum() > limit * 3 // 4:
             staying &= heads
@@ -151,11 +172,19 @@ class LiveSolver:
         # Nothing reads the priced pairs of this warm start, or the tags of its matching.
         top = Solution(top.matching, top.prices._replace(priced=Edges.empty(task.tags)))
         top.check("top", frame._replace(tags=None))
-        pool = Pool.restore(arrays, frame)
+        pool = Pool.restore(arrays, frame, Objective(task.unmatched_cost))
         return cls(task, vertices, pool, top, unflatten("matching", Matching, arrays, frame))
 
     def _gap(self) -> float:
-        return 1 - ratio_of(self.weight, self.bound)
+        return 1 - self.standing.ratio
+
+    def _standing_of(self, matching: Matching) -> Standing:
+        return self.pool.objective.standing(matching, self.bound, self.units, self.unit)
+
+    def _tolerance(self, worth: float) -> float:
+        """For an in-memory solve whose optimum is about this."""
+        share = _TOLERANCE * self.task.epsilon * self.standing.scale / worth if worth > 0 else 1
+        return share if self.pool.objective.unmatched_cost is None else max(share, LEAST_STEP)
 
     def _top_prices(self) -> NDArray[np.float64]:
         return odd_sets.folded(self._top.prices.of_first(self.vertices.size), self._top.prices.sets)
@@ -193,23 +222,26 @@ class LiveSolver:
     def _reprice(self, uncovered: Edges) -> None:
         """Find the least prices above the floor."""
         above_floor = self.bound - bounds.bound_of(self.pool.floor, self.vertices)
-        tolerance = _TOLERANCE * self.task.epsilon * self.weight / above_floor if above_floor > 0 else 1
-        self._top = in_memory.solve(self.task, self.vertices, uncovered, self._top, min(tolerance, 0.2))
+        tolerance = min(self._tolerance(above_floor), 0.2)
+        self._top = in_memory.solve(self.task, self.vertices, uncovered, self._top, tolerance)
         self._prove(uncovered)
 
     def _rematch(self) -> Matching:
         """The best matching of the pool."""
         prices = odd_sets.folded(self.pool.floor.prices, self.pool.floor.sets) + self._top_prices()
-        start = Solution(self.matching, Prices.of(prices, self.task.tags))
-        heads = self.pool.records.take(np.flatnonzero(self.pool.heads()))
+        objective, (edges, count) = self.pool.objective, self.matching
+        start = Solution(Matching(objective.worths(edges), count), Prices.of(prices, self.task.tags))
+        heads = objective.worths(self.pool.records.take(np.flatnonzero(self.pool.heads())))
         tolerance = _TOLERANCE * self.task.epsilon
+        if objective.unmatched_cost is not None:
+            tolerance = min(tolerance, self._tolerance(self.bound))
         return in_memory.solve(self.task, self.vertices, heads, start, tolerance).matching
 
 
 def _move_toward(
-    edges: Edges, old: NDArray[np.int64], new: NDArray[np.int64], vertices: int, gain: float
+    edges: Edges, old: NDArray[np.int64], new: NDArray[np.int64], vertices: int, gain: float, saving: float
 ) -> NDArray[np.int64]:
-    """Counts between the old and the new that weigh `gain` more than the old, or as much more as they can.
+    """Counts between the old and the new that are worth `gain` more than the old, or as near as they can.
 
     The edges on which the two differ fall into connected parts, and each part can be changed on its
     own. Those that gain most for each pair that they break go first.
@@ -217,7 +249,7 @@ def _move_toward(
     differing = np.flatnonzero(old != new)
     part = _parts(edges.u[differing], edges.v[differing], vertices)
     change = (new - old)[differing]
-    gains = np.bincount(part, edges.weight[differing] * change)
+    gains = np.bincount(part, edges.weight[differing] * change) + saving * np.bincount(part, change)
     broken = np.bincount(part, change < 0)
     useful = np.flatnonzero(gains > 0)
     order = useful[np.argsort(broken[useful] / gains[useful], kind="stable")]

@@ -8,10 +8,15 @@ import socket
 import pytest
 
 from tests.support.cli import run_cli
+from tests.support.published import records_of
 from tests.support.service import Service, request
 from tests.support.topics import create_topic, edge, produce, topic_exists
 
 OFFERS = [edge("a", "x", 5), edge("a", "y", 4), edge("b", "x", 4)]
+REFUSED = [
+    *("--most-pairs", "--mutual", "--exact", "--require two"),
+    *("--minimum 0", "--minimum-left 1", "--minimum-right 1"),
+]
 
 
 @pytest.fixture
@@ -54,6 +59,31 @@ def test_it_follows_publishes_and_resumes(offers, bootstrap, topic, tmp_path):
 
     again = run_cli("solve", offers, "--bipartite", "--range", tmp_path / "first.json", "--json").json
     assert (again["edges"], again["weight"]) == (3, 8)
+
+
+def test_it_serves_and_publishes_costs(offers, bootstrap, topic, tmp_path):
+    costs = ("--minimize", "--unmatched-cost", "100", "--max-cost", "50", "--capacity-left", "2")
+    outlet = ("--publish", f"{offers}-results")
+    asyncio.run(produce(bootstrap, topic, [edge("a", "z", 0.1), edge("a", "z", 9), edge("c", "x", 51)]))
+    with Service(offers, "--bipartite", "--state", tmp_path, *costs, *outlet) as service:
+        result = service.wait_for({f"{topic}/0": 6}, certified=True)
+        assert (result["objective"], result["weight"], result["cost"]) == ("min-cost", 8.1, 308.1)
+        assert service.get("/v1/matching").text == "u,v,weight,count\na,y,4,1\na,z,0.1,1\nb,x,4,1\n"
+        partners = service.get("/v1/vertices/a").json["vertices"][0]["partners"]
+        assert [partner["weight"] for partner in partners] == [0.1, 4]
+        assert service.get("/v1/vertices/c").json["vertices"][0]["partners"] == []
+        assert service.get("/v1/status").json["now"]["cost"] == 308.1
+        service.wait_until(lambda: service.metrics()["published_results_total",])
+        metrics = service.metrics()
+        assert (metrics["cost",], metrics["optimal",], metrics["lower_bound",]) == (
+            308.1,
+            1,
+            result["lower_bound"],
+        )
+    *pairs, manifest = (
+        json.loads(value) for _, value in asyncio.run(records_of(bootstrap, f"{topic}-results"))
+    )
+    assert (sorted(pair["weight"] for pair in pairs), manifest["summary"]) == ([0.1, 4, 4], result)
 
 
 def test_on_bad_fail_ends_it(offers, bootstrap, topic, tmp_path):
@@ -100,6 +130,12 @@ def test_it_answers_and_stops_while_it_waits_for_the_broker(silent, tmp_path):
         ("{kafka}/a --state s --dead-letter=", "--dead-letter is empty"),
         ("{kafka}/a --state s --window 5", "--window must be a duration"),
         ("{kafka}/a --state s --listen nowhere", "--listen must be PORT or HOST:PORT"),
+        ("{kafka}/a --state s --minimize", "serve takes --minimize only with --unmatched-cost, since"),
+        ("{kafka}/a --state s --max-cost 1", "--max-cost needs --minimize"),
+        *(
+            (f"{{kafka}}/a --state s {words}", f"serve does not take {words.split()[0]}, since")
+            for words in REFUSED
+        ),
         ("{kafka}/a --state s --token-file missing", "cannot read --token-file"),
         ("{kafka}/a --state s --token-file empty", "must hold one token"),
         ("{kafka}/a --state s --token-file two", "must hold one token"),
@@ -117,3 +153,17 @@ def test_wrong_usage_is_refused_before_anything_starts(silent, tmp_path, monkeyp
     assert message in outcome.stderr
     assert "sesame" not in outcome.stderr
     assert not (tmp_path / "s").exists()
+
+
+def test_a_minimum_column_is_refused_before_the_broker_answers(silent, tmp_path):
+    (tmp_path / "limits.csv").write_text("id,minimum\na,1\n")
+    arguments = ("--bipartite", "--capacities", tmp_path / "limits.csv", "--state", tmp_path / "state")
+    outcome = run_cli("serve", f"kafka://{silent}/a", "--listen", "127.0.0.1:0", *arguments)
+    assert outcome.status == 2
+    assert "serve does not take the minimum column of --capacities, since" in outcome.stderr
+
+
+def test_the_help_leaves_out_what_is_refused():
+    shown = run_cli("serve", "--help").stdout
+    assert "--unmatched-cost" in shown
+    assert [words for words in REFUSED if words.split()[0] in shown] == []

@@ -10,10 +10,12 @@ const MAX_PARTNERS = 200;
 const byId = (id) => document.getElementById(id);
 const main = document.querySelector("main");
 
-// Weights and ratios are rounded down and bounds up, so that no figure claims more than was proved.
+// Weights, ratios and lower bounds are rounded down, and costs and upper bounds up, so that no figure claims
+// more than was proved.
 function rounded(value, roundingMode) {
-  const notation = value >= 1e15 || (value > 0 && value < 1e-4) ? "scientific" : "standard";
-  const digits = value >= 1e7 && value < 1e15 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 7 };
+  const size = Math.abs(value);
+  const notation = size >= 1e15 || (size > 0 && size < 1e-4) ? "scientific" : "standard";
+  const digits = size >= 1e7 && size < 1e15 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 7 };
   return value.toLocaleString("en", { notation, roundingMode, ...digits });
 }
 const weight = (value) => rounded(value, "floor");
@@ -41,6 +43,14 @@ const plots = [
     ],
     { fromZero: false },
   ),
+  new Plot(
+    byId("cost-plot"),
+    [
+      { label: "cost", value: (sample) => sample.cost, text: bound },
+      { label: "bound", value: (sample) => sample.lower_bound, text: weight },
+    ],
+    { fromZero: false },
+  ),
   new Plot(byId("lag-plot"), [
     { label: "behind by", value: (sample) => sample.lag, text: (lag) => counted(lag, "offset") },
   ]),
@@ -52,6 +62,7 @@ const plots = [
 ];
 
 let history = [];
+let minimizing = false;
 let token = sessionStorage.getItem("token");
 
 async function ask(path) {
@@ -99,6 +110,10 @@ function show({ unready, replaying, publish_problem, result, now, history: fresh
   else if (publish_problem) showState("Not publishing", "bad", publish_problem);
   else if (result.certified) showState(`Certified${activity}`, "good");
   else showState(`Not certified${activity}`, "warn");
+  minimizing = result?.objective === "min-cost";
+  byId("weight-name").textContent = minimizing ? "Cost" : "Weight";
+  byId("weight-plot").hidden = minimizing;
+  byId("cost-plot").hidden = !minimizing;
   showFigures(result, now);
   history = [...history, ...fresh].filter((sample) => sample.timestamp > now.timestamp - KEPT_SECONDS);
   for (const plot of plots) plot.draw([...history, now]);
@@ -106,8 +121,13 @@ function show({ unready, replaying, publish_problem, result, now, history: fresh
 
 function showFigures(result, now) {
   const figures = result && {
-    ratio: [percent(result.ratio, result.epsilon, "floor"), `target ${percent(1 - result.epsilon, result.epsilon)}`],
-    weight: [weight(result.weight), `best at most ${bound(result.upper_bound)}`],
+    ratio: [
+      result.optimal ? "Optimal" : percent(result.ratio, result.epsilon, "floor"),
+      `target ${percent(1 - result.epsilon, result.epsilon)}`,
+    ],
+    weight: minimizing
+      ? [bound(result.cost), `best at least ${weight(result.lower_bound)}`]
+      : [weight(result.weight), `best at most ${bound(result.upper_bound)}`],
     pairs: [whole(result.pairs), `among ${counted(result.vertices, "vertex", "vertices")}`],
     records: [whole(result.records), `${whole(result.skipped)} skipped`],
     result: [whole(result.result), `${age(now.timestamp - result.timestamp)}, ${counted(result.replays, "fresh solve")}`],
@@ -127,17 +147,18 @@ function element(name, className, ...children) {
 function described({ id, side, price, capacity, partners }, result) {
   const facts = [side && `${side} side`, price !== null && `price ${rounded(price)}`, `capacity ${whole(capacity)}`];
   const row = (cell, ...values) => element("tr", "", ...values.map((value) => element(cell, "", value)));
+  const [heading, amount, worse] = minimizing ? ["Cost", bound, "dearer"] : ["Weight", weight, "lighter"];
   const rows = partners
     .slice(0, MAX_PARTNERS)
-    .map((partner) => row("td", element("span", "id", partner.id), weight(partner.weight), whole(partner.count)));
+    .map((partner) => row("td", element("span", "id", partner.id), amount(partner.weight), whole(partner.count)));
   const hidden = partners.length - rows.length;
   return element(
     "section",
     "",
     element("h3", "id", id),
     element("p", "quiet", `${facts.filter(Boolean).join(", ")}, in result ${whole(result)}`),
-    rows.length ? element("table", "", row("th", "Matched with", "Weight", "Times"), ...rows) : "Not matched.",
-    hidden ? element("p", "quiet", `and ${counted(hidden, "lighter partner")}`) : "",
+    rows.length ? element("table", "", row("th", "Matched with", heading, "Times"), ...rows) : "Not matched.",
+    hidden ? element("p", "quiet", `and ${counted(hidden, `${worse} partner`)}`) : "",
   );
 }
 

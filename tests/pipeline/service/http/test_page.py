@@ -108,6 +108,18 @@ def test_the_page_follows_the_service(page, monkeypatch):
     page.shows("#state", "Unreachable")
 
 
+def test_the_page_shows_costs(page):
+    figures = {"objective": "min-cost", "cost": -1234.56789, "lower_bound": -1240.00001, "optimal": True}
+    with page.of(healthy(served([("a", "x", -2.5, 1)], **figures))):
+        page.shows("#ratio, #weight-name, #weight", "Optimal", "Cost", "-1,234.567")
+        page.shows("#weight-note", "best at least -1,240.001")
+        page.shows("#weight-plot h2, #cost-plot h2", "", "Cost and lower bound")
+        page.wait(lambda: "-1,234.567" in page.texts("#cost-plot .legend")[0])
+        page.enter("#vertex", "a")
+        page.shows("#found th", "Matched with", "Cost", "Times")
+        assert page.browser.get_log("browser") == []
+
+
 def test_users_text_stays_text(page):
     status = healthy(served([(HTML, 2**63 - 1, 2.5, 1)], sources=[HTML]))
     status.problem = HTML
