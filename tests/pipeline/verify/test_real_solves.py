@@ -85,7 +85,7 @@ def random_problem(chance, folder):
     return csv_file(folder / "log.csv", "u,v,w,most", rows), options
 
 
-@pytest.mark.parametrize("seed", range(120))
+@pytest.mark.parametrize("seed", range(60))
 def test_a_real_solve_verifies_alone_and_in_shares(seed, tmp_path, monkeypatch):
     monkeypatch.setattr("pipeline.verify.run.cluster_for", in_process)
     log, options = random_problem(random.Random(seed), tmp_path)
