@@ -30,7 +30,8 @@ def figures_of(intake: Intake, method: Method) -> Figures:
     """Nothing bounds the optimum until the minimums are met and the number of pairs is settled."""
     problem = intake.rules.problem
     if not problem.signed:
-        return Figures(method.weight, None, method.weight, method.bound, method.ratio, method.optimal)
+        optimal = method.optimal and not method.task.estimate  # which has no matching
+        return Figures(method.weight, None, method.weight, method.bound, method.ratio, optimal)
     matching = whole_matching(intake, method)
     weight, cost = weight_of(matching), None
     if problem.objective == MIN_COST:

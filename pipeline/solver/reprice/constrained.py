@@ -6,6 +6,7 @@ in the next pass then finds that those prices cover the whole log, or finds the 
 """
 
 import math
+import sys
 from functools import partial
 from typing import Any
 
@@ -15,7 +16,7 @@ from numpy.typing import NDArray
 from pipeline.solver import signed_bounds
 from pipeline.solver.graph import distinct, loads_of
 from pipeline.solver.in_memory import requirements
-from pipeline.solver.method import EdgeSink, PassSummary, Task, Vertices
+from pipeline.solver.method import EdgeSink, Outcome, PassSummary, Task, Vertices, inverse
 from pipeline.solver.reprice.method import Reprice
 from pipeline.solver.reprice.scan import Scan, violations
 from state.arrays import Arrays, flatten, require, unflatten
@@ -25,6 +26,7 @@ from state.proof import Prices, Proof
 _SHORTAGE, _LIMIT = 0, 1  # the flat weight of each claim
 _NO_CLAIM = -1
 _SLACK = 0.25  # by which the second scan's weight is below the claim's, so that rounding cannot matter
+_ROUNDING = 2.0**-51  # more than the share of its terms by which the matching's total can be off
 
 
 class _TwoScans(EdgeSink):
@@ -83,12 +85,20 @@ class Constrained(Reprice):
         scale = self.scale
         if not self.settled or not scale:
             return float(self.optimal)
-        return max(1 - (self.bound - self.weight) / scale, 0.0)
+        return max(0.0, 1 - self._gap() / min(scale, sys.float_info.max))  # an overflow proves nothing
+
+    @property
+    def optimal(self) -> bool:
+        """Gains of both signs can cancel, and leave a total that is rounded by more than a unit."""
+        return super().optimal and self._gap() + _ROUNDING * self._magnitude() <= self.vertices.unit
 
     @property
     def scale(self) -> float:
         if self.task.unmatched_cost is None and not self.task.most_pairs and self.weight >= 0:
             return self.bound
+        return self._magnitude()
+
+    def _magnitude(self) -> float:
         return _total(np.abs(self._terms(self.matching)))
 
     @property
@@ -101,6 +111,14 @@ class Constrained(Reprice):
         room = (self.limit - self.retained.size) // (2 if self._missed.size else 4)
         second = Scan(self.task, self._claim, partial(_constant, room), self.passes, self._level - _SLACK)
         return _TwoScans(self._collector(self.retained.size + room), second)
+
+    def end_pass(self, sink: EdgeSink, vertices: Vertices, order: NDArray[np.int32] | None) -> Outcome:
+        """Vertices that no record names come after the last batch. The sink meets them by its own numbers."""
+        if order is not None:
+            at = inverse(order)
+            unsorted = Vertices(vertices.side[at], vertices.hash[at], vertices.capacity[at])
+            sink.take(unsorted, Edges.empty(self.task.tags))
+        return super().end_pass(sink, vertices, order)
 
     def step(self, summary: PassSummary) -> None:
         if self.passes == 1:
@@ -182,7 +200,8 @@ class Constrained(Reprice):
 
     def _accept(self, covering: Prices) -> bool:
         """Take prices that cover the claim's weight on every edge, if their value is low enough."""
-        if self._level == _NO_CLAIM:
+        # The count of pairs can fall while minimums are missing, and a limit must stay that of the matching.
+        if self._level == _NO_CLAIM or (self._level == _LIMIT and self._rank[0]):
             return False
         proof, value = signed_bounds.flat_proof(self.task, self.vertices, covering, self._level)
         if self._level == _SHORTAGE and value < 0:

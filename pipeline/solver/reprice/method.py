@@ -124,12 +124,12 @@ class Reprice(Method):
         self._forget()
         self._tolerance = _TOLERANCE * self.task.epsilon
         for _ in range(_EXACT_TRIES if self.task.exact or self._records <= self.task.exact_records else 0):
-            if self._solve_retained(0.0) or self.ratio >= 1 - _EXACT_GAP or not self.task.signed:
+            self._solve_retained(0.0)
+            if self._ended or self.optimal or self.ratio >= 1 - _EXACT_GAP or not self.task.signed:
                 break
-        while not (
-            self.certified or self.task.halt[0] or self.witness or self._solve_retained(self._tolerance)
-        ):
-            if self.certified:
+        while not (self.certified or self._ended):
+            self._solve_retained(self._tolerance)
+            if self.certified or self._ended:
                 break
             if self._tolerance < LEAST_STEP:
                 self.stop_reason = _ROUNDING
@@ -137,12 +137,16 @@ class Reprice(Method):
             self._tolerance /= 8
         self._fill([self.retained])
 
-    def _solve_retained(self, tolerance: float) -> bool:
-        """Solve and prove a log that is retained whole. True if trying again cannot help."""
+    @property
+    def _ended(self) -> bool:
+        """Whether the run is halted, or is proven to have no answer."""
+        return bool(self.task.halt[0] or self.witness)
+
+    def _solve_retained(self, tolerance: float) -> None:
+        """Solve and prove a log that is retained whole."""
         self._solve(tolerance)
         prices = self.solution.prices
         self._prove(prices, violations(self.task, self.vertices, prices, self.retained))
-        return bool(self.task.halt[0] or self.witness or self.optimal)
 
     def _fill(self, seen: list[Edges]) -> None:
         """Use each of these edges that gains something and has room at both ends, the heaviest first."""

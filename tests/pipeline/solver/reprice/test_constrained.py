@@ -1,16 +1,17 @@
 """The bare method with requirements, against HiGHS on seeded small problems, retained whole or not."""
 
 import random
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.optimize import Bounds, LinearConstraint, milp
 
 from pipeline.solver import methods
-from pipeline.solver.graph import distinct, loads_of
+from pipeline.solver.graph import counts_in, distinct, loads_of
 from pipeline.solver.method import Task, Vertices
 from state.edges import UNLIMITED, Edges
 from tests.support.graphs import advance
+from tests.support.optima import Program, by_highs
 
 WEIGHTS = {
     "equal": lambda rng, count: np.full(count, -3.0),
@@ -50,23 +51,12 @@ def problem(seed, bipartite, streamed):
 
 def optimum(task, vertices, edges):
     """The best matching's pairs and value, or None if no matching meets the minimums."""
-    edges, cost = distinct([edges], vertices.size), task.unmatched_cost or 0
-    incidence = np.zeros((vertices.size, edges.size + 1))  # HiGHS needs one variable at least
-    incidence[edges.u, np.arange(edges.size)] = incidence[edges.v, np.arange(edges.size)] = 1
-    rules = [LinearConstraint(incidence, vertices.minimum, vertices.capacity)]
-    bounds = Bounds(0, np.append(np.minimum(task.pair_capacity(edges), 9), 0))
-
-    def best(weights):
-        found = milp(-weights, constraints=rules, bounds=bounds, integrality=1, options={"mip_rel_gap": 0})
-        return None if found.x is None else np.round(found.x)
-
-    ones, weights = np.ones(edges.size + 1), np.append(edges.weight, 0)
-    if (counts := best(ones)) is None:
-        return None
-    if task.most_pairs:
-        rules.append(LinearConstraint(ones, counts.sum(), counts.sum()))
-    counts = best(weights + 2 * cost)
-    return counts.sum(), counts @ weights - cost * (vertices.capacity.sum() - 2 * counts.sum())
+    edges = distinct([edges], vertices.size)
+    uses = np.zeros(edges.size), task.pair_capacity(edges)
+    objective = task.most_pairs, task.unmatched_cost or 0
+    program = Program(*edges[:3], *uses, vertices.minimum, vertices.capacity, *objective)
+    counts = by_highs(program)
+    return None if counts is None else (counts.sum(), float(sum(program.terms(counts))))
 
 
 def solved(task, vertices, edges):
@@ -96,3 +86,55 @@ def test_the_optimum_lies_between_the_matching_and_its_bound(block, bipartite, s
             assert method.weight - slack <= value <= method.bound + slack, seed
             assert method.certified, (seed, method.stop_reason, method.weight, method.bound)
             assert not (task.exact and vertices.unit) or (method.optimal and method.weight == value), seed
+
+
+@pytest.mark.parametrize("streamed", [False, True])
+@pytest.mark.parametrize("bipartite", [False, True])
+def test_a_halted_step_claims_nothing_false(bipartite, streamed):
+    for seed in range(20):
+        task, vertices, edges = problem(seed, bipartite, streamed)
+        method, best = methods.create("reprice", task), optimum(task, vertices, edges)
+        while not (method.done or task.halt[0]):
+            task.halt[0] = method.passes == seed % 3 * streamed
+            advance(method, vertices, edges.take(np.arange(edges.size)))
+        assert method.witness is None or best is None, seed
+        assert method.settled or not (method.certified or method.optimal), seed
+        if method.settled:
+            pairs, value = best
+            assert (vertices.minimum <= loads_of(method.matching, vertices.size)).all(), seed
+            assert not task.most_pairs or method.matching.count.sum() == pairs, seed
+            assert value <= method.bound, seed
+
+
+@pytest.mark.parametrize("objective", [{}, {"unmatched_cost": 0.5}, {"requirements": True}], ids=str)
+@pytest.mark.parametrize("bipartite", [False, True])
+def test_a_finished_matching_is_maximal_over_the_edges_that_the_last_pass_retained(bipartite, objective):
+    for seed in range(20):
+        task, vertices, edges = problem(seed, bipartite, streamed=True)
+        plain = {"most_pairs": False, "unmatched_cost": None, "requirements": False, "exact": False}
+        task = replace(task, **plain | objective, epsilon=0.3, max_edges=3 * int(vertices.capacity.sum()))
+        vertices = vertices._replace(minimum=np.empty(0, np.int64), unit=0.0)
+        edges = edges._replace(weight=np.random.default_rng(seed).random(edges.size) ** 30)
+        method = methods.create("reprice", task)
+        while not method.done:
+            sink, twin = method.begin_pass(), method.begin_pass()
+            for each in (sink, twin):
+                each.take(vertices, edges.take(np.arange(edges.size)))
+            seen = distinct([method.retained, *twin.summary(vertices).edges], vertices.size)
+            method.end_pass(sink, vertices, None)
+        room = loads_of(method.matching, vertices.size) < vertices.capacity
+        usable = counts_in(seen, method.matching) < task.pair_capacity(seen)
+        assert method.certified and not (room[seen.u] & room[seen.v] & usable).any(), seed
+
+
+def test_a_gap_below_the_unit_proves_nothing_where_the_total_is_rounded_by_more():
+    """The two products cancel, so the total is small and their rounding errors are not."""
+    task = Task(True, 0.01, capacitated=True, edge_capacity=UNLIMITED, most_pairs=True)
+    sides, hashes = np.array([0, 0, 1, 1], np.uint8), np.arange(4, dtype=np.uint64)
+    vertices = Vertices(sides, hashes, np.full(4, 1001), unit=1.0)
+    method = solved(
+        task, vertices, Edges.of(np.array([0, 1]), np.array([2, 3]), np.array([1e15 - 1, 3 - 1e15]))
+    )
+    assert method.weight != 2 * 1001
+    method.bound = method.weight + 0.5
+    assert method.settled and not method.optimal
