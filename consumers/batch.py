@@ -56,8 +56,8 @@ class Removals(NamedTuple):
 class Batch:
     """Consecutive records of one part of a log, as columns with a row per readable edge.
 
-    Weights are finite and at most MAX_WEIGHT. Self loops and weights <= 0 are readable, and are
-    left to the pipeline, which counts them.
+    Weights are at most MAX_WEIGHT, or the infinity that forbids a pair. Those, self loops and weights <= 0
+    are readable, and are left to the pipeline.
     """
 
     u: Ids
@@ -69,6 +69,7 @@ class Batch:
     bad: tuple[BadRecord, ...] = ()  # the first of them; all, in a stamped read of a topic
     stamps: Stamps | None = None  # in a stamped read
     removals: Removals | None = None  # None unless there are some; they have no row
+    counted: tuple[int, int] | None = None  # the edges and digest that it adds to a tally, if not its own
     digest: int = field(init=False)  # of the rows; adds up modulo 2**64, however they are batched
 
     def __post_init__(self) -> None:

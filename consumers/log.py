@@ -38,7 +38,8 @@ class Tally:
 
     def plus(self, batch: "Batch") -> "Tally":
         """This tally after one more batch."""
-        return self + Tally(len(batch), batch.skipped, batch.digest)
+        edges, digest = batch.counted or (len(batch), batch.digest)
+        return self + Tally(edges, batch.skipped, digest)
 
 
 @dataclass(frozen=True)

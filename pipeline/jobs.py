@@ -18,8 +18,11 @@ from state.scratch import Scratch
 async def solve(source: object, request: SolveRequest, observer: Observer) -> Answer:
     """Solve a source, with its metrics on show from before the first pass until after the last."""
     from pipeline.passes.solve import run
+    from pipeline.reading.capacities import with_listed_minimums
 
-    log = log_for(source, request.read, request.client, request.problem.bipartite, request.range)
+    request = await asyncio.to_thread(with_listed_minimums, request)
+    problem = request.problem
+    log = log_for(source, problem.reading(request.read), request.client, problem.bipartite, request.range)
     async with monitored(request.monitoring, observer) as observers:
         return await run(log, request, observers)
 
@@ -34,6 +37,7 @@ async def verify(source: object, request: VerifyRequest, observer: Observer) -> 
     solved = [span for span, _ in summary.range]
 
     def log_of(read: ReadOptions) -> Log:
+        read = summary.problem.reading(read)
         return log_for(source, read, request.client, summary.problem.bipartite, pipes=pipes, solved=solved)
 
     return await verify_as_read(log_of, summary, request, observer)
@@ -58,7 +62,11 @@ async def serve(sources: list[str], request: ServeRequest, observer: Observer) -
     from pipeline.service.metrics import ServiceMetrics
     from pipeline.service.status import ServiceStatus
 
-    log, status, metrics = KafkaLog(sources, request.read, request.client), ServiceStatus(), Metrics()
+    log, status, metrics = (
+        KafkaLog(sources, request.problem.reading(request.read), request.client),
+        ServiceStatus(),
+        Metrics(),
+    )
     metrics.registry.register(ServiceMetrics(status, request.target.epsilon))
     async with serving(request.listen, request.token, status, metrics.registry, observer):
         await loop.serve(log, request, status, Broadcast([metrics, observer]))

@@ -1,8 +1,8 @@
 """What is asked: the graph, its capacities, and what to prove of it. Light to import."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from consumers.decode.options import WHEN_SET
+from consumers.decode.options import WHEN_SET, ReadOptions
 
 MIN_EPSILON = 1e-9  # below this, the allowance for rounding error can exceed the gap to be proved
 METHODS = ("reprice", "mwu-basic", "mwu-descending", "mwu", "mwu-kernel", "mwu-odd-sets")
@@ -32,6 +32,10 @@ class Problem:
     require: str | None = field(default=None, metadata=WHEN_SET)  # an absolute path, or IN_MEMORY
     forbid: str | None = field(default=None, metadata=WHEN_SET)  # likewise
     mutual: bool = field(default=False, metadata=WHEN_SET)  # records are arcs, and a pair needs both
+
+    def reading(self, read: ReadOptions) -> ReadOptions:
+        """The options, with what a reader must know of the problem."""
+        return replace(read, costs=self.objective == MIN_COST, signed=self.signed, arcs=self.mutual)
 
     @property
     def most_pairs(self) -> bool:

@@ -11,6 +11,7 @@ from state.arrays import require, require_rows, require_within
 INTEGER = 0  # the key is the id
 TEXT = 1  # the id is text, and the key a hash of it
 QUOTED = 2  # the key is the id, which went in as a string and comes out as one
+MAX_VERTICES = 2**30
 
 
 class Names(NamedTuple):

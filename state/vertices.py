@@ -10,9 +10,8 @@ from numpy.typing import NDArray
 from state.arrays import grown
 from state.errors import StateError
 from state.kernels import kernel, prefetch, word_at
-from state.names import INTEGER, QUOTED, TEXT, Names
+from state.names import INTEGER, MAX_VERTICES, QUOTED, TEXT, Names
 
-MAX_VERTICES = 2**30
 _WARMED = 64  # ids at a time
 _FOUND_AT_ONCE = 16_384  # so that the offsets of even the longest ids fit 32 bits
 

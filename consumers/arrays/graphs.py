@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Set
 from dataclasses import replace
+from itertools import islice
 from numbers import Integral
 from threading import Event
 from typing import Any
@@ -26,13 +27,28 @@ def is_networkx(source: object) -> bool:
 def read_networkx(source: Any, options: ReadOptions, bipartite: bool, closed: Event) -> Rows:
     """`G.edges` stands for the graph. A view of some data, `G.edges(data=...)`, gives only that data."""
     graph = source if is_from("networkx", source, "Graph") else getattr(source, "_viewer", source)._graph
+    kind = f"NetworkX {type(graph).__name__}"
+    if not graph.is_directed():
+        options.refuse_undirected(f"a {kind}")
     edges: Iterable[Any] = graph.edges(data=True)
     if is_from(_VIEWS, source, "OutEdgeDataView"):
         edges = (edge[:2] + edge[3:] for edge in source) if getattr(source, "keys", False) else source
     sides = _sides(graph) if bipartite else None
     _check_nodes(graph, sides)
     edges = edges if sides is None else _oriented(edges, sides)
-    return read_records(edges, f"NetworkX {type(graph).__name__}", options, closed, ordered=True)
+    rows = read_records(edges, kind, options, closed, ordered=True)
+    if options.signed:
+        _warn_of_isolated(rows, (node for node, neighbours in graph.degree if not neighbours))
+    return rows
+
+
+def _warn_of_isolated(rows: Rows, nodes: Iterable[Any]) -> None:
+    for node in islice(nodes, 1):
+        doubt = (
+            f"a node without edges, such as {node!r:.80}, has no minimum and does not count as unmatched, "
+            "unless --capacities lists it"
+        )
+        rows.traits = replace(rows.traits, warnings=(*rows.traits.warnings, doubt))
 
 
 def _sides(graph: Any) -> Mapping[Any, Any] | None:
@@ -89,6 +105,8 @@ def read_mapping(source: Mapping[Any, Any], options: ReadOptions, bipartite: boo
         if _is_table(first, source) and all(value.keys() == first.keys() for value in values):
             return read_records(values, "dict of rows", options, closed)
     rows = read_records(neighbour_edges(source.items()), "dict of neighbours", options, closed, ordered=True)
+    if options.signed and bipartite:  # in one set, another's neighbours may name it
+        _warn_of_isolated(rows, (node for node, neighbours in source.items() if not neighbours))
     if bipartite and len(rows) and _is_mirrored(source):
         doubt = (
             "the dict lists each edge from both ends, so with --bipartite each vertex is on both sides: "

@@ -89,3 +89,5 @@ class ArrayLog:
             batch = self._rows.batch(start, min(start + BATCH_EDGES, span.end), reading)
             yield batch
             start = batch.position
+        if isinstance(self._rows, tables.SparseRows):
+            yield from self._rows.without_entries(reading)

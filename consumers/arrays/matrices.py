@@ -43,7 +43,7 @@ class MatrixRows:
                 "a matrix has no columns to choose, and no times: leave out --input-format matrix, "
                 "or --columns and the options that name a column or need times"
             )
-        self._unweighted = options.unweighted
+        self._unweighted, self._unreadable = options.unweighted, -options.forbidding
         row_labels, column_labels, self._block = _parts(source)
         self._rows, self._columns = _ids(row_labels, "row"), _ids(column_labels, "column")
         shape = len(self._rows), len(self._columns)
@@ -60,7 +60,7 @@ class MatrixRows:
         end = min(end, start + max(1, BATCH_EDGES // max(1, len(self._columns))))
         block = self._block(start, end)
         return matrix_batch(
-            _numbers(block),
+            _numbers(block, self._unreadable),
             self._rows.take(np.arange(start, end)),
             self._columns,
             end,
@@ -144,17 +144,17 @@ def _ids(labels: Column, axis: str) -> Ids:
     return batch.u
 
 
-def _numbers(block: Any) -> NDArray[np.float64]:
-    """NaN where a cell is None or masked, and infinity, which is no weight, where it holds no number."""
+def _numbers(block: Any, unreadable: float) -> NDArray[np.float64]:
+    """NaN where a cell is None or masked, and `unreadable` where it holds no number."""
     if isinstance(block, np.ma.MaskedArray):
-        return np.where(np.ma.getmaskarray(block), np.nan, _numbers(block.data))
+        return np.where(np.ma.getmaskarray(block), np.nan, _numbers(block.data, unreadable))
     with suppress(TypeError, ValueError, OverflowError):
         if (numbers := np.asarray(block, np.float64)).ndim == 2:
             return numbers
-    return np.array([list(map(_number, row)) for row in block], np.float64)
+    return np.array([[_number(cell, unreadable) for cell in row] for row in block], np.float64)
 
 
-def _number(cell: Any) -> float:
+def _number(cell: Any, unreadable: float) -> float:
     with suppress(TypeError, ValueError, OverflowError):
         return np.nan if cell is None else float(cell)
-    return np.inf
+    return unreadable

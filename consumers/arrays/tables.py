@@ -1,6 +1,6 @@
 """Reads edges that are held as columns: arrays, dicts of them, DataFrames, Series and sparse matrices."""
 
-from collections.abc import Mapping, Sequence, Sized
+from collections.abc import Iterator, Mapping, Sequence, Sized
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,11 +10,12 @@ from consumers.arrays.libraries import is_pandas
 from consumers.arrays.matrices import AS_MATRIX, as_matrix_traits
 from consumers.arrays.values import ACCEPTED, Column, as_column, head, labels_of, rows_to_batch, traits_of
 from consumers.batch import Batch
+from consumers.decode.cells import Mask
 from consumers.decode.columns import Choice, Columns, Sample, choose_columns, is_position
 from consumers.decode.events import Reading
-from consumers.decode.matrix import matrix_warning
+from consumers.decode.matrix import empty_lines, matrix_warning
 from consumers.decode.options import ReadOptions
-from consumers.decode.vocabulary import Meaning, end_of, meaning
+from consumers.decode.vocabulary import Meaning, meaning, names_an_id
 from consumers.errors import InputError
 from consumers.log import Traits
 
@@ -36,10 +37,16 @@ class HeldRows:
         return rows_to_batch(self.columns.map(lambda column: column[start:end]), start, reading)
 
 
-def names_an_id(name: str) -> bool:
-    """Whether it is a usual name for a column of ids. With a digit, as in worker1, it may be an id itself."""
-    usual = end_of(name) is not None or meaning(name) in (Meaning.PARTY, Meaning.KEY)
-    return usual and not any(map(str.isdigit, name))
+@dataclass
+class SparseRows(HeldRows):
+    """The stored entries of a matrix, whose rows and columns without any are vertices too."""
+
+    chosen: Columns[int]
+    filled: tuple[Mask, Mask]
+
+    def without_entries(self, reading: Reading) -> Iterator[Batch]:
+        """The records that name those."""
+        return empty_lines(self.filled, 0, self.chosen, len(self), reading)
 
 
 def is_familiar(name: str) -> bool:
@@ -137,8 +144,14 @@ def read_sparse(matrix: Any, options: ReadOptions) -> HeldRows:
     if not canonical:
         entries.sum_duplicates()
     names, columns = ["row", "column", "weight"], [entries.row, entries.col, entries.data]
-    rows = _held("sparse matrix", names, columns, choose_columns(names, options, "the source"))
-    return replace(rows, traits=as_matrix_traits(rows.traits, matrix.shape, options))
+    choice = choose_columns(names, options, "the source")
+    rows = _held("sparse matrix", names, columns, choice)
+    rows = replace(rows, traits=as_matrix_traits(rows.traits, matrix.shape, options))
+    if not options.signed:
+        return rows
+    filled = np.zeros(matrix.shape[0], np.bool_), np.zeros(matrix.shape[1], np.bool_)
+    filled[0][entries.row] = filled[1][entries.col] = True
+    return SparseRows(rows.columns, rows.traits, choice.columns, filled)
 
 
 def read_pandas(source: Any, options: ReadOptions) -> HeldRows:

@@ -47,6 +47,27 @@ def any_fault(faults: Sequence[Fault], rows: int) -> Mask:
     return found
 
 
+class WeightRules(NamedTuple):
+    """Which numbers are weights."""
+
+    forbidding: float | None = None  # the infinity that forbids a pair; the first release had none
+    signed: bool = False  # whether those of 0 or less can be used, so that their size is limited too
+
+    def refuse(self, values: NDArray[np.float64]) -> Mask:
+        """The values that are no weight."""
+        sound = (values <= MAX_WEIGHT) & (values >= -MAX_WEIGHT if self.signed else values > -np.inf)
+        return ~sound if self.forbidding is None else ~sound & (values != self.forbidding)
+
+    def complaint(self, value: float) -> str:
+        """What a refused value is."""
+        if not np.isfinite(value):
+            return "not a finite number"
+        return f"above the limit of {MAX_WEIGHT:g}" if value > 0 else f"below the limit of {-MAX_WEIGHT:g}"
+
+
+FINITE = WeightRules()
+
+
 def shown(value: object) -> str:
     """A user's value as a message quotes it: short, and with control characters escaped."""
     text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
@@ -249,14 +270,16 @@ def to_numbers(column: pa.Array, decimal: str | None = None) -> NDArray[np.float
     return view(column.cast(pa.float64(), safe=False), np.float64)
 
 
-def to_weights(column: pa.Array, decimal: str | None) -> tuple[NDArray[np.float64], list[Fault]]:
+def to_weights(
+    column: pa.Array, decimal: str | None, rules: WeightRules = FINITE
+) -> tuple[NDArray[np.float64], list[Fault]]:
     """A plain column's weights, and the rows that hold none."""
     values = to_numbers(column, decimal)
 
     def cause(row: int) -> str:
         value = value_at(column, row)
         if np.isfinite(values[row]):
-            return f"the weight {shown(value)} is above the limit of {MAX_WEIGHT:g}"
+            return f"the weight {shown(value)} is {rules.complaint(values[row])}"
         remedy = ""
         if isinstance(value, bytes) and re.search(rb"\d\.\d" if decimal == "," else rb"\d,\d", value):
             remedy = "; in delimited text or a sheet, --decimal sets the decimal mark"
@@ -264,7 +287,10 @@ def to_weights(column: pa.Array, decimal: str | None) -> tuple[NDArray[np.float6
             remedy = "; if this column is not the weight, pass --columns or --unweighted"
         return f"the weight {shown(value)} is not a finite number{remedy}"
 
-    faults = [*missing(column, "weight"), Fault(~((values <= MAX_WEIGHT) & (values > -np.inf)), cause)]
+    refused = rules.refuse(values)
+    if column.type == pa.string() and (infinite := np.isinf(values)).any():  # 1e999 forbids nothing
+        refused |= infinite & to_mask(pc.match_substring_regex(column.view(pa.binary()), r"\d"))
+    faults = [*missing(column, "weight"), Fault(refused, cause)]
     return values + 0.0, faults  # -0.0 becomes 0.0, so that its spelling does not reach the digest
 
 

@@ -70,7 +70,9 @@ def to_batch(
     except InputError as error:
         raise InputError(f"{place(error.row if isinstance(error, UnsettledError) else 0)}: {error}") from None
     of_u, of_v = cells.id_faults(u, "first id"), cells.id_faults(v, "second id")
-    weight, of_weight = (np.ones(len(u)), []) if weights is None else cells.to_weights(weights, decimal)
+    weight, of_weight = (
+        (np.ones(len(u)), []) if weights is None else cells.to_weights(weights, decimal, reading.weights)
+    )
     capacity, of_capacity = (None, []) if capacities is None else cells.to_capacities(capacities, decimal)
     of_numbers, of_op, removes = of_weight + of_capacity, [], np.zeros(len(u), np.bool_)
     stamps = reading.stamps

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from consumers.batch import REMOVE_PAIR, REMOVE_U, REMOVE_V, BadRecord, Stamps
 from consumers.decode import cells
-from consumers.decode.cells import Fault, Mask, shown
+from consumers.decode.cells import Fault, Mask, WeightRules, shown
 from consumers.decode.options import ReadOptions
 from consumers.decode.times import BY_VALUE, Survey, TimeRules
 from consumers.ids import Ids
@@ -29,6 +29,7 @@ class Reading:
     stamps: Stamps | None = None  # of each record, bad ones too; a time column overrides their times
     value_at: Callable[[int], bytes | None] | None = None  # a topic's undecoded record, by its offset
     times: TimeRules = BY_VALUE
+    weights: WeightRules = cells.FINITE
     lists: bool = False  # whether a record that holds lists gives an edge for each element
     remove_when: tuple[str, ...] | None = None
 
@@ -36,8 +37,16 @@ class Reading:
     def under(cls, options: ReadOptions, stamped: bool = False, survey: Survey | None = None) -> Self:
         """What the options ask. A log that can be read ahead in has a survey of its times."""
         times = TimeRules(options.time_format, options.by_position, survey)
+        weights = WeightRules(None if options.by_position else options.forbidding, options.signed)
         lists = options.columns is not None and not options.by_position
-        return cls(options.repeats, stamped, times=times, lists=lists, remove_when=options.remove_when)
+        return cls(
+            options.repeats,
+            stamped,
+            times=times,
+            weights=weights,
+            lists=lists,
+            remove_when=options.remove_when,
+        )
 
     def removing_pairs(self) -> Self:
         """For a log in which a pair's removal is never a bad record. Under `max`, the history refuses it."""

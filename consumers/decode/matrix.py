@@ -10,10 +10,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from consumers.batch import MAX_WEIGHT, NAMED_BAD_RECORDS, BadRecord, Batch
+from consumers.batch import BATCH_EDGES, NAMED_BAD_RECORDS, BadRecord, Batch, Stamps
 from consumers.decode import cells
-from consumers.decode.cells import Fault, shown
-from consumers.decode.columns import Sample
+from consumers.decode.cells import Fault, Mask, shown
+from consumers.decode.columns import Columns, Sample
 from consumers.decode.conversion import Place
 from consumers.decode.events import UNSTAMPED, Reading
 from consumers.decode.options import ReadOptions
@@ -47,16 +47,24 @@ def matrix_batch(
 ) -> Batch:
     """The edges in a block of whole rows, row by row. `place`, `reading` and `faults` count its rows.
 
-    NaN and -inf are no edge, and any other value that is no weight is a bad record, which is quoted by
-    its `spelling`. A zero is a record, and stays zero when `unweighted`. A faulty row is one bad record.
+    NaN and the forbidding infinity are no edge. A signed reading has a record for them all the same, so that
+    their row and column are known. Any other value that is no weight is a bad record, which is quoted by its
+    `spelling`. A zero is a record, and is never matched when `unweighted`. A faulty row is one bad record.
     """
     values = np.asarray(values, np.float64)
     broken = np.logical_or.reduce([np.zeros(len(values), np.bool_), *(fault.rows for fault in faults)])
-    present = (values > -np.inf) & ~broken[:, None]
-    refused = present & (values > MAX_WEIGHT)
-    edges = present & ~refused
+    rules = reading.weights
+    forbidding = rules.forbidding or -np.inf
+    allowed = (values != forbidding) & ~np.isnan(values)
+    refused = allowed & ~broken[:, None] & rules.refuse(values)
+    edges = (allowed | rules.signed) & ~broken[:, None] & ~refused
     rows, columns = np.nonzero(edges)
     weight = values[edges] + 0.0  # -0.0 becomes 0.0, so that its spelling does not reach the digest
+    if rules.signed:
+        usable = allowed[edges] & ((weight != 0) | (not unweighted))
+        weight = np.where(usable, 1.0 if unweighted else weight, forbidding)
+    elif unweighted:
+        weight = (weight != 0).astype(np.float64)
 
     def bad_record(row: int, column: int) -> BadRecord:
         if broken[row]:
@@ -64,15 +72,14 @@ def matrix_batch(
         value = values[row, column]
         cell = shown(spelling(row, column) if spelling else value)
         name = shown(column_ids.take(np.array([column])).to_list()[0])
-        complaint = f"above the limit of {MAX_WEIGHT:g}" if np.isfinite(value) else "not a finite number"
-        return BadRecord(place(row), f"the weight {cell} in column {name} is {complaint}")
+        return BadRecord(place(row), f"the weight {cell} in column {name} is {rules.complaint(value)}")
 
     refused[:, :1] |= broken[:, None]
     bad = np.flatnonzero(refused)
     return Batch(
         row_ids.take(rows),
         column_ids.take(columns),
-        (weight != 0).astype(np.float64) if unweighted else weight,
+        weight,
         position,
         skipped=len(bad),
         bad=tuple(bad_record(*divmod(at, values.shape[1])) for at in bad[:NAMED_BAD_RECORDS].tolist()),
@@ -80,8 +87,33 @@ def matrix_batch(
     )
 
 
-def cell_values(column: pa.Array, decimal: str | None = None) -> Floats:
-    """A plain column's numbers. A cell without a value is NaN, and one with other text is +inf."""
+def empty_lines(
+    filled: tuple[Mask, Mask], first: int, chosen: Columns[int], position: int, reading: Reading
+) -> Iterator[Batch]:
+    """For a sparse matrix: a forbidden cell in each row and column that has no entry, so that it is known.
+
+    Ids count from `first`. `chosen` says whether the row, 0, or the column, 1, is each end of an edge.
+    """
+    if {chosen.u, chosen.v} != {0, 1} or not all(map(len, filled)):
+        return
+    for axis, lines in enumerate(filled):
+        for start in range(0, len(lines), BATCH_EDGES):
+            own = np.flatnonzero(~lines[start : start + BATCH_EDGES]) + start + first
+            ends = {axis: own, 1 - axis: np.full(len(own), first)}
+            zeros = np.zeros(len(own), np.int64)
+            if len(own):
+                yield Batch(
+                    Ids.from_integers(ends[chosen.u]),
+                    Ids.from_integers(ends[chosen.v]),
+                    np.full(len(own), reading.weights.forbidding),
+                    position,
+                    None if chosen.capacity is None else zeros,
+                    stamps=Stamps(zeros, zeros) if reading.stamped else None,
+                )
+
+
+def cell_values(column: pa.Array, decimal: str | None = None, unreadable: float = np.inf) -> Floats:
+    """A plain column's numbers. A cell without a value is NaN, and one with other text is `unreadable`."""
     if column.type != pa.string():
         values = cells.to_numbers(column)
         return np.where(cells.to_mask(column.is_null()), np.nan, values) if column.null_count else values
@@ -93,12 +125,12 @@ def cell_values(column: pa.Array, decimal: str | None = None) -> Floats:
     # Text that does not end with a digit is nearly always NA, so each such spelling is read only once.
     usual = filled & (data[offsets[1:] - 1] - np.uint8(ord("0")) < 10)
     numbers = cells.to_numbers(column if usual.all() else column.filter(cells.from_numpy(usual)), decimal)
-    values[usual] = np.where(np.isnan(numbers), np.inf, numbers)
+    values[usual] = np.where(np.isnan(numbers), unreadable, numbers)
     if (others := filled & ~usual).any():
         coded = column.filter(cells.from_numpy(others)).dictionary_encode()
         numbers = cells.to_numbers(coded.dictionary, decimal)
         blank = pc.match_substring_regex(coded.dictionary.view(pa.binary()), rf"^\s*{NO_VALUE}\s*$")
-        numbers = np.where(np.isnan(numbers) & ~cells.to_mask(blank), np.inf, numbers)
+        numbers = np.where(np.isnan(numbers) & ~cells.to_mask(blank), unreadable, numbers)
         values[others] = numbers[cells.view(coded.indices, np.int32)]
     return values
 

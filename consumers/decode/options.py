@@ -1,5 +1,6 @@
 """How to turn a source's records into edges. Light to import: the command line needs it at start."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -78,6 +79,11 @@ class ReadOptions:
     start: str | None = None  # --from as typed, inclusive: a time or offsets
     end: str | None = None  # --to as typed, exclusive
 
+    # These follow from the problem, and are set only for a reader, so no state or result holds them.
+    costs: bool = field(default=False, metadata=WHEN_SET)  # inf forbids a pair, and not -inf
+    signed: bool = field(default=False, metadata=WHEN_SET)  # zeros, and vertices without edges, matter
+    arcs: bool = field(default=False, metadata=WHEN_SET)  # a record's direction matters
+
     # For files only. None means: find out from the file, and report what was found.
     # The format of the files: csv (any delimited text), jsonl, parquet, xlsx, mtx, snap, konect, dimacs
     # or npy; or matrix, for rows against columns in delimited text, a workbook, Parquet or npy.
@@ -127,6 +133,16 @@ class ReadOptions:
                 f"{matrix} has {height:,} rows and {width:,} columns, so they cannot be one set of vertices: "
                 "leave out --no-bipartite"
             )
+
+    def refuse_undirected(self, source: str) -> None:
+        """For a source that says that its edges have no direction."""
+        if self.arcs:
+            raise InputError(f"{source} is an undirected graph, so it has no arcs: leave out --mutual")
+
+    @property
+    def forbidding(self) -> float:
+        """The infinity that forbids a pair. The other one is no weight."""
+        return math.inf if self.costs else -math.inf
 
     @property
     def asked_op(self) -> str | None:

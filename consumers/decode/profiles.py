@@ -18,6 +18,7 @@ _UNIX_SECONDS = (6.3e8, 2.05e9)  # from 1990 to 2034
 _NO_VALUE = re.compile(r"|n/?a|nan|nat|null|none|-+|\?", re.IGNORECASE)
 # An amount counts even if it cannot be read, so that it is reported as a bad weight and not passed over.
 _NUMBER = re.compile(r"[$€£]?([+-]?[.,]?[0-9][0-9.,' ]*(?:[ed][+-]?[0-9]+)?)[%$€£]?", re.IGNORECASE)
+_INFINITY = re.compile(r"[+-]?inf(?:inity)?", re.IGNORECASE)
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _CLOCK = r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?"
 _TIME = re.compile(
@@ -56,7 +57,7 @@ def _read(value: object) -> float | Kind:
             number = float(value)
         except (ArithmeticError, TypeError, ValueError):
             return Kind.TEXT
-        return number if math.isfinite(number) else Kind.EMPTY
+        return Kind.EMPTY if math.isnan(number) else number
     return Kind.TEXT
 
 
@@ -65,6 +66,8 @@ def _read_text(text: str) -> float | Kind:
         return float(text)
     if _NO_VALUE.fullmatch(text):
         return Kind.EMPTY
+    if _INFINITY.fullmatch(text):
+        return math.inf
     if _TIME.fullmatch(text):
         return Kind.TIME
     if found := _NUMBER.fullmatch(text):
@@ -96,7 +99,9 @@ class Profile:
 
     @cached_property
     def _cells(self) -> list[float | Kind]:
-        return [cell for cell in map(_read, self.values) if cell is not Kind.EMPTY]
+        cells: list[float | Kind] = [cell for cell in map(_read, self.values) if cell is not Kind.EMPTY]
+        # Infinities forbid pairs, and say nothing of a column unless it has nothing else.
+        return [cell for cell in cells if cell not in (math.inf, -math.inf)] or cells
 
     @cached_property
     def _numbers(self) -> list[float]:

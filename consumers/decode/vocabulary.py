@@ -148,3 +148,9 @@ def cost_column(detected: Iterable[str]) -> str | None:
         ):
             return label
     return None
+
+
+def names_an_id(name: str) -> bool:
+    """Whether it is a usual name for a column of ids. With a digit, as in worker1, it may be an id itself."""
+    usual = end_of(name) is not None or meaning(name) in (Meaning.PARTY, Meaning.KEY)
+    return usual and not any(map(str.isdigit, name))

@@ -11,6 +11,7 @@ from consumers.history.rows import NUMBER, Rows
 from state.kernels import kernel
 
 _UNSEEN, _SUPERSEDED, _NEEDED, _LAST = range(4)
+_LARGEST = float(np.finfo(np.float64).max)
 _SHORT = 128  # rows of one hash that may be left to sorting by insertion
 
 
@@ -78,6 +79,10 @@ def _resolve(
                     ended = ended or removes or not summing
             value = rows[order[members[count - 1]]]["weight"] if count else np.nan
             for member in range(count - 2, -1, -1):
-                value += rows[order[members[member]]]["weight"]
+                weight = rows[order[members[member]]]["weight"]
+                if np.isinf(weight):
+                    value = weight
+                elif abs(value) < _LARGEST:  # only a record may make it infinite, which forbids the pair
+                    value = min(max(value + weight, -_LARGEST), _LARGEST)
             roles[last], values[last] = _LAST, value
         start = stop

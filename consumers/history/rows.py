@@ -44,6 +44,11 @@ def pair_hashes(u: NDArray[np.int64], v: NDArray[np.int64]) -> NDArray[np.int64]
     return (mixed >> np.uint64(64 - HASH_BITS)).view(np.int64)
 
 
+def direct(rows: Rows) -> None:
+    """Put each row's direction in the last bit of its hash, so that an arc and its reverse are two pairs."""
+    rows["hash"] = rows["hash"] & ~1 | (rows["u"] & NUMBER > rows["v"] & NUMBER)
+
+
 def _mixed(value: NDArray[np.uint64]) -> NDArray[np.uint64]:
     for factor in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
         value = (value ^ (value >> np.uint64(31))) * np.uint64(factor)

@@ -33,6 +33,7 @@ from consumers.history.rows import (
     PartOrder,
     Rows,
     chosen,
+    direct,
     joined,
     pair_hashes,
 )
@@ -105,7 +106,7 @@ class History:
         self._presence = Presence() if costs else None
         self._no_value = np.inf if costs else 0.0
         self._window, self._right_side = options.window_ms, int(bipartite)
-        self._has_capacity = options.capacity_column is not None
+        self._has_capacity, self._arcs = options.capacity_column is not None, options.arcs
         self._folding, self._summing = options.repeats != "max", options.repeats == "sum"
         self._dtype = HASHED if self._folding else WITH_CAPACITY if self._has_capacity else PLAIN
         self._order, self._directory = PartOrder(parts), Directory()
@@ -193,6 +194,8 @@ class History:
         rows["v"] = self._directory.number(v, self._right_side, stamps.time)
         if self._folding:
             rows["hash"] = pair_hashes(u.keys, v.keys)
+            if self._arcs:
+                direct(rows)
         return rows
 
     def _store(self, rows: Rows) -> None:

@@ -52,7 +52,7 @@ class Decoder(NamedTuple):
 
 def require_in_range(pairs: Rows, vertices: Vertices) -> None:
     """Raise if a pair's records add up to more than a weight may be."""
-    for row in np.flatnonzero(np.abs(pairs["weight"]) > MAX_WEIGHT)[:1]:
+    for row in np.flatnonzero((np.abs(pairs["weight"]) > MAX_WEIGHT) & np.isfinite(pairs["weight"]))[:1]:
         u, v = (repr(vertices.ids(pairs[end][row : row + 1]).to_list()[0]) for end in "uv")
         raise InputError(
             f"under --repeats sum, the weights of the pair {u[:SHOWN_CHARACTERS]}, {v[:SHOWN_CHARACTERS]} "

@@ -8,7 +8,7 @@ from contextlib import AsyncExitStack, contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
-from consumers.errors import InputError
+from consumers.errors import InputError, LogChangedError
 from consumers.log import Log, Span, Tally, Traits
 from pipeline import results
 from pipeline.monitoring.status import Observer, Status
@@ -20,8 +20,10 @@ from pipeline.passes.worker import Worker
 from pipeline.ray import cluster_for
 from pipeline.reading.capacities import read_capacities
 from pipeline.reading.feed import BadRecords, Cluster, RemovalError, Sink, feed
+from pipeline.reading.finite import FiniteOnly
 from pipeline.reading.intake import Intake
 from pipeline.reading.live_edges import LiveEdges
+from pipeline.reading.mutual import MutualPairs, require_one_set, without_cluster
 from pipeline.reading.pair_lists import read_pair_lists
 from pipeline.reading.rules import Rules
 from pipeline.reading.spool import Spool
@@ -53,6 +55,8 @@ async def run(log: Log, request: SolveRequest, observer: Observer) -> Answer:
                 traits = replace(traits, warnings=(*traits.warnings, _STAYS_BIPARTITE))
             observer.opened(traits)
             request = _as_read(request, traits)
+            require_one_set(request.problem, traits)
+            request = replace(request, cluster=without_cluster(request.problem, request.cluster, observer))
             request = with_implied_repeats(request, traits)
             if request.cluster.ray and request.read.history_flag:
                 raise needs_one_machine("a log that adds and removes pairs")
@@ -66,9 +70,8 @@ async def run(log: Log, request: SolveRequest, observer: Observer) -> Answer:
                 observer.warn_of_reading(line)
             problem = replace(request.problem, listed_minimums=capacities.lists_minimums)
             request = replace(request, problem=problem)
-            rules = Rules(
-                problem, capacities, await read_pair_lists(problem, request.require, request.forbid, observer)
-            )
+            lists = await read_pair_lists(problem, request.require, request.forbid, observer, traits.detected)
+            rules = Rules(problem, capacities, lists)
             this_run = identity(log.name, request, rules.digests, traits.cluster)
             checkpoints = Checkpoints(folder, this_run, status) if folder else None
             solve = _Solve(log, traits, request, rules, checkpoints, worker, cluster, status, observer, stack)
@@ -119,6 +122,7 @@ class _Solve:
     def __post_init__(self) -> None:
         self._bad = BadRecords(self.request.on_bad == "skip", self.observer)
         self._changing = self.request.read.history_flag is not None  # whether later records end earlier ones
+        self._live: LiveEdges | None = None
 
     async def run(self) -> tuple[Passes, int]:
         """The passes when they have ended, and how many of them an earlier run made."""
@@ -130,6 +134,17 @@ class _Solve:
             if passes.method.passes:
                 raise
             self.observer.note(removal.note)
+        except LogChangedError:
+            skipped = any(tally.skipped for tally in passes.tallies.values())
+            if (
+                not (resumed and skipped)
+                or self.request.problem.signed
+                or isinstance(self.source, FiniteOnly)
+            ):
+                raise
+            # The snapshot may be of the first release, which skipped the weight -inf.
+            self.source, self.cluster = FiniteOnly(self.source), None
+            return await self.run()
         self._changing = True
         passes, log = self._with_signs(Passes(*self._fresh(), spans, {})), self._log_of(spans)
         return await self._run_passes(passes, log), resumed
@@ -141,13 +156,14 @@ class _Solve:
 
     def _log_of(self, spans: list[Span]) -> Log:
         """What the passes over these spans read."""
-        request = self.request
-        if not self._changing:
-            return Spool(self.source, request.state) if request.spool else self.source
-        bipartite = request.problem.bipartite
-        live = LiveEdges(self.source, spans, request.read, bipartite, self.status, request.state, self._bad)
-        self.cleanup.push_async_callback(live.close)
-        return live
+        log, problem, folder = self.source, self.request.problem, self.request.state
+        read = problem.reading(self.request.read)
+        if self._changing:
+            log = self._live = LiveEdges(log, spans, read, problem.bipartite, self.status, folder, self._bad)
+            self.cleanup.push_async_callback(log.close)
+        if problem.mutual:
+            return MutualPairs(log, spans, read, self.status, folder, self._bad, self.observer)
+        return Spool(log, folder) if self.request.spool and not self._changing else log
 
     def _restore(self, values: dict[str, Any], arrays: Arrays) -> Passes:
         self._changing |= values.get("removals", False)
@@ -158,7 +174,8 @@ class _Solve:
 
     def _with_signs(self, passes: Passes) -> Passes:
         """Under any other rule for repeats, a pair has one weight, to which its negative records count."""
-        drops_negatives = self.request.read.repeats == "max" and not self.request.problem.signed
+        problem = self.request.problem
+        drops_negatives = self.request.read.repeats == "max" and not (problem.signed or problem.mutual)
         return replace(passes, signs=MixedSigns(passes.intake) if drops_negatives else None)
 
     async def _start(self) -> tuple[Passes, Log]:
@@ -204,7 +221,7 @@ class _Solve:
                 self.observer.note(note)
             # A halted step is not the step that an undisturbed run takes, so no run may go on from it.
             if self.checkpoints and not halt[0] and (passes.done or method.passes >= limit or self._due()):
-                await self.worker(self._save, self.checkpoints, passes, log)
+                await self.worker(self._save, self.checkpoints, passes)
             if math.isinf(method.weight):
                 break
             self.observer.pass_ended(self.status)
@@ -213,13 +230,13 @@ class _Solve:
             raise InputError(f"{what} up to more than a 64-bit float can hold: scale the weights down")
         settled_now = await passes.settle_signs(log, self.worker, self.status, self.cluster)
         if settled_now and self.checkpoints:
-            await self.worker(self._save, self.checkpoints, passes, log)
+            await self.worker(self._save, self.checkpoints, passes)
         return passes
 
     def _due(self) -> bool:
         overdue = time.time() - self.status.snapshot_timestamp > 10 * self.status.snapshot_seconds
         return self.status.passes <= _ALWAYS_SAVED_PASSES or overdue
 
-    def _save(self, checkpoints: Checkpoints, passes: Passes, log: Log) -> None:
+    def _save(self, checkpoints: Checkpoints, passes: Passes) -> None:
         self.status.phase, (values, arrays) = "saving", passes.export()
-        checkpoints.save(values | {"removals": isinstance(log, LiveEdges) and log.has_removals}, arrays)
+        checkpoints.save(values | {"removals": self._live is not None and self._live.has_removals}, arrays)

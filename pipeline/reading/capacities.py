@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 from consumers.errors import InputError
 from consumers.ids import canonical_id
 from pipeline.problem import IN_MEMORY, Problem
+from pipeline.requests import SolveRequest
 from state.names import Names
 
 if TYPE_CHECKING:
@@ -49,6 +51,18 @@ def read_capacities(problem: Problem, given: "Path | CapacityTable | None" = Non
     if not problem.bipartite:
         _require_single_pairs(problem, capacities)
     return capacities
+
+
+def with_listed_minimums(request: SolveRequest) -> SolveRequest:
+    """With its file of capacities read, since minimums bear on how the log is read."""
+    if not request.problem.capacities:
+        return request
+    from consumers.decode.capacities import CapacityTable
+
+    warnings: list[str] = []
+    rows = list(_rows_of(request.capacities or Path(request.problem.capacities), warnings))
+    problem = replace(request.problem, listed_minimums=any(row.minimum is not None for row in rows))
+    return replace(request, problem=problem, capacities=CapacityTable(rows, warnings))
 
 
 def _require_single_pairs(problem: Problem, capacities: "VertexCapacities") -> None:

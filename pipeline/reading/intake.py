@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from consumers.batch import Batch
-from consumers.errors import LogChangedError
+from consumers.errors import InputError, LogChangedError
 from pipeline.reading.rules import Rules
 from pipeline.reading.weights import WeightFacts
 from pipeline.solver.method import Vertices
@@ -15,6 +15,8 @@ from state.edges import Edges
 from state.kernels import kernel
 from state.names import Names
 from state.vertices import VertexTable
+
+_LARGEST_TOTAL = 1e300
 
 
 class SeenVertices(NamedTuple):
@@ -114,6 +116,8 @@ class Intake:
             self.added = len(self._add(absent))
         order = self.keep(np.ones(self.table.size, np.bool_))
         self._settle_limits()
+        if self.rules.problem.signed:
+            self._require_room()
         return order
 
     def keep(self, alive: NDArray[np.bool_]) -> NDArray[np.int32]:
@@ -159,9 +163,22 @@ class Intake:
             self._capacity[known : self.table.size] = np.maximum(limits.capacity - limits.required, 0)
             self._excludes |= not self._capacity[known : self.table.size].all()
 
+    def _require_room(self) -> None:
+        """A price may reach the sum of the gains along a path, and a bound has one for each vertex."""
+        required = np.abs(self.required.weight).max(initial=0)
+        size = max(
+            -self.gains.least, self.gains.greatest, required, abs(self.rules.problem.unmatched_cost or 0)
+        )
+        if size > (limit := _LARGEST_TOTAL / max(self.table.size, 1) ** 2):
+            raise InputError(
+                f"a cost or weight of size {size:g} could make sums overflow: scale them all to below "
+                f"{limit:.1g}. To forbid a pair, give it the cost inf or the weight -inf"
+            )
+
     def _settle_limits(self) -> None:
         problem, self.learning = self.rules.problem, False
         self.limits = self.rules.limits(self.table.names)
+        self.rules.require_true_headers(self.table)
         self.required = self.rules.required_edges(self.table, self._required_gain)
         self.overbooked = np.maximum(self.limits.minimum, self.limits.required) > self.limits.capacity
         if self.limits.minimum.any():

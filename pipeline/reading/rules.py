@@ -74,7 +74,8 @@ class Rules:
     ) -> None:
         lists = lists or PairLists()
         self.problem, self.capacities, self.required = problem, capacities, lists.required
-        self._required, self._forbidden = (_Index(pairs, problem.bipartite) for pairs in lists)
+        self._required, self._forbidden = (_Index(pairs, problem.bipartite) for pairs in lists[:2])
+        self._headers = lists.headers
         self.digests = {"capacities": capacities.digest, **lists.digests()}  # by option
         self.least_gain = -np.inf if problem.signed else 0.0  # a method is shown only greater ones
 
@@ -89,6 +90,16 @@ class Rules:
         for side in sorted({side for side, _ in listed}):
             table.number(Ids.of(sorted(str(name) for its, name in listed if its == side)).column, side)
         return table.names
+
+    def require_true_headers(self, table: VertexTable) -> None:
+        """Once the log is read: refuses a list whose header may be its first pair."""
+        for flag, pair in self._headers:
+            ends = zip(_ends([pair]), (0, int(self.problem.bipartite)), strict=True)
+            if all(table.number(ids.column, side, False)[0] >= 0 for ids, side in ends):
+                raise InputError(
+                    f"the row {', '.join(map(shown, pair))} of {flag} looks like a header, but the log has "
+                    "these ids: begin the file with a header of other names, such as first_id,second_id"
+                )
 
     def required_edges(self, table: VertexTable, gain: NDArray[np.float64]) -> Edges:
         """The required pairs with their best gains, once the log is read. Refuses one that is no edge."""

@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from consumers.decode.formulas import unguard
 from consumers.errors import VerificationError
 from pipeline.results.columns import strings, to_arrow, to_numpy
-from pipeline.results.formulas import unguard
 from pipeline.results.layout import COLUMNS, MATCHINGS, PENDING, matchings_in
 
 _TYPES = (pa.large_string(), pa.large_string(), pa.float64(), pa.int64())

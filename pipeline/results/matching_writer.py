@@ -8,8 +8,8 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from consumers.decode.cells import spellings
+from consumers.decode.formulas import guard
 from pipeline.results.columns import strings, to_arrow
-from pipeline.results.formulas import guard
 from pipeline.results.layout import COLUMNS
 from state.edges import Matching
 from state.names import INTEGER, TEXT, Names

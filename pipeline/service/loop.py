@@ -45,8 +45,9 @@ async def serve(log: KafkaLog, request: ServeRequest, status: ServiceStatus, obs
                     "serve does not take the minimum column of --capacities, since any record can put a "
                     "minimum out of reach: leave that column out, or use solve"
                 )
-            rules = Rules(problem, capacities, await read_pair_lists(problem, None, None, observer))
             observer.opened(traits := await log.open())
+            lists = await read_pair_lists(problem, None, None, observer, traits.detected)
+            rules = Rules(problem, capacities, lists)
             request = with_implied_repeats(request, traits)
 
             def new_checkpoints() -> Checkpoints:

@@ -8,11 +8,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from consumers.decode.formulas import unguard
 from consumers.errors import VerificationError
 from consumers.ids import canonical_id
 from pipeline.reading.capacities import Vertex, VertexCapacities
 from pipeline.results.columns import strings, to_arrow, to_numpy
-from pipeline.results.formulas import unguard
 from pipeline.results.layout import UNMATCHED, WITNESS, locate
 from pipeline.results.ownership import foreign_listings
 from pipeline.verify.allowed import Allowed

@@ -16,6 +16,7 @@ from pipeline.ray import cluster_for
 from pipeline.reading.capacities import VertexCapacities, read_capacities
 from pipeline.reading.feed import BadRecords, Cluster, RemovalError, feed
 from pipeline.reading.live_edges import LiveEdges
+from pipeline.reading.mutual import MutualPairs, without_cluster
 from pipeline.reading.pair_lists import read_pair_lists
 from pipeline.requests import VerifyRequest, needs_one_machine
 from pipeline.results import read_certificate, read_matching
@@ -91,6 +92,8 @@ async def verify(log: Log, summary: Summary, request: VerifyRequest, observer: O
         raise needs_one_machine(f"this result was solved with {flag}, which")
     status = Status(pass_number=1)
     observer.started(status)
+    read = summary.problem.reading(summary.read)
+    workers = without_cluster(summary.problem, request.cluster, observer)
 
     def new_audit() -> Audit:
         capacities = _capacities(summary.problem, request.capacities)
@@ -102,23 +105,26 @@ async def verify(log: Log, summary: Summary, request: VerifyRequest, observer: O
 
     async def check(edges: Log, cluster: Cluster | None = None) -> Summary:
         audit, counted = await asyncio.to_thread(new_audit), BadRecords(True, Observer())
+        edges = MutualPairs(edges, spans, read, status) if read.arcs else edges
         receipt = await feed(edges, spans, audit, status=status, bad=counted, cluster=cluster)
         held = await asyncio.to_thread(audit.finish, receipt.tallies)
         await asyncio.to_thread(audit.check_listing, request.folder)
         return held
 
     try:
-        lists = await read_pair_lists(summary.problem, request.require, request.forbid, observer)
+        lists = await read_pair_lists(
+            summary.problem, request.require, request.forbid, observer, summary.notes
+        )
         spans, changing = await _solved_spans(log, summary, observer), summary.read.history_flag is not None
         try:
             if not changing:
-                async with cluster_for(request.cluster, log, observer) as cluster:
+                async with cluster_for(workers, log, observer) as cluster:
                     held = await check(log, cluster)
         except RemovalError as removal:
             observer.note(removal.note)
             changing = True
         if changing:
-            live = LiveEdges(log, spans, summary.read, summary.problem.bipartite, status)
+            live = LiveEdges(log, spans, read, summary.problem.bipartite, status)
             try:
                 held = await check(live)
             finally:

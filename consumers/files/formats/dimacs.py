@@ -57,6 +57,8 @@ class DimacsReader(Reader):
         self._first_line = number + 1
         sample = [(found[0], len(found)) for _, found in islice(lines, _SAMPLE_LINES)]
         self._arcs = not sample or sample[0][0] == b"a"
+        if not self._arcs:
+            options.refuse_undirected(file.name)
         self._letters = (
             0 if sample and sample[0][0].isdigit() and not options.by_position else 1
         )  # before the ids

@@ -29,6 +29,8 @@ class Konect(NamedTuple):
     def of(cls, head: Head, options: ReadOptions) -> "Konect":
         """The first release knew only whether a file is bipartite."""
         structure, weights, *_ = *head.first_comment.lower().lstrip(b"% \t").split(), b"", b""
+        if structure == b"sym":
+            options.refuse_undirected(head.file.name)
         if options.by_position:
             return cls(structure.startswith(b"bip"))
         return cls(

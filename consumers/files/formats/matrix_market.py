@@ -11,6 +11,7 @@ from consumers.decode import cells
 from consumers.decode.columns import choose_columns, describe
 from consumers.decode.conversion import to_batch
 from consumers.decode.events import Reading
+from consumers.decode.matrix import empty_lines
 from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
 from consumers.files.formats.fields import BLANKS, Dialect
@@ -18,6 +19,7 @@ from consumers.files.formats.rows import Rows, check_count, parse_sizes, read_ro
 from consumers.files.reader import Reader
 from consumers.files.text import TextFile
 from consumers.log import Traits
+from state.names import MAX_VERTICES
 
 _BANNER = (
     ("matrix",),
@@ -57,7 +59,7 @@ class MatrixMarketReader(Reader):
         layout, field, symmetry = _parse_banner(line, file.place(number))
         self._dense, self._skew = layout == "array", symmetry == "skew-symmetric"
         self._triangle = symmetry != "general"
-        self._mirrored = self._skew or (self._triangle and bipartite)
+        self._mirrored = self._skew or (self._triangle and (bipartite or options.arcs))
 
         number, line = next((found for found in lines if not found[1].startswith(b"%")), (number + 1, b""))
         self._first_line = number + 1
@@ -66,12 +68,17 @@ class MatrixMarketReader(Reader):
         self._height, self._width = sizes[:2]
         if self._triangle and self._height != self._width:
             raise InputError(f"{file.place(number)}: a {symmetry} matrix must be square; correct the header")
+        if options.signed and max(self._height, self._width) > MAX_VERTICES:
+            raise InputError(
+                f"{file.place(number)}: each row and column is a vertex, and the limit is {MAX_VERTICES:,}"
+            )
         self._side = self._height - self._skew  # of the triangle that a dense file lists
         listed = self._side * (self._side + 1) // 2 if self._triangle else self._height * self._width
         self._entries = listed if self._dense else sizes[2]
 
         self._names = _NAMES[: 2 if field == "pattern" else 3]
         self._columns = choose_columns(self._names, options, file.name).columns
+        self._keeps_zeros = not self._dense or (options.signed and self._columns.weight is not None)
         labels = describe(self._columns.map(self._names.__getitem__))
         options.require_square(self._height, self._width, file.name)
         bipartite = bipartite or not (self._triangle or options.one_set)
@@ -89,11 +96,16 @@ class MatrixMarketReader(Reader):
         width = 1 if self._dense else len(self._names)
         seen = 0
         dialect = Dialect(BLANKS, width, (b"%",), free_text=False)
+        signed = reading.weights.signed
+        filled = np.zeros(self._height * signed, np.bool_), np.zeros(self._width * signed, np.bool_)
+        if self._triangle:
+            filled = filled[0], filled[0]
         for rows in read_rows(self._file, self._first_line, dialect, range(width)):
             if seen + len(rows.lines) <= self._entries:
-                yield self._batch(rows, seen, reading)
+                yield self._batch(rows, seen, reading, filled)
             seen += len(rows.lines)
         check_count(self._file, seen, self._entries)
+        yield from empty_lines(filled, 1, self._columns, self.end, reading)
 
     def _dense_places(self, first: int, count: int) -> tuple[Indices, Indices]:
         """Rows and columns of consecutive values, which are listed column by column."""
@@ -105,7 +117,8 @@ class MatrixMarketReader(Reader):
         column = np.searchsorted(starts, index, side="right") - 1
         return index - starts[column] + column + self._skew + 1, column + 1
 
-    def _batch(self, rows: Rows, seen: int, reading: Reading) -> Batch:
+    def _batch(self, rows: Rows, seen: int, reading: Reading, filled: tuple[cells.Mask, cells.Mask]) -> Batch:
+        """A signed reading marks the rows and columns that get a record as `filled`."""
         faults = list(rows.faults)
         text = rows.fields.get(0 if self._dense else 2)
         if self._dense:
@@ -116,17 +129,20 @@ class MatrixMarketReader(Reader):
             faults += [row_fault, column_fault]
         values = np.ones(len(row))
         if text is not None and (self._dense or 2 in self._columns.distinct()):
-            values, value_faults = cells.to_weights(text, None)
+            values, value_faults = cells.to_weights(text, None, reading.weights)
             faults += value_faults
         bad = np.logical_or.reduce([fault.rows for fault in faults], initial=False)
-        # How many records each line gives: a dense matrix's zeros none, a mirrored entry two.
-        copies = np.where(
-            bad, 1, (1 + (self._mirrored & (row != column))) * ((values != 0) | (not self._dense))
-        )
+        # How many records each line gives: a zero that is no edge none, a mirrored entry two.
+        kept = (values != 0) | self._keeps_zeros
+        if self._columns.weight is None:
+            kept &= np.isfinite(values)
+        copies = np.where(bad, 1, (1 + (self._mirrored & (row != column))) * kept)
+        if reading.weights.signed:
+            filled[0][row[kept & ~bad] - 1] = filled[1][column[kept & ~bad] - 1] = True
         source = np.repeat(np.arange(len(row)), copies)
         mirror = np.diff(source, prepend=-1) == 0
         row, column, values = row[source], column[source], values[source]
-        sign = np.where(mirror & self._skew, -1.0, 1.0)
+        sign = np.where(mirror & self._skew & np.isfinite(values), -1.0, 1.0)
         table: list[pa.Array] = [
             cells.from_numpy(np.where(mirror, column, row)),
             cells.from_numpy(np.where(mirror, row, column)),

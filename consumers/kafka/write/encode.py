@@ -5,6 +5,7 @@ from itertools import repeat
 from typing import Any
 
 import msgpack
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -42,7 +43,10 @@ def _as_json(batch: Batch, weighted: bool) -> list[bytes]:
     pieces = ['{"u":', _json_ids(batch.u), ',"v":', _json_ids(batch.v)]
     for name, column in _numbers(batch, weighted).items():
         # Arrow spells a float with the fewest digits that read back as the same float.
-        pieces += [f',"{name}":', from_numpy(column).cast(pa.string())]
+        text = from_numpy(column).cast(pa.string())
+        if (infinite := np.isinf(column)).any():  # JSON has no number for these
+            text = pc.if_else(from_numpy(infinite), _joined('"', text, '"'), text)
+        pieces += [f',"{name}":', text]
     return _joined(*pieces, "}").view(pa.binary()).to_pylist()
 
 

@@ -96,7 +96,7 @@ def test_an_id_on_both_sides_needs_its_side():
 @pytest.mark.parametrize(
     ("text", "unused"),
     [
-        ("id,minimum,capacity\nann,1,2\n", "'minimum'"),
+        ("id,priority,capacity\nann,1,2\n", "'priority'"),
         ("ann,2,left,9\n", "column 4"),
         (",id,capacity,,notes\n0,ann,2,,\n", None),
         (",capacity,side\nann,2,left\n", None),
@@ -110,5 +110,5 @@ def test_unused_columns_of_a_file_are_a_warning(text, unused, log, tmp_path):
 
 
 def test_unused_columns_of_a_table_are_a_warning(log):
-    with pytest.warns(UserWarning, match="and not 'minimum'"):
-        matchstream.solve(log, bipartite=True, capacities=FRAME.assign(minimum=1))
+    with pytest.warns(UserWarning, match="and not 'priority'"):
+        matchstream.solve(log, bipartite=True, capacities=FRAME.assign(priority=1))

@@ -26,6 +26,7 @@ class _ParquetMatrix:
     def __init__(self, path: File, options: ReadOptions) -> None:
         # One reader for the cells and one for the labels, since each sizes its reads by the columns it gets.
         self._source, self._side, self._decimal = ParquetRows(path), ParquetRows(path), options.decimal
+        self._unreadable = -options.forbidding
         name, height, schema = self._source.name, self._source.end, self._source.schema
         self._names = list(schema.names)
         if len(self._names) > MAX_MATRIX_COLUMNS:
@@ -111,7 +112,7 @@ class _ParquetMatrix:
         columns = [self._plain(table, name, "weight") for name in self._used]
         values = np.empty((len(table), len(columns)), order="F")
         for at, column in enumerate(columns):
-            values[:, at] = cell_values(column, self._decimal)
+            values[:, at] = cell_values(column, self._decimal, self._unreadable)
         if self._label is None:
             names = cells.from_numpy(self._start + self._step * np.arange(first, first + len(table)))
         else:

@@ -30,12 +30,13 @@ _JUDGED_ROWS = 100
 class Cells(NamedTuple):
     """Consecutive rows of a matrix."""
 
-    values: Floats  # NaN for no value, and +inf for one that is no number
+    values: Floats  # NaN for no value, and the infinity that is no weight for one that is no number
     labels: pa.Array  # a plain column, which holds the rows' numbers if they have no labels
     position: int
     place: Place
     faults: Sequence[Fault] = ()
     spelling: Callable[[int, int], object] | None = None
+    totals: int | None = None  # the row that is passed over
 
 
 @dataclass
@@ -72,7 +73,12 @@ class MatrixReader(Reader):
     def __init__(self, grid: Grid, options: ReadOptions) -> None:
         _refuse_options(grid.name, options)
         self.end, self.empty = grid.end, not grid.width
-        self._grid, self._unweighted = grid, options.unweighted
+        self._grid, self._options = grid, options
+        self._one_set = options.one_set and options.arcs
+        if self._one_set and grid.width and (grid.first_labels is None) != (grid.column_labels is None):
+            raise InputError(
+                f"{grid.name}: the rows and columns are one set of vertices, so label both or neither"
+            )
         self._warnings = list(grid.warnings)
         self._totals_column: int | None = None
         self._totals_row: bytes | None = None  # its label
@@ -81,8 +87,15 @@ class MatrixReader(Reader):
         self._look_for_totals()
         rows = "rows count from 0" if grid.first_labels is None else "rows have labels"
         columns = "that count from 0" if grid.column_labels is None else "with labels"
-        detected = f"{grid.described}; a matrix; {rows}; {grid.width:,} columns {columns}; bipartite"
-        self.traits = Traits(True, not options.unweighted, (detected,), tuple(self._warnings))
+        sides = "rows and columns are one set" if self._one_set else "bipartite"
+        detected = f"{grid.described}; a matrix; {rows}; {grid.width:,} columns {columns}; {sides}"
+        self.traits = Traits(
+            not self._one_set,
+            not options.unweighted,
+            (detected,),
+            tuple(self._warnings),
+            one_set=self._one_set,
+        )
 
     def _identify_columns(self) -> Ids:
         name, labels = self._grid.name, self._grid.column_labels
@@ -156,28 +169,33 @@ class MatrixReader(Reader):
                 block = self._checked(whole, seen)
                 for first in range(0, len(block.values), step):
                     rows = np.arange(first, min(first + step, len(block.values)))
-                    yield self._batch(block, rows, reading.numbered(range(count, count + len(rows))))
+                    own = reading.numbered(range(count, count + len(rows)))
                     count += len(rows)
+                    kept = np.flatnonzero(rows != block.totals)
+                    yield self._batch(block, rows[kept], own.of(kept))
+        if self._one_set:
+            height = count - (self._totals_row is not None)
+            self._options.require_square(height, len(self._column_ids), self._grid.name)
 
     def _checked(self, block: Cells, seen: set[object]) -> Cells:
-        """With no values in the row of totals, and a fault for each label that names no new row."""
+        """With the row of totals marked, and a fault for each label that names no new row."""
         if self._grid.first_labels is None:
             return block
         faults = [*block.faults, *cells.id_faults(block.labels, "row's label")]
         labels = block.labels.view(pa.binary()) if block.labels.type == pa.string() else block.labels
-        causes, values = {}, block.values
+        causes, totals_at = {}, None
         for row, label in enumerate(labels.to_pylist()):
             if label in seen:
                 causes[row] = f"an earlier row has the label {shown(label)} too; give each its own"
             elif self._totals_row is not None and label == self._totals_row:
-                values = np.where(np.arange(len(values))[:, None] == row, np.nan, values)
+                totals_at = row
             elif isinstance(label, bytes) and totals.is_label(label) and label not in self._announced:
                 causes[row] = f"the label {shown(label)} marks a row of totals; delete the row, or rename it"
             seen.add(label)
-        return block._replace(values=values, faults=[*faults, broken_rows(causes, len(values))])
+        return block._replace(totals=totals_at, faults=[*faults, broken_rows(causes, len(labels))])
 
     def _batch(self, block: Cells, rows: NDArray[np.intp], reading: Reading) -> Batch:
-        first, values = int(rows[0]), block.values[rows[0] : rows[-1] + 1]
+        values = block.values[rows]
         columns = np.arange(self._grid.width)
         if self._totals_column is not None:
             columns = np.delete(columns, self._totals_column)
@@ -192,11 +210,11 @@ class MatrixReader(Reader):
             ids.take(np.maximum(np.cumsum(sound) - 1, 0)) if sound.any() else Ids.from_integers(rows),
             self._column_ids,
             block.position,
-            lambda row: block.place(first + row),
+            lambda row: block.place(int(rows[row])),
             reading=reading,
-            unweighted=self._unweighted,
+            unweighted=self._options.unweighted,
             faults=faults,
-            spelling=spelling and (lambda row, column: spelling(first + row, int(columns[column]))),
+            spelling=spelling and (lambda row, column: spelling(int(rows[row]), int(columns[column]))),
         )
 
 

@@ -47,7 +47,7 @@ class _TextMatrix:
 
     def __init__(self, file: TextFile, options: ReadOptions, sheet_width: int | None) -> None:
         self._file, self._sheet = file, sheet_width is not None
-        self._warnings = list(file.warnings)
+        self._warnings, self._unreadable = list(file.warnings), -options.forbidding
         head = read_head(file, keeps_tabs=True)
         spelled = options.delimiter or head.declared
         delimiter = sniff.parse_delimiter(spelled) if spelled else self._find_delimiter(head, options)
@@ -229,7 +229,7 @@ class _TextMatrix:
             cells.Fault(stray, lambda _: "the row has a value in a column without a label"),
         ]
         return Cells(
-            cell_values(text, self._decimal).reshape(len(kept), len(used)),
+            cell_values(text, self._decimal, self._unreadable).reshape(len(kept), len(used)),
             names,
             table.position,
             lambda row: self._file.place(int(lines[row])),
