@@ -9,7 +9,7 @@ from consumers.decode.options import ReadOptions
 from consumers.history import History
 from state.vertices import VertexTable
 from tests.consumers.history.test_model import PARTS, interleaved, random_parts
-from tests.support.naive_history import batch_of, colliding_ids, ends_of, live_records
+from tests.support.naive_history import EDGE, Record, batch_of, colliding_ids, ends_of, live_records
 
 
 @pytest.mark.parametrize("bipartite", [False, True])
@@ -35,3 +35,16 @@ def test_the_named_vertices_are_the_models(repeats, window, bipartite):
             asked = np.flatnonzero([rng.random() < 0.6 for _ in range(names.size)])
             expected = [(names.side[vertex], names.id_of(vertex)) in named for vertex in asked]
             assert history.names_live(names, asked).tolist() == expected
+
+
+@pytest.mark.parametrize(("repeats", "costs"), [("max", [2, np.inf, 3]), ("latest", [3]), ("sum", [np.inf])])
+def test_an_infinite_cost_is_kept_and_names_its_ends(repeats, costs):
+    history = History(ReadOptions(repeats=repeats), bipartite=False, folder=None, parts=PARTS, costs=True)
+    history.track()
+    records = [Record(0, 0, at, 0, EDGE, 7, 8, cost) for at, cost in enumerate([2, np.inf, 3])]
+    history.append(PARTS[0], batch_of([*records, Record(0, 0, 3, 0, EDGE, 5, 6, np.inf)]))
+    (batch,), table = history.changes().edges, VertexTable()
+    assert batch.weight[batch.u.keys == 7].tolist() == costs
+    assert batch.weight[batch.u.keys == 5].tolist() == [np.inf]
+    table.number(colliding_ids([4, 5, 6]).column, 0)
+    assert history.names_live(table.names, np.arange(3)).tolist() == [False, True, True]

@@ -15,6 +15,7 @@ import matchstream
 from consumers.errors import InputError
 from matchstream._options import requests
 from pipeline.service import policy
+from pipeline.service.publish.result_records import result_id
 from tests.pipeline.service.test_stateful import Recorder, serving
 from tests.support.topics import create_topic, edge, produce
 
@@ -216,3 +217,10 @@ async def test_a_snapshot_of_other_options_is_refused(changed, bootstrap, topic,
     await serve_once(COSTS)
     with pytest.raises(InputError, match="|".join("--" + name.replace("_", "-") for name in changed)):
         await serve_once(COSTS | changed)
+
+
+def test_the_keys_of_an_objective_do_not_change_a_results_id():
+    """So a restart does not publish again a result whose manifest lacks them."""
+    summary = {"weight": 8.0, "upper_bound": 8.5}
+    derived = {"objective": "max-weight", "cost": None, "lower_bound": 8.0, "optimal": True}
+    assert result_id(1, summary | derived) == result_id(1, summary) != result_id(1, summary | {"weight": 7.0})
