@@ -116,7 +116,7 @@ class Intake:
             self.added = len(self._add(absent))
         order = self.keep(np.ones(self.table.size, np.bool_))
         self._settle_limits()
-        if self.rules.problem.signed:
+        if self.rules.problem.most_pairs or self.rules.problem.has_requirements:
             self._require_room()
         return order
 

@@ -140,6 +140,10 @@ def test_sums_that_overflow_are_an_error(cost):
     assert matchstream.solve([(1, 2, cost / 1e7), (2, 3, 1), (3, 4, 0)], minimize=True).cost == cost / 1e7
 
 
+def test_a_huge_cost_is_harmless_where_its_pair_may_stay_unmatched():
+    assert matchstream.solve([(1, 2, 1e305), (3, 4, 1)], minimize=True, unmatched_cost=5).cost == 11
+
+
 def test_the_first_release_skipped_minus_infinity(tmp_path):
     """Its result and its snapshot after one pass, of this log and with these options."""
     u, v = np.divmod(np.arange(1600), 40)
