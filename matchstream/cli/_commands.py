@@ -109,8 +109,9 @@ def serve(
         from matchstream import _calls
         from matchstream.cli._progress import progress
 
+        given = {keyword: value for keyword, value in options.items() if value is not None}
         with progress(log_format, endless=True) as observer:
-            run_interruptibly(_calls.serve(sources, options, observer), observer)
+            run_interruptibly(_calls.serve(sources, given, observer), observer)
 
 
 @app.command()
