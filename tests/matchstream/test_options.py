@@ -43,7 +43,7 @@ def test_every_field_has_a_keyword_and_every_keyword_a_field():
     [
         (VerifyKeywords, VerifyRequest, set()),
         (LoadKeywords, LoadRequest, {"edge_capacity"}),
-        (ServeKeywords, ServeRequest, {"capacity", "token_file"}),
+        (ServeKeywords, ServeRequest, {"capacity", "minimize", "token_file"}),
     ],
 )
 def test_each_commands_keywords_reach_its_request(table, kind, converted):
