@@ -39,7 +39,7 @@ class Stamps(NamedTuple):
         return Stamps(self.time[rows], self.sequence[rows])
 
 
-REMOVE_PAIR, REMOVE_U, REMOVE_V = range(3)
+REMOVE_PAIR, REMOVE_U, REMOVE_V, LOCK, UNLOCK, CAPACITY_U, CAPACITY_V = range(7)
 
 
 class Removals(NamedTuple):

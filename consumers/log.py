@@ -1,8 +1,8 @@
 """The contract between a source and the pipeline: pin a range, then replay it any number of times."""
 
-from collections.abc import AsyncGenerator, Callable
+from collections.abc import AsyncGenerator, Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 if TYPE_CHECKING:
     from consumers.batch import Batch
@@ -116,3 +116,15 @@ class Wrapper:
 
     async def close(self) -> None:
         await self._log.close()
+
+
+class Followed(Log, Protocol):
+    """A log that a service follows. Each `pin` gives all that it holds by then."""
+
+    held_back: dict[str, int]  # by part: what the last pin had to leave out for now
+
+    def marks(self) -> Any:
+        """Plain JSON, by which a later process knows whether this is still the same log."""
+
+    async def resume(self, marks: Any, spans: Sequence[Span]) -> bool:
+        """Once open: whether it goes on from the spans that an earlier process had read, with those marks."""

@@ -112,6 +112,9 @@ class ServeRequest:
     read: ReadOptions = field(default_factory=ReadOptions)
     target: Target = field(default_factory=Target)
     on_bad: str = "skip"
+    every: float = 0.0  # seconds between results, at least
+    hold: float = 0.0  # seconds for which a served pair is not broken
+    clock: str = "log"
     listen: str = "127.0.0.1:9464"
     token: str | None = field(default=None, repr=False)
     publish: str | None = None

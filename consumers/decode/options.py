@@ -173,10 +173,10 @@ class ReadOptions:
         return None if self.window is None else milliseconds(self.window)
 
 
-def milliseconds(window: str) -> int:
+def milliseconds(window: str, flag: str = "--window") -> int:
     """The length of a duration as typed."""
     found = _DURATION.fullmatch(window) if isinstance(window, str) else None
     length = int(Fraction(found[1]) * _UNIT_MILLISECONDS[found[2]]) if found else 0
     if not 1 <= length <= _MAX_WINDOW_MILLISECONDS:
-        raise InputError(f"--window must be a duration such as 500ms, 90s, 15m, 2h or 7d, not {window!r}")
+        raise InputError(f"{flag} must be a duration such as 500ms, 90s, 15m, 2h or 7d, not {window!r}")
     return length

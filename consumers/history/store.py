@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +23,7 @@ from consumers.errors import InputError
 from consumers.history.directory import Directory, Vertices
 from consumers.history.fold import folded
 from consumers.history.journal import Journal, read_blocks
+from consumers.history.overrides import OverrideLog, Overrides
 from consumers.history.presence import Presence
 from consumers.history.rows import (
     HASHED,
@@ -41,6 +42,8 @@ from consumers.history.runs import ALL_HASHES, Runs, read_runs
 from consumers.history.view import Decoder, LiveRows, Skipped, View, require_in_range
 from consumers.ids import Ids
 from consumers.log import Span
+from state.arrays import Arrays
+from state.errors import DamagedError
 from state.names import Names
 
 BUFFERED_ROWS = 2**18
@@ -96,6 +99,7 @@ class History:
         parts: Sequence[str],
         tracked: bool = True,
         costs: bool = False,
+        wall_clock: bool = False,
         buffered: int = BUFFERED_ROWS,
     ) -> None:
         """Without `tracked`, which takes disk under `sum`, `track` may not be called.
@@ -116,6 +120,36 @@ class History:
         self._skipped: dict[str, Skipped] = {}
         self._unreported: _Unreported | None = None
         self._newest, self._tracked = NEVER, tracked
+        self._overrides = OverrideLog(bipartite)
+        self.ahead = 0  # records that were dated ahead of the wall clock
+
+    @property
+    def as_of(self) -> float | None:
+        """Where the window ends, in Unix seconds. None if no record has had a time."""
+        return None
+
+    def tick(self, now: float) -> bool:
+        """Tell a service's history the wall clock, in Unix seconds. True if that may have ended a record."""
+        return False
+
+    def reading(self, options: ReadOptions) -> ReadOptions:
+        """The options by which `solve` and `verify` find the edges that are live now in the same range."""
+        return options
+
+    def overrides(self) -> Overrides:
+        """The locks and capacities in force. The same object, until they change."""
+        return self._overrides.at(self._directory.cutoff)
+
+    def commit(self) -> tuple[dict[str, Any], Arrays]:
+        """Make its files durable, just after `changes`. Returns what the snapshot must hold of it."""
+        return {}, {}
+
+    def committed(self) -> None:
+        """The snapshot is stored, so files that neither it nor the one before needs may go."""
+
+    def reopen(self, values: dict[str, Any], arrays: Arrays) -> None:
+        """Become as at that `commit`. Raises DamagedError, and stays empty, if its files do not allow it."""
+        raise DamagedError("its files are missing")
 
     def append(self, part: str, batch: Batch) -> None:
         """Add the next stamped batch of a part."""
@@ -135,6 +169,9 @@ class History:
             return
         kinds, u, _, stamps, _ = batch.removals
         assert stamps is not None
+        self._overrides.append(
+            batch.removals, Stamps(stamps.time, self._order.sequences(part, stamps.sequence))
+        )
         for kind, side in ((REMOVE_U, 0), (REMOVE_V, self._right_side)):
             if len(at := np.flatnonzero(kinds == kind)):
                 self._remove(part, u.take(at), side, stamps.take(at))
@@ -144,7 +181,9 @@ class History:
         vertices = self._directory.vertices.frozen()
         live_rows = self._pairs_of(spans, vertices) if self._folding else self._records_of(vertices)
         decoder = Decoder(vertices, self._has_capacity)
-        return View(name, spans, dict(self._skipped), decoder, live_rows, np.empty(0, self._dtype))
+        return View(
+            name, spans, dict(self._skipped), decoder, live_rows, np.empty(0, self._dtype), self.overrides()
+        )
 
     def track(self) -> None:
         """Start to record changes. They are held in memory until `changes` is called."""

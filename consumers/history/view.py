@@ -8,6 +8,7 @@ import numpy as np
 from consumers.batch import BATCH_EDGES, MAX_WEIGHT, BadRecord, Batch, Stamps
 from consumers.errors import InputError
 from consumers.history.directory import Vertices
+from consumers.history.overrides import Overrides
 from consumers.history.rows import Rows
 from consumers.limits import SHOWN_CHARACTERS
 from consumers.log import Sharing, Span, Traits
@@ -73,7 +74,9 @@ class View:
         decoder: Decoder,
         live_rows: LiveRows,
         no_rows: Rows,
+        overrides: Overrides,
     ) -> None:
+        self.overrides = overrides
         self.name, self._spans, self._skipped, self._no_rows = name, list(spans), skipped, no_rows
         self._held: tuple[Decoder, LiveRows] | None = decoder, live_rows
 

@@ -6,6 +6,7 @@ from collections.abc import AsyncGenerator, Callable, Sequence
 from contextlib import aclosing, suppress
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from aiokafka import TopicPartition
 
@@ -116,6 +117,16 @@ class KafkaLog:
             return span
         offset = await self._replayer.first_offset(_partition_of(span), time)
         return replace(span, start=span.end if offset is None else min(max(offset, span.start), span.end))
+
+    def marks(self) -> dict[str, str]:
+        """Each topic's id. Brokers before 2.8 have none."""
+        return {topic: str(identity) for topic, identity in self._ids.items()}
+
+    async def resume(self, marks: Any, spans: Sequence[Span]) -> bool:
+        """False if a topic was recreated, or no longer reaches as far."""
+        ends, now = {span.part: span.end for span in await self.pin()}, self.marks()
+        same = isinstance(marks, dict) and all(now.get(topic, mark) == mark for topic, mark in marks.items())
+        return same and all(ends.get(span.part, -1) >= span.end for span in spans)
 
     def sharing(self) -> Sharing:
         """Workers take the layout and the topics' ids from here, since the topics may have moved on."""

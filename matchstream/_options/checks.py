@@ -76,8 +76,18 @@ def place(flag: str, value: str) -> str:
 
 def duration(flag: str, value: str) -> str:
     """Kept as typed, as results and snapshots record it."""
-    milliseconds(value)
+    milliseconds(value, flag)
     return value
+
+
+def seconds(flag: str, value: str) -> float:
+    """Of a duration."""
+    return milliseconds(value, flag) / 1000
+
+
+def seconds_or_forever(flag: str, value: str) -> float:
+    """Infinite for ever."""
+    return math.inf if value == "forever" else seconds(flag, value)
 
 
 def time_format(flag: str, value: str) -> str:

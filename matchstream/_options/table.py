@@ -389,7 +389,20 @@ class SolveKeywords(
 class ServiceKeywords(TypedDict, total=False):
     """Where the service keeps its state, and shows its results."""
 
-    state: Annotated[Location, Option("Keep snapshots and a working copy of the log here. Required.", "DIR")]
+    state: Annotated[Location, Option("Keep snapshots and a copy of the log here. Required.", "DIR")]
+    every: Annotated[
+        str | None, Option("Give at most one result in this time, such as 10s.", "DURATION", checks.seconds)
+    ]
+    hold: Annotated[
+        str | None,
+        Option("Do not break a served pair for this long.", "DURATION|forever", checks.seconds_or_forever),
+    ]
+    clock: Annotated[
+        str | None,
+        Option(
+            "Where the window ends: at the newest record (log, the default), or now.", choices=("log", "wall")
+        ),
+    ]
     publish: Annotated[str | None, Option("Write each result's changes to this compacted topic.", "URL")]
     dead_letter: Annotated[
         str | None,

@@ -17,7 +17,7 @@ from matchstream._options.table import (
 from matchstream._results import Verification
 from matchstream._wording import count, printable
 from matchstream.cli import _reports
-from matchstream.cli._exits import STOPPED_EARLY, exit_statuses, run_interruptibly, show
+from matchstream.cli._exits import STOPPED_EARLY, exit_statuses, ignoring_hangups, run_interruptibly, show
 from matchstream.cli._flags import with_flags
 from matchstream.cli._logs import LogFormat
 
@@ -105,7 +105,7 @@ def serve(
     It runs until a signal, then saves a snapshot. Exit status: 0 after SIGTERM; 1 failure; 2 bad usage or
     input; 130 after SIGINT.
     """
-    with exit_statuses(log_format, "stopped", if_terminated=0):
+    with exit_statuses(log_format, "stopped", if_terminated=0), ignoring_hangups():
         from matchstream import _calls
         from matchstream.cli._progress import progress
 

@@ -4,8 +4,8 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Callable, Coroutine, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Coroutine, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from types import FrameType
 from typing import Any, NoReturn, TypeVar
 
@@ -85,9 +85,16 @@ def run_interruptibly(job: Coroutine[Any, Any, T], observer: Observer) -> T:
             raise MatchstreamError("the run was cancelled, though no signal arrived") from None
 
 
+def ignoring_hangups() -> AbstractContextManager[None]:
+    """A service takes SIGHUP for a reload, so one that comes while it starts or stops must not end it."""
+    return _on_signal(lambda *_: None, (signal.SIGHUP,))
+
+
 @contextmanager
-def _on_signal(handler: Callable[[int, FrameType | None], None]) -> Iterator[None]:
-    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+def _on_signal(
+    handler: Callable[[int, FrameType | None], None], numbers: Sequence[int] = (signal.SIGINT, signal.SIGTERM)
+) -> Iterator[None]:
+    numbers = numbers if threading.current_thread() is threading.main_thread() else ()
     earlier = {number: signal.signal(number, handler) for number in numbers}
     try:
         yield

@@ -62,7 +62,7 @@ class Checkpoints:
         if snapshot.warning:
             observer.warn(snapshot.warning)
         try:
-            self._require_same_run(snapshot.meta["identity"])
+            self._require_same_run(snapshot.meta["identity"], "history" in snapshot.meta)
             return restore(snapshot.meta, snapshot.arrays)
         except MatchstreamError:
             raise
@@ -79,9 +79,11 @@ class Checkpoints:
         self._folder.save({"identity": self._identity} | values, arrays)
         self._status.snapshot_seconds, self._status.snapshot_timestamp = time.monotonic() - began, time.time()
 
-    def _require_same_run(self, stored: dict[str, Any]) -> None:
+    def _require_same_run(self, stored: dict[str, Any], has_history: bool) -> None:
         """An option that the snapshot predates was unset. One with no cluster id goes by its servers."""
         current = dict(self._identity)
+        if has_history:  # a service can change its capacities at any time
+            current["--capacities"] = stored.get("--capacities")
         if _CLUSTER not in stored:
             current.pop(_CLUSTER, None)
         elif without_servers(stored[_SOURCE]) == without_servers(current[_SOURCE]):

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from consumers.history.store import Changes, History
 from pipeline.monitoring.status import Figures
 from pipeline.reading.intake import Intake
+from pipeline.reading.rules import Rules
+from pipeline.service.holds import Holds
 from pipeline.service.known import Census, Known
 from pipeline.service.served import Pairs, Served
 from pipeline.solver.graph import carried, named
@@ -58,7 +60,10 @@ class Current:
         solver.pool.add(edges, sole=changes.replace)
         solver.make_room()
 
-    def settle(self, history: History, earlier: Pairs | None = None) -> None:
+    def use(self, rules: Rules) -> None:
+        """Take other capacities, from the next `settle` on. Raises InputError if an id is ambiguous."""
+
+    def settle(self, history: History, holds: Holds, now: float, earlier: Pairs | None = None) -> None:
         """Bring the matching and the bound up to date, once all the history's changes are applied.
 
         It keeps as many of the `earlier` pairs as are live and epsilon allows.
@@ -100,6 +105,9 @@ class Current:
             "certified": solver.certified,
             "epsilon": solver.task.epsilon,
             "pairs": len(matching.u),
+            "locked": 0,
+            "held": 0,
+            "refused_locks": 0,
             "vertices": int(np.count_nonzero(alive)) + (self._known.listed if self._known else 0),
         }
         prices = solver.prices - solver.pool.objective.saving / 2  # of gains, as in a certificate

@@ -11,8 +11,7 @@ from typing import TYPE_CHECKING, TypeVar
 from consumers.batch import Batch
 from consumers.errors import InputError, LogChangedError, MatchstreamError
 from consumers.history import History
-from consumers.kafka.log import KafkaLog
-from consumers.log import Span, Tally
+from consumers.log import Followed, Span, Tally
 from pipeline.monitoring.status import Observer
 from pipeline.reading.feed import BadRecords, Receipt, Thread, feed
 from pipeline.reading.live_edges import HistorySink
@@ -33,7 +32,7 @@ class HistoryError(MatchstreamError):
 class Topics:
     """The service's log, with the broker's state kept on show."""
 
-    log: KafkaLog
+    log: Followed
     status: ServiceStatus
     observer: Observer
 
@@ -69,11 +68,19 @@ class Follower(HistorySink):
         self.topics, self._bad, self._dead_letters = topics, bad, dead_letters
         self.receipt, self.records = Receipt(), 0  # edges and removals
         self._starts: dict[str, int] = {}
+        self.expired = False  # whether the clock has ended a record; the driver resets it
+        self.exact = True  # False if the history may have taken a batch that the receipt lacks
 
     @property
     def spans(self) -> list[Span]:
         """The range read so far."""
         return [Span(part, start, self.receipt.positions[part]) for part, start in self._starts.items()]
+
+    def resume(self, spans: list[Span], tallies: dict[str, Tally], records: int) -> None:
+        """The history already holds this range."""
+        self._starts, self.records = {span.part: span.start for span in spans}, records
+        for span in spans:
+            self.receipt.add(span.part, tallies[span.part], span.end, ())
 
     async def read_to(self, pinned: list[Span], thread: Thread, most: float = math.inf) -> bool:
         """Read on toward the ends of these spans. Returns False if `most` records came first."""
@@ -82,10 +89,15 @@ class Follower(HistorySink):
         for span in pinned:
             if span.part not in self._starts:
                 self.receipt.add(span.part, Tally(), span.start, ())
-            if not span.start <= (position := self.receipt.positions[span.part]) <= span.end:
-                raise LogChangedError(
-                    f"{span.part} holds offsets {span.start} to {span.end}, but offset {position} is next"
+            position = self.receipt.positions[span.part]
+            holding = f"{span.part} holds offsets {span.start} to {span.end}, but offset {position} is next"
+            if position > span.end:
+                raise LogChangedError(holding)
+            if position < span.start:  # starting again would lose the older edges too
+                self.topics.observer.warn(
+                    f"{holding}: the records between were deleted before they were read"
                 )
+                self.receipt.positions[span.part] = span.start
         self._starts = {span.part: self._starts.get(span.part, span.start) for span in pinned}
         enough = self.records + most
         read = partial(
@@ -93,16 +105,23 @@ class Follower(HistorySink):
         )
         return (await self.topics.retry(lambda: read(until=lambda: self.records >= enough))).complete
 
+    def take(self, part: str, batch: Batch) -> None:
+        self.expired |= self.history.tick(time.time())  # a record is ahead only of the time when it arrives
+        super().take(part, batch)
+
     async def deliver(self, part: str, batch: Batch, thread: Thread) -> None:
         status = self.topics.status
         status.contact_timestamp = time.time()
         if batch.skipped and self._dead_letters:
             status.dead_letters += await self._dead_letters.write(part, batch)
-        before = self.removals
+        before, self.exact = self.removals, False
         try:
             await super().deliver(part, batch, thread)
         except MatchstreamError as error:
             raise HistoryError(str(error)) from error
+        self.exact = True
+        for stamps in filter(None, (batch.stamps, batch.removals and batch.removals.stamps)):
+            status.delays.read(stamps.time, time.time())
         count = len(batch) + self.removals - before
         self.records += count
         status.records += count

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from consumers.batch import Batch
 from consumers.history.store import Changes
+from consumers.history.view import View
 from consumers.log import Log
 from pipeline.monitoring.status import Status
 from pipeline.passes.advance import Passes
@@ -14,7 +15,7 @@ from pipeline.reading.feed import Sink, feed
 from pipeline.reading.intake import Intake
 from pipeline.reading.rules import Rules
 from pipeline.service.current import Current, numbered
-from pipeline.service.served import Pairs
+from pipeline.service.served import Pairs, Served
 from pipeline.solver.live.adoption import Adoption
 from pipeline.solver.method import Task
 from pipeline.solver.reprice.constrained import Constrained
@@ -35,7 +36,9 @@ class _AdoptionSink(Sink):
 class FreshSolve:
     """`job` gives a live solver with half of epsilon to spare, and why it fell short, if it did."""
 
-    def __init__(self, view: Log, task: Task, rules: Rules, earlier: Pairs | None) -> None:
+    def __init__(self, view: View, task: Task, rules: Rules, earlier: Served | Pairs | None) -> None:
+        """`earlier` is the served result, whose evidence says what is held, or else pairs to prefer."""
+        earlier = earlier.pairs if isinstance(earlier, Served) else earlier
         self.figures = Status()
         self.missed: list[Changes] = []  # since the view was taken
         self.job = asyncio.create_task(self._solve(view, task, rules, earlier))

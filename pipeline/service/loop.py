@@ -7,28 +7,32 @@ from functools import partial
 
 from consumers.errors import InputError, LogChangedError, MatchstreamError, UnexpectedChangeError
 from consumers.history import History
-from consumers.kafka.log import KafkaLog
+from consumers.log import Followed, Traits
 from pipeline.monitoring.status import Observer
 from pipeline.passes.checkpoint import Checkpoints, identity, state_errors
 from pipeline.passes.worker import Worker
 from pipeline.problem import MIN_COST
-from pipeline.reading.capacities import read_capacities
 from pipeline.reading.feed import BadRecords
 from pipeline.reading.pair_lists import read_pair_lists
-from pipeline.reading.rules import Rules
 from pipeline.requests import ServeRequest, with_implied_repeats
-from pipeline.service.driver import Driver, Stored
+from pipeline.service.driver import Driver, Service
 from pipeline.service.follower import Follower, Topics
+from pipeline.service.holds import Holds
 from pipeline.service.publish.dead_letters import DeadLetters
 from pipeline.service.publish.publisher import FencedError, Publisher
+from pipeline.service.served import Pairs
+from pipeline.service.settings import Settings, capacities_of
 from pipeline.service.status import ServiceStatus
+from pipeline.service.stored import Stored
+from pipeline.service.warm_up import warm_up
 from state.store import StateFolder
 
-_PAUSE_SECONDS = 0.1  # between looks for a result to publish
+_PAUSE_SECONDS = 0.05  # between looks for a result to publish
+_FENCE_SECONDS = 2.0  # between looks for a successor, while there is nothing to publish
 _RETRY_SECONDS = 1.0
 
 
-async def serve(log: KafkaLog, request: ServeRequest, status: ServiceStatus, observer: Observer) -> None:
+async def serve(log: Followed, request: ServeRequest, status: ServiceStatus, observer: Observer) -> None:
     """Run until cancelled. A broker must answer at the start; after that, outages are waited out."""
     problem, topics = request.problem, Topics(log, status, observer)
     observer.started(status.figures)
@@ -37,26 +41,30 @@ async def serve(log: KafkaLog, request: ServeRequest, status: ServiceStatus, obs
             folder = stack.enter_context(StateFolder(request.state))
             stack.push_async_callback(log.close)
             worker = await stack.enter_async_context(Worker())
-            capacities = await worker(read_capacities, problem)
-            for line in capacities.warnings:
-                observer.warn(line)
-            if capacities.lists_minimums:
-                raise InputError(
-                    "serve does not take the minimum column of --capacities, since any record can put a "
-                    "minimum out of reach: leave that column out, or use solve"
-                )
+            capacities = await worker(capacities_of, problem, observer)
             observer.opened(traits := await log.open())
-            lists = await read_pair_lists(problem, None, None, observer, traits.detected)
-            rules = Rules(problem, capacities, lists)
-            request = with_implied_repeats(request, traits)
+            settings = Settings(
+                problem, capacities, await read_pair_lists(problem, None, None, observer, traits.detected)
+            )
+            stack.enter_context(settings.reloaded_on_signal())
 
-            def new_checkpoints() -> Checkpoints:
-                this_run = identity(log.name, request, rules.digests, traits.cluster)
-                return Checkpoints(folder, this_run, status.figures)
+            def as_read(traits: Traits) -> tuple[ServeRequest, Traits, Checkpoints]:
+                implied = with_implied_repeats(request, traits)
+                this_run = identity(log.name, implied, settings.rules.digests, traits.cluster)
+                return implied, traits, Checkpoints(folder, this_run, status.figures)
 
-            checkpoints = new_checkpoints()
-            restore = partial(Stored.restore, worker.task(problem, request.target), rules)
-            stored = await worker(checkpoints.load, restore, observer)  # refuse it before fencing anyone
+            implied, _, checkpoints = as_read(traits)
+            restore = partial(Stored.restore, worker.task(problem, request.target), settings.rules)
+            stored = await worker(checkpoints.load, restore, observer)
+            holds = stack.enter_context(closing(await worker(Holds, request.hold, folder.path)))
+            compiled = asyncio.create_task(warm_up(implied, traits.cluster is not None))
+            stack.callback(compiled.cancel)
+
+            async def wait_for_kernels() -> None:
+                status.starting = "the kernels are being compiled"
+                await compiled
+
+            service = Service(implied, traits, settings, holds, checkpoints, worker, [wait_for_kernels])
             dead_letters, earlier, jobs = None, None, []
             if request.dead_letter:
                 dead_letters = DeadLetters(request.dead_letter, request.client, observer.warn)
@@ -67,41 +75,49 @@ async def serve(log: KafkaLog, request: ServeRequest, status: ServiceStatus, obs
                     request.publish, request.client, bipartite=problem.bipartite, warn=observer.warn
                 )
                 stack.push_async_callback(publisher.close)
-                earlier, status.publishing = await publisher.open(), True
+                earlier, status.publishing = await publisher.look(), True
+                # An earlier instance goes on publishing until this one is about to.
+                service.last_steps += [
+                    partial(topics.retry, step) for step in (publisher.look, publisher.take_over)
+                ]
                 jobs.append(asyncio.create_task(_keep_published(publisher, status, observer)))
 
-            async def follow() -> None:
-                nonlocal stored, earlier, request, traits, checkpoints
+            async def follow(earlier: Pairs | None) -> None:
+                nonlocal stored
                 bad = BadRecords(request.on_bad == "skip", observer)
                 while True:
-                    pinned = await topics.pin()
-                    parts = [span.part for span in pinned]
-                    history = History(
-                        request.read,
-                        bipartite=problem.bipartite,
-                        folder=folder.path,
-                        parts=parts,
-                        costs=problem.objective == MIN_COST,
+                    history = _history(service.request, [span.part for span in await topics.pin()])
+                    driving = Driver(service, Follower(topics, history, bad, dead_letters), earlier).run(
+                        stored
                     )
-                    follower = Follower(topics, history, bad, dead_letters)
-                    driver = Driver(request, rules, checkpoints, worker, follower, stored, earlier)
-                    stored = earlier = None
+                    stored = None
                     try:
                         with closing(history):
-                            await driver.run(pinned)
+                            await driving
                     except LogChangedError as error:
-                        status.problem, earlier = str(error), status.pairs
+                        status.problem = str(error)
                         observer.warn(f"{error}; reading the log again from its start")
                     except UnexpectedChangeError:  # the topic may have been empty when it was opened
-                        before, traits = traits, await log.open()
-                        if traits.detected == before.detected or not traits.repeats:
+                        traits = await log.open()
+                        if traits.detected == service.traits.detected or not traits.repeats:
                             raise
                         observer.opened(traits)
-                        request, earlier = with_implied_repeats(request, traits), status.pairs
-                        checkpoints = new_checkpoints()
+                        service.request, service.traits, service.checkpoints = as_read(traits)
+                    earlier = status.pairs or earlier
                     await asyncio.sleep(_RETRY_SECONDS)
 
-            await _until_one_fails([*jobs, asyncio.create_task(follow())])
+            await _until_one_fails([*jobs, asyncio.create_task(follow(earlier))])
+
+
+def _history(request: ServeRequest, parts: list[str]) -> History:
+    return History(
+        request.read,
+        bipartite=request.problem.bipartite,
+        folder=request.state,
+        parts=parts,
+        costs=request.problem.objective == MIN_COST,
+        wall_clock=request.clock == "wall",
+    )
 
 
 async def _until_one_fails(jobs: list["asyncio.Task[None]"]) -> None:
@@ -116,11 +132,15 @@ async def _until_one_fails(jobs: list["asyncio.Task[None]"]) -> None:
 
 async def _keep_published(publisher: Publisher, status: ServiceStatus, observer: Observer) -> None:
     """Publish the latest result, passing over any that came meanwhile. Ends only by raising."""
-    published = None
+    published, checked = None, time.monotonic()
     while True:
         await asyncio.sleep(_PAUSE_SECONDS)
-        served = status.served
-        if served is None or served is published:
+        served = status.served  # there is none until this instance has taken over
+        if served is None or (served is published and time.monotonic() < checked + _FENCE_SECONDS):
+            continue
+        checked = time.monotonic()
+        if served is published:
+            await publisher.require_unfenced()
             continue
         try:
             await publisher.publish(served)

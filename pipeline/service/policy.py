@@ -19,10 +19,12 @@ class Action(Enum):
     READ = auto()  # new records into the history
     SETTLE = auto()  # bring the matching and its bound up to what has been read
     PUBLISH = auto()  # make the settled result the served one
+    FREEZE = auto()  # hand the served result, with its live edges, to those who asked for an archive
+    RELOAD = auto()  # read the file of capacities again
     SOLVE_AFRESH = auto()  # begin to solve the whole history, in the background
     ADOPT = auto()  # wait for that solve, and take over its solver
     SNAPSHOT = auto()
-    WAIT = auto()  # until `next_read`
+    WAIT = auto()  # until `wake_time`
 
 
 @dataclass
@@ -35,6 +37,7 @@ class Attempt:
     finished: bool = False
     adopted: float | None = None  # when
     proved: bool = True
+    revision: int = 0  # of the facts, when it began
 
 
 @dataclass
@@ -52,6 +55,19 @@ class Facts:
     snapshot_began: float = -math.inf
     snapshot_seconds: float = 0.0
     attempt: Attempt | None = None  # the last
+    every: float = 0.0  # the least time between two results
+    published: float = -math.inf  # when the last one was
+    # Counts what changes the problem without a record: expiry, a hold's end, or other capacities.
+    revision: int = 0
+    settled_revision: int = 0
+    reload_wanted: bool = False
+    archive_wanted: bool = False
+    frozen: bool = False  # whether the served result's live edges are at hand
+
+    @property
+    def outdated(self) -> bool:
+        """Whether the problem has changed since the solver was settled."""
+        return (self.settled, self.settled_revision) != (self.spans, self.revision)
 
 
 def next_action(facts: Facts, now: float) -> Action:
@@ -60,14 +76,18 @@ def next_action(facts: Facts, now: float) -> Action:
     solving = attempt is not None and attempt.adopted is None
     if attempt and solving and (attempt.finished or facts.records - attempt.records > BACKLOG_RECORDS):
         return Action.ADOPT
-    if facts.settled != facts.spans:
+    if facts.reload_wanted:
+        return Action.RELOAD
+    if facts.outdated and now >= facts.published + facts.every:
         return Action.SETTLE
     if facts.unpublished:
         return Action.PUBLISH
-    if not facts.certified and (attempt is None or _may_follow(attempt, facts.spans, now)):
+    if facts.archive_wanted and (facts.frozen or not facts.outdated):
+        return Action.FREEZE
+    if not facts.certified and (attempt is None or _may_follow(attempt, facts, now)):
         return Action.SOLVE_AFRESH
     pause = max(SNAPSHOT_SECONDS, _SNAPSHOT_PAUSE * facts.snapshot_seconds)
-    if facts.unsaved and now >= facts.snapshot_began + pause:
+    if facts.unsaved and facts.settled is not None and now >= facts.snapshot_began + pause:
         return Action.SNAPSHOT
     return Action.WAIT if now < next_read(facts) else Action.READ
 
@@ -77,8 +97,17 @@ def next_read(facts: Facts) -> float:
     return facts.read_began + TICK_SECONDS * facts.caught_up
 
 
-def _may_follow(last: Attempt, spans: list[Span], now: float) -> bool:
-    """Solving the same range again would give the same, and a failure is not repeated at once."""
-    if last.adopted is None or last.spans == spans:
+def wake_time(facts: Facts) -> float:
+    """When a wait ends."""
+    return min(next_read(facts), facts.published + facts.every if facts.outdated else math.inf)
+
+
+def _may_follow(last: Attempt, facts: Facts, now: float) -> bool:
+    """Solving the same problem again would give the same, and a failure is not repeated at once."""
+    if (
+        last.adopted is None
+        or facts.settled is None
+        or (last.spans, last.revision) == (facts.spans, facts.revision)
+    ):
         return False
     return last.proved or now >= last.adopted + _FAILURE_PAUSE * (last.adopted - last.began)

@@ -1,11 +1,13 @@
 """What the service shows of itself. The service writes it; HTTP and metrics only read."""
 
+import asyncio
 import time
 from dataclasses import dataclass, field
 
 from pipeline.monitoring.status import Status
+from pipeline.service.delays import Delays
 from pipeline.service.difference import difference
-from pipeline.service.served import Pairs, Served
+from pipeline.service.served import Frozen, Pairs, Served
 
 SILENCE_SECONDS = 5.0  # a broker that has not answered for this long counts as down
 
@@ -32,6 +34,11 @@ class ServiceStatus:
     published_timestamp: float = 0.0
     publish_errors: int = 0
     publish_problem: str | None = None  # until it clears
+    ahead: int = 0  # records that were dated ahead of the wall clock
+    reload_problem: str | None = None  # why the file of capacities was last refused, until it is read
+    delays: Delays = field(default_factory=Delays)
+    starting: str = "the first result is not ready"  # what it waits for, until then
+    waiting: list["asyncio.Future[Frozen]"] = field(default_factory=list)  # the driver answers these
     figures: Status = field(default_factory=Status)  # those that every run has
 
     def serve(self, served: Served) -> None:
@@ -42,6 +49,11 @@ class ServiceStatus:
             self.pairs_added += len(added)
         self.results += 1
         self.served = served
+
+    async def frozen(self) -> Frozen:
+        """The served result or the next, with its live edges. Call it on the service's event loop."""
+        self.waiting.append(answer := asyncio.get_running_loop().create_future())
+        return await answer
 
     @property
     def pairs(self) -> Pairs | None:
@@ -63,5 +75,5 @@ class ServiceStatus:
     def unready(self) -> str | None:
         """Why the service should get no traffic, or None."""
         if self.served is None:
-            return self.problem or "the first result is not ready"
+            return self.problem or self.starting
         return self.problem or (None if self.broker_up else "the broker does not answer")

@@ -58,6 +58,12 @@ class Topic(ArrayLog):
     async def pin(self):
         return [Span(self.name, 0, self._records)]
 
+    def marks(self):
+        return None
+
+    async def resume(self, marks, spans):
+        return spans[0].end <= self._records
+
 
 class _Notes(Observer):
     def __init__(self):

@@ -52,6 +52,11 @@ class Transactions:
         """End our own open transaction one way or the other, or raise FencedError if we have a successor."""
         await self._retry(self._reclaim)
 
+    async def is_ours(self) -> bool:
+        """Whether nobody, the broker included, has moved the id past our epoch. It asks only once."""
+        code, _, _, _, _, producer, epoch, *_ = await self._describe()
+        return bool(code) or (producer, epoch) == (self._producer, self._epoch)
+
     async def commit(self, records: Iterable[Record], not_before: int) -> int:
         """Write one transaction, and return its last record's offset. `records` is drawn on a thread.
 
@@ -72,10 +77,11 @@ class Transactions:
     def _identity(self) -> Producer:
         return Producer(self._producer, self._epoch, self._id)
 
+    async def _describe(self) -> Any:
+        return (await self._ask(internals.DescribeTransactionRequest([self._id]))).states[0]
+
     async def _reclaim(self) -> None:
-        code, _, state, _, _, producer, epoch, *_ = (
-            await self._ask(internals.DescribeTransactionRequest([self._id]))
-        ).states[0]
+        code, _, state, _, _, producer, epoch, *_ = await self._describe()
         if code != _UNKNOWN_ID:  # the broker forgets an id that is idle for days
             self._check(code)
         if state.endswith("Abort") and (producer, epoch) == (self._producer, self._epoch + 1):

@@ -14,9 +14,10 @@ from typing import Any, NamedTuple
 from aiokafka import TopicPartition
 from aiokafka.errors import ConcurrentTransactions
 
-from consumers.errors import InputError
+from consumers.errors import InputError, MatchstreamError
 from consumers.kafka.address import Address
 from consumers.kafka.client.chunk import Chunk
+from consumers.kafka.client.clients import FAILURES
 from consumers.kafka.client.cluster import Cluster
 from consumers.kafka.client.replay import Replayer
 from consumers.kafka.options import ClientOptions
@@ -50,7 +51,7 @@ class _Contents:
 
 
 class Publisher:
-    """Call `open`, then `publish` one result at a time; and always `close`."""
+    """Call `open`, or `look` and `take_over`; then `publish` one result at a time; and always `close`."""
 
     def __init__(
         self,
@@ -66,15 +67,37 @@ class Publisher:
         self._warn = cache(warn)  # each warning once
         self._transactions = Transactions(self._cluster, self._topic)
         self._last: _Published | None = None  # None while only the topic can tell
+        self._contents = _Contents()  # as far as it has looked, before it takes over
         self._end = 0  # an offset that the topic is known to reach
 
     async def open(self) -> Pairs | None:
         """Take the topic over from any earlier instance, and return the last matching published there."""
-        contents = _Contents()
-        await self._read(contents, settled=False)  # refuse the topic before fencing anyone
+        await self.look()  # refuse the topic before fencing anyone
+        return await self.take_over()
+
+    async def look(self) -> Pairs | None:
+        """Read on to the topic's end, and return the last matching there. An earlier instance goes on."""
+        await self._read(self._contents, settled=False)
+        if self._contents.manifest is None:
+            return None
+        return await asyncio.to_thread(records.pairs_of, self._contents.values.values(), self._bipartite)
+
+    async def take_over(self) -> Pairs | None:
+        """Fence any earlier instance, and return its last matching. It is quick just after a `look`."""
         await self._transactions.claim()
-        self._last = await self._read_back(contents)
+        self._last = await self._read_back(self._contents)
+        self._contents = _Contents()
         return self._last.pairs if self._last.identity else None
+
+    async def require_unfenced(self) -> None:
+        """Raise FencedError if another instance has taken over. A broker that cannot say changes nothing."""
+        try:
+            if not await self._transactions.is_ours():
+                await self._transactions.reclaim()
+        except FencedError:
+            raise
+        except (*FAILURES, MatchstreamError):
+            return
 
     async def publish(self, served: Served) -> None:
         """Make this the topic's result. After a MatchstreamError other than FencedError, call again."""
