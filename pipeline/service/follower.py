@@ -103,7 +103,15 @@ class Follower(HistorySink):
         read = partial(
             feed, self.topics.log, pinned, self, bad=self._bad, receipt=self.receipt, thread=thread
         )
-        return (await self.topics.retry(lambda: read(until=lambda: self.records >= enough))).complete
+        marks = self.topics.log.marks()
+        try:
+            return (await self.topics.retry(lambda: read(until=lambda: self.records >= enough))).complete
+        except LogChangedError:
+            pinned = await self.topics.pin()
+            overtaken = any(self.receipt.positions.get(span.part, span.start) < span.start for span in pinned)
+            if not overtaken or self.topics.log.marks() != marks:
+                raise
+        return await self.read_to(pinned, thread, most)  # retention deleted records during the read
 
     def take(self, part: str, batch: Batch) -> None:
         self.expired |= self.history.tick(time.time())  # a record is ahead only of the time when it arrives

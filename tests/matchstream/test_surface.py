@@ -95,7 +95,8 @@ SOLVE_FLAGS = """
     --minimum --minimum-left --minimum-right --require --forbid --mutual/--no-mutual --exact/--no-exact
 """
 SERVE_FLAGS = """
-    --every --hold --clock --publish --dead-letter --token-file --minimize/--no-minimize --unmatched-cost --max-cost --min-weight
+    --every --hold --clock
+    --publish --dead-letter --token-file --minimize/--no-minimize --unmatched-cost --max-cost --min-weight
     --forbid
 """
 REFUSED_FLAGS = """

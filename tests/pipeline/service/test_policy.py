@@ -14,6 +14,7 @@ from pipeline.service.policy import (
     Facts,
     next_action,
     next_read,
+    wake_time,
 )
 
 EARLIER, NOW = [Span("offers/0", 0, 5)], [Span("offers/0", 0, 9)]
@@ -75,3 +76,32 @@ def test_snapshots_are_spaced_by_what_they_cost(took, pause):
     assert action(89 + pause, unsaved=True, snapshot_seconds=took) == Action.READ
     assert action(90 + pause, unsaved=True, snapshot_seconds=took) == Action.SNAPSHOT
     assert action(90 + pause, snapshot_seconds=took) == Action.READ
+
+
+def test_between_batches_it_reads_but_does_not_settle():
+    batched = {"settled": EARLIER, "every": 10, "published": 95}
+    assert action(104.9, **batched) == Action.READ
+    assert action(105, **batched) == Action.SETTLE
+    assert wake_time(replace(IDLE, **batched)) == 100 + TICK_SECONDS
+    assert wake_time(replace(IDLE, **batched, read_began=104.95)) == 105
+
+
+def test_expiry_or_a_reload_calls_for_a_result_and_allows_another_fresh_solve():
+    attempt = Attempt(NOW, 9, 50, finished=True, adopted=60)
+    assert action(reload_wanted=True, settled=EARLIER) == Action.RELOAD
+    assert action(revision=1) == Action.SETTLE
+    assert action(revision=1, settled_revision=1, certified=False, attempt=attempt) == Action.SOLVE_AFRESH
+
+
+def test_an_archive_gets_only_the_live_edges_of_a_served_result():
+    behind = {"archive_wanted": True, "settled": EARLIER, "every": 10, "published": 95}
+    assert action(archive_wanted=True) == Action.FREEZE
+    assert action(archive_wanted=True, unpublished=True) == Action.PUBLISH
+    assert action(**behind) == Action.WAIT
+    assert action(**behind, frozen=True) == Action.FREEZE
+
+
+def test_an_adopted_solver_that_waits_for_its_batch_is_neither_saved_nor_replaced():
+    attempt = Attempt(EARLIER, 5, 50, finished=True, adopted=60)
+    waiting = {"settled": None, "every": 1000, "published": 95, "attempt": attempt}
+    assert action(500, **waiting, certified=False, unsaved=True) == Action.READ
