@@ -40,16 +40,34 @@ class Stamps(NamedTuple):
 
 
 REMOVE_PAIR, REMOVE_U, REMOVE_V, LOCK, UNLOCK, CAPACITY_U, CAPACITY_V = range(7)
+NO_AMOUNT = -1
 
 
 class Removals(NamedTuple):
-    """Records that end earlier edges. A vertex removal has its one id in both `u` and `v`."""
+    """Records that are no edges: removals, locks and capacities. A lone id is in both `u` and `v`."""
 
-    kind: NDArray[np.uint8]  # REMOVE_PAIR (a tombstone too), REMOVE_U or REMOVE_V
+    kind: NDArray[np.uint8]  # one of the seven above; a tombstone is REMOVE_PAIR
     u: Ids
     v: Ids
     stamps: Stamps | None  # in a stamped read
     place: str  # of the first
+    amount: NDArray[np.int64] | None = (
+        None  # None without capacity records; NO_AMOUNT for null, and for others
+    )
+
+    def take(self, rows: NDArray[np.intp]) -> "Removals":
+        """Some of the records."""
+        kind, u, v, stamps, place, amount = self
+        amount = None if amount is None else amount[rows]
+        return Removals(kind[rows], u.take(rows), v.take(rows), stamps and stamps.take(rows), place, amount)
+
+    @property
+    def first(self) -> str:
+        """What the first is, for a message."""
+        names = {LOCK: "a lock", UNLOCK: "an unlock"} | dict.fromkeys(
+            (CAPACITY_U, CAPACITY_V), "a capacity record"
+        )
+        return names.get(int(self.kind[0]), "a removal")
 
 
 @dataclass(frozen=True)

@@ -106,10 +106,9 @@ class BetweenTimes(Wrapper):
         )
 
     def _filtered_removals(self, removals: Removals, stamped: bool) -> Removals | None:
-        kind, u, v, stamps, place = removals
-        assert stamps is not None
-        rows = self._within(stamps.time)
-        kept = Removals(kind[rows], u.take(rows), v.take(rows), stamps.take(rows) if stamped else None, place)
+        assert removals.stamps is not None
+        rows = self._within(removals.stamps.time)
+        kept = (removals if stamped else removals._replace(stamps=None)).take(rows)
         return kept if len(rows) else None
 
 

@@ -65,7 +65,7 @@ def explain(folder: Path, vertex_id: str) -> list[Explanation]:
 
 class _Result:
     def __init__(self, certificate: Certificate, matching: StoredMatching, problem: Problem) -> None:
-        self._names, self._proof, self._capacity, self._retained, further = certificate
+        self._names, self._proof, self._capacity, self._retained, further = certificate[:5]
         self._matching, self._bipartite, self._objective = matching, problem.bipartite, problem.objective
         self._pair_price = further.pair_price
         self._table, self._sets = VertexTable(self._names), index_sets(self._proof.sets)

@@ -35,7 +35,13 @@ class Problem:
 
     def reading(self, read: ReadOptions) -> ReadOptions:
         """The options, with what a reader must know of the problem."""
-        return replace(read, costs=self.objective == MIN_COST, signed=self.signed, arcs=self.mutual)
+        return replace(
+            read,
+            costs=self.objective == MIN_COST,
+            signed=self.signed,
+            arcs=self.mutual,
+            general=not self.bipartite,
+        )
 
     @property
     def most_pairs(self) -> bool:

@@ -76,6 +76,8 @@ class SolveRequest:
     cluster: ClusterOptions = field(default_factory=ClusterOptions)
     monitoring: Monitoring = field(default_factory=Monitoring)
     repeats: str | None = None  # as given. `read` has the rule in force, which the log may imply
+    # Rows of u, v and count: uses of pairs that stay, beyond the locked ones, as far as edges and room allow.
+    held: tuple[tuple[int | str, int | str, int], ...] = field(default=(), repr=False)
 
 
 @dataclass(frozen=True)

@@ -83,11 +83,12 @@ class Proof(NamedTuple):
 
 
 class FurtherProofs(NamedTuple):
-    """What a problem with requirements needs beside the proof of its bound."""
+    """What a result may need beside the proof of its bound."""
 
     pair_price: float = 0.0  # s
     limit: Proof | None = None
     witness: Proof | None = None
+    more: Proof | None = None  # added to the proof of the bound, price by price; it has its own odd sets
 
 
 class Prices(NamedTuple):

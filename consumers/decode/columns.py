@@ -6,7 +6,7 @@ from typing import Generic, TypeVar
 
 from consumers.decode.cells import shown
 from consumers.decode.deletes import MARKS
-from consumers.decode.events import OP, REMOVE, says_remove
+from consumers.decode.events import AMOUNT, CAPACITY, NOT_EDGES, OP, says_remove
 from consumers.decode.evidence import Evidence, by_names_alone, flag, listed
 from consumers.decode.options import ReadOptions
 from consumers.decode.profiles import Profile
@@ -37,6 +37,7 @@ class Columns(Generic[T]):
     time: T | None = None
     op: T | None = None
     deleted: T | None = None  # in a change stream: what marks a row as deleted
+    amount: T | None = None  # in a table with an op column: the number of a capacity record
 
     def items(self) -> list[tuple[str, T]]:
         """The roles in use, each with its thing."""
@@ -66,7 +67,7 @@ class Choice(Generic[T]):
 
 def describe(labels: Columns[str]) -> str:
     """The choice of columns, for the report of what was detected."""
-    roles = ", ".join(f"{role} = {label}" for role, label in labels.items())
+    roles = ", ".join(f"{role} = {label}" for role, label in labels.items() if role != AMOUNT)
     return roles if labels.weight is not None else f"{roles}, every weight 1"
 
 
@@ -183,6 +184,9 @@ def choose_columns(
     if options.asked_op:
         op = _find(names, options.asked_op, source)
     added = _added(names, options)
+    amount = _amount(names, options) if op is not None else None
+    if amount is not None and op is not None and _sets_capacities(sample[op] if op < len(sample) else ()):
+        added.add(amount)
     free = [x for x in table if x.at not in added and (not asked or x.at not in asked.distinct())]
     time = _time(names, options, source, free)
     empty = (at for at, values in enumerate(sample) if not names[at] and all(map(_is_blank, values)))
@@ -196,7 +200,16 @@ def choose_columns(
         raise InputError(f"{source}: column {op + 1} is {name}, which marks removals; choose columns by name")
     if table and time is not None and options.time_column is None and not table[time].is_time:
         warnings += (f"{source}: {table[time]} is read as Unix times; if it is not, pass --time-column",)
-    return Choice(replace(chosen, time=time, op=op, deleted=deleted), warnings)
+    return Choice(replace(chosen, time=time, op=op, deleted=deleted, amount=amount), warnings)
+
+
+def _amount(names: Sequence[str], options: ReadOptions) -> int | None:
+    found = [at for at, name in enumerate(names) if fold(name) == CAPACITY]
+    return found[0] if len(found) == 1 and not (options.remove_when or options.by_position) else None
+
+
+def _sets_capacities(ops: Sequence[object]) -> bool:
+    return any(isinstance(op, str | bytes) and op in (CAPACITY, CAPACITY.encode()) for op in ops)
 
 
 def _marks(names: Sequence[str], options: ReadOptions, source: str) -> tuple[int | None, int | None]:
@@ -224,12 +237,12 @@ def names_op(options: ReadOptions) -> bool:
 
 
 def is_removal(record: object, options: ReadOptions) -> bool:
-    """Whether a keyed record is a removal, which says nothing of the fields that edges have."""
+    """Whether a keyed record is a removal or an override, which says nothing of the fields of edges."""
     if options.remove_when and isinstance(record, dict):
         marks = (path for path in _leaves(record) if fold(".".join(path)) == fold(options.asked_op or ""))
         return any(says_remove(_values([record], path)[0], options.remove_when) for path in marks)
     return isinstance(record, dict) and any(
-        value == REMOVE and isinstance(key, str) and fold(key) == OP for key, value in record.items()
+        isinstance(key, str) and fold(key) == OP and value in NOT_EDGES for key, value in record.items()
     )
 
 
@@ -269,7 +282,7 @@ def choose_fields(
     paths = list(dict.fromkeys(path for row in sample if isinstance(row, dict) for path in _leaves(row)))
     folded = {fold(".".join(path)) for path in paths}
     has_edges = bool(paths)
-    paths += [path for path in dict.fromkeys(removals) if path not in paths]
+    paths += [path for path in dict.fromkeys(removals) if path not in paths and fold(path[-1]) != CAPACITY]
     names = [".".join(path) for path in paths]
     wanted = requested(options)
     if by_order and has_edges:

@@ -16,8 +16,9 @@ from consumers.decode import cells
 from consumers.decode.cells import Fault, Mask, is_list, shown
 from consumers.decode.columns import Columns, FieldPath
 from consumers.decode.deletes import DELETED, Deletes
-from consumers.decode.events import OP, UNSTAMPED, Named, Reading, removal_rows
+from consumers.decode.events import AMOUNT, OP, UNSTAMPED, Named, Reading, removal_rows
 from consumers.decode.lists import field_of, has_lists, spread_columns, spread_values
+from consumers.decode.override_rows import OverrideRows
 from consumers.decode.times import UnsettledError, to_times
 from consumers.errors import InputError
 from consumers.ids import Ids
@@ -56,6 +57,8 @@ def to_batch(
     `faults` are those that the caller found, and take precedence. A column whose type cannot hold its
     role raises InputError.
     """
+    if columns.amount is not None and is_list(columns.amount.type):
+        columns = replace(columns, amount=None)
     if reading.lists and any(is_list(column.type) for _, column in columns.items()):
         return _spread_to_batch(columns, position, place, faults, reading)
     try:
@@ -81,10 +84,20 @@ def to_batch(
     deletes = None if columns.deleted is None else Deletes.marked(columns.deleted, place)
     if marked or deletes:
         named = Named(~cells.absent(u), ~cells.absent(v))
+    overrides = None
     if marked:
         removes, unknown = marked
         allowing = reading.removing_pairs() if deletes or reading.remove_when else reading
-        of_op = [unknown, *named.faults(removes, allowing.repeats)]
+        if removes.any() and reading.remove_when is None:
+            try:
+                overrides = OverrideRows.read(op, columns.amount, named, decimal, reading.general)
+            except InputError as error:
+                raise InputError(f"{place(0)}: {error}") from None
+        of_op = [
+            unknown,
+            *named.faults(removes & ~overrides.rows if overrides else removes, allowing.repeats),
+        ]
+        of_op += overrides.faults if overrides else []
     if deletes:
         deletes = deletes._replace(rows=deletes.rows | removes)
         deletes.require_pairs(u, v, weights)
@@ -110,11 +123,13 @@ def to_batch(
         bad, edges = bad & ~deletes.messages, edges & ~deletes.messages
         # A row that is skipped has still replaced the pair's earlier one.
         removes |= bad & ~cells.any_fault([*of_u, *of_v, *time_faults], len(u))
+        removes &= ~(bad & overrides.rows) if overrides else True
     if removes.any():
         targets = Named(named.u[removes], named.v[removes]).targets(
             _ids(u, quoted[0], removes & named.u), _ids(v, quoted[1], removes & named.v)
         )
         removals = Removals(*targets, stamps and stamps.take(removes), place(int(removes.argmax())))
+        removals = overrides.marked(removals, removes) if overrides else removals
     bad_rows = np.flatnonzero(bad)
     described = tuple(
         reading.bad_record(row, place(row), next(f.cause(row) for f in found if f.rows[row]), times is None)
@@ -192,6 +207,14 @@ def _spell(value: object, role: str) -> bytes:
     return str(value).encode()
 
 
+def spell_amount(value: object) -> bytes:
+    """Whatever a row has for the number of a capacity record. It is a fault only in such a record."""
+    try:
+        return b"" if isinstance(value, float) and value != value else _spell(value, AMOUNT)
+    except ValueError:
+        return ascii(value).encode()
+
+
 def _spell_alike(values: Sequence[Any], role: str) -> list[bytes] | None:
     """What `_spell` gives for each, far sooner, if they are all of the commonest kinds."""
     kinds = set(map(type, values))
@@ -215,6 +238,8 @@ def values_to_batch(
     `broken` gives the cause for each row that stands in for a record which could not be decoded.
     """
     causes = dict(broken or {})
+    if columns.amount is not None:
+        columns = replace(columns, amount=list(map(spell_amount, columns.amount)))
     if reading.lists and has_lists(columns):
         columns, spread = spread_values(columns, causes, reading.remove_when)
         causes, place, reading = spread.broken, spread.places(place), reading.of(spread.records)

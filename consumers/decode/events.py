@@ -1,4 +1,4 @@
-"""What a record says besides its edge: when it happened, and whether it removes earlier ones."""
+"""What a record says besides its edge: when it happened, and whether it is a removal or an override."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -9,14 +9,21 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from consumers.batch import REMOVE_PAIR, REMOVE_U, REMOVE_V, BadRecord, Stamps
+from consumers.batch import (
+    REMOVE_PAIR,
+    REMOVE_U,
+    REMOVE_V,
+    BadRecord,
+    Stamps,
+)
 from consumers.decode import cells
 from consumers.decode.cells import Fault, Mask, WeightRules, shown
 from consumers.decode.options import ReadOptions
 from consumers.decode.times import BY_VALUE, Survey, TimeRules
 from consumers.ids import Ids
 
-OP, REMOVE = "op", "remove"
+OP, REMOVE, CAPACITY, AMOUNT = "op", "remove", "capacity", "amount"
+NOT_EDGES = (REMOVE, "lock", "unlock", CAPACITY)  # values of op
 PAIR_UNDER_MAX = "it removes a pair, which needs --repeats latest or --repeats sum"
 
 
@@ -32,6 +39,7 @@ class Reading:
     weights: WeightRules = cells.FINITE
     lists: bool = False  # whether a record that holds lists gives an edge for each element
     remove_when: tuple[str, ...] | None = None
+    general: bool = False  # whether the graph is known not to be bipartite
 
     @classmethod
     def under(cls, options: ReadOptions, stamped: bool = False, survey: Survey | None = None) -> Self:
@@ -46,6 +54,7 @@ class Reading:
             weights=weights,
             lists=lists,
             remove_when=options.remove_when,
+            general=options.general,
         )
 
     def removing_pairs(self) -> Self:
@@ -88,24 +97,33 @@ def among(text: pa.Array, words: Sequence[str]) -> Mask:
 
 
 def says_remove(value: object, remove_when: Sequence[str] | None) -> bool:
-    """Whether one Python value marks a removal."""
+    """Whether one Python value marks a removal, or another record that is no edge."""
     if remove_when is None or not isinstance(value, str | int):
-        return isinstance(value, str) and value == REMOVE
+        return isinstance(value, str) and value in NOT_EDGES
     return str(value).strip().lower() in (word.strip().lower() for word in remove_when)
 
 
 def removal_rows(op: pa.Array | pa.ChunkedArray, remove_when: Sequence[str] | None) -> tuple[Mask, Fault]:
-    """The rows of a column that mark a removal, and those that say nothing known."""
+    """The rows of a column that mark a record as no edge, and those that say nothing known."""
     if remove_when is not None:
         return among(folded(op), remove_when), Fault(np.zeros(len(op), np.bool_), str)
     op = cells.plain(op, OP)
     spelled = op.cast(pa.string()).view(pa.binary())
-    known = cells.from_bytes([REMOVE.encode(), b"add", b"update"]).view(pa.binary())
-    removes = cells.to_mask(pc.equal(spelled, known[0]))
+    known = cells.from_bytes([b"add", b"update", *map(str.encode, NOT_EDGES)]).view(pa.binary())
+    removes = cells.to_mask(pc.is_in(spelled, known[2:]))
     unknown = ~(cells.to_mask(pc.is_in(spelled, known)) | cells.absent(op))
     return removes, Fault(
-        unknown, lambda row: f"the op {shown(spelled[row].as_py())} is not add, update or remove"
+        unknown,
+        lambda row: (
+            f"the op {shown(spelled[row].as_py())} is not add, update or remove, nor lock, unlock or capacity"
+        ),
     )
+
+
+def rows_saying(op: pa.Array | pa.ChunkedArray, word: str) -> Mask:
+    """The rows of an op column that hold exactly this word."""
+    spelled = cells.plain(op, OP).cast(pa.string()).view(pa.binary())
+    return cells.to_mask(pc.is_in(spelled, cells.from_bytes([word.encode()]).view(pa.binary())))
 
 
 class Named(NamedTuple):

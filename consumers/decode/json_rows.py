@@ -17,11 +17,12 @@ import pyarrow.compute as pc
 import pyarrow.json
 
 from consumers.batch import Batch
-from consumers.decode.cells import Fault, repeated, shown, to_mask, value_at
-from consumers.decode.columns import Columns, FieldPath, names_op
-from consumers.decode.conversion import Place, column_at, to_batch, values_to_batch
-from consumers.decode.events import OP, UNSTAMPED, Reading
+from consumers.decode.cells import Fault, from_bytes, repeated, shown, to_mask, value_at
+from consumers.decode.columns import Columns, FieldPath, fold, names_op
+from consumers.decode.conversion import Place, column_at, spell_amount, to_batch, values_to_batch
+from consumers.decode.events import CAPACITY, OP, UNSTAMPED, Reading, rows_saying
 from consumers.decode.options import ReadOptions
+from consumers.decode.override_rows import NO_CAPACITY
 from consumers.limits import MAX_NESTING, MAX_RECORD_BYTES
 
 _WEIGHT: FieldPath = ("weight",)
@@ -144,6 +145,7 @@ class JsonDecoder:
         constants: Mapping[FieldPath, pa.Array] | None = None,
     ) -> None:
         self._constants = constants or {}  # fields that every record is given, each an array of one value
+        fields = replace(fields, amount=None)  # it is looked for in each capacity record
         # Any record may have an op, whether or not the first ones did.
         self.fields = (
             fields if fields.op or fields.deleted or names_op(options) else replace(fields, op=(OP,))
@@ -190,7 +192,22 @@ class JsonDecoder:
         values: Columns[Sequence[object]] = self.fields.map(
             lambda path: given.get(path) or [lookup(record, path) for record in objects]
         )
+        if values.op is not None and reading.remove_when is None and CAPACITY in values.op:
+            records = {row: objects[row] for row, op in enumerate(values.op) if op == CAPACITY}
+            amounts, lacking = self._amounts(records, len(objects))
+            values, causes = replace(values, amount=amounts), dict.fromkeys(lacking, NO_CAPACITY) | causes
         return values_to_batch(values, position, place, causes, reading)
+
+    def _amounts(self, records: Mapping[int, object], rows: int) -> tuple[list[bytes], list[int]]:
+        """A column of the numbers of some capacity records, and the rows of those that have not even null."""
+        amounts, lacking = [b""] * rows, []
+        for row, record in records.items():
+            fields = record.items() if isinstance(record, dict) else ()
+            if found := [value for key, value in fields if isinstance(key, str) and fold(key) == CAPACITY]:
+                amounts[row] = spell_amount(found[0])
+            else:
+                lacking.append(row)
+        return amounts, lacking
 
     def _one_by_one(self, records: Sequence[bytes], position: int, place: Place, reading: Reading) -> Batch:
         objects: list[object] = []
@@ -218,6 +235,14 @@ class JsonDecoder:
             return None
         if columns.time is not None and _may_be_rounded(columns.time):
             return None
+        has_ops = columns.op is not None and columns.op.null_count < len(table) and not reading.remove_when
+        if has_ops and (sets := np.flatnonzero(rows_saying(columns.op, CAPACITY)).tolist()):
+            split = lines.split(b"\n")
+            records = {row: next(iter(sample_objects([split[row]])), None) for row in sets}
+            amounts, lacking = self._amounts(records, len(table))
+            if lacking:
+                return None
+            columns = replace(columns, amount=from_bytes(amounts))
         faults = []
         if self._refuses_weight:
             faults.append(

@@ -83,6 +83,7 @@ class ReadOptions:
     costs: bool = field(default=False, metadata=WHEN_SET)  # inf forbids a pair, and not -inf
     signed: bool = field(default=False, metadata=WHEN_SET)  # zeros, and vertices without edges, matter
     arcs: bool = field(default=False, metadata=WHEN_SET)  # a record's direction matters
+    general: bool = field(default=False, metadata=WHEN_SET)  # a capacity record may not say more than 1
 
     # For files only. None means: find out from the file, and report what was found.
     # The format of the files: csv (any delimited text), jsonl, parquet, xlsx, mtx, snap, konect, dimacs

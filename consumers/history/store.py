@@ -120,7 +120,7 @@ class History:
         self._skipped: dict[str, Skipped] = {}
         self._unreported: _Unreported | None = None
         self._newest, self._tracked = NEVER, tracked
-        self._overrides = OverrideLog(bipartite)
+        self._overrides = OverrideLog(bipartite, folder)
         self.ahead = 0  # records that were dated ahead of the wall clock
 
     @property
@@ -167,7 +167,7 @@ class History:
             self._store(rows)
         if batch.removals is None:
             return
-        kinds, u, _, stamps, _ = batch.removals
+        kinds, u, _, stamps = batch.removals[:4]
         assert stamps is not None
         self._overrides.append(
             batch.removals, Stamps(stamps.time, self._order.sequences(part, stamps.sequence))
@@ -253,7 +253,7 @@ class History:
         return self._unreported.cutoff if self._summing and self._unreported else self._directory.cutoff
 
     def _remove_pairs(self, part: str, removals: Removals) -> None:
-        kinds, u, v, stamps, place = removals
+        kinds, u, v, stamps, place = removals[:5]
         if not len(at := np.flatnonzero(kinds == REMOVE_PAIR)):
             return
         if not self._folding:

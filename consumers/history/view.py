@@ -1,6 +1,7 @@
 """The live edges of a history at one moment, as a log."""
 
 from collections.abc import AsyncGenerator, Callable, Generator, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -107,5 +108,7 @@ class View:
         decoder, live_rows = self._held
         if skipped := self._skipped.get(span.part):
             yield decoder.batch(self._no_rows, span.start, stamped, skipped)
+        if span == self._spans[0] and (digest := self.overrides.digest):  # so that a tally shows a change
+            yield replace(decoder.batch(self._no_rows, span.start, stamped, Skipped()), counted=(0, digest))
         for rows, share in live_rows(span):
             yield from decoder.batches(rows, span.start + int(share * (span.end - span.start)), stamped)

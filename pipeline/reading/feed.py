@@ -105,10 +105,10 @@ class RemovalError(LogChangedError):
     A first pass answers by starting again from the live edges. In a later one, the log has changed.
     """
 
-    def __init__(self, place: str) -> None:
-        super().__init__(f"{place} is a removal, and was not in an earlier pass: solve the log afresh")
-        self.place = place
-        self.note = f"{place} is a removal: starting again, from a copy of the log on local disk"
+    def __init__(self, place: str, what: str = "a removal") -> None:
+        super().__init__(f"{place} is {what}, and was not in an earlier pass: solve the log afresh")
+        self.place, self.what = place, what
+        self.note = f"{place} is {what}: starting again, from a copy of the log on local disk"
 
 
 class Cluster(Protocol):
@@ -202,7 +202,7 @@ async def _batches(log: Log, spans: Sequence[Span], sink: Sink) -> AsyncGenerato
                 async with aclosing(log.read(span, sink.stamped)) as batches:
                     async for batch in batches:
                         if batch.removals and not sink.stamped:
-                            raise RemovalError(batch.removals.place)
+                            raise RemovalError(batch.removals.place, batch.removals.first)
                         await queue.put((span.part, batch))
         except Exception as error:
             await queue.put(error)

@@ -1,6 +1,6 @@
 """The result folder: a matching, its certificate and a summary. docs/results.md describes the formats."""
 
-from pipeline.results.certificate import Certificate, read_certificate
+from pipeline.results.certificate import Certificate, read_certificate, read_held
 from pipeline.results.folder import check_writable, write_result
 from pipeline.results.layout import SUMMARY
 from pipeline.results.matching_reader import StoredMatching, read_matching
@@ -14,6 +14,7 @@ __all__ = [
     "check_writable",
     "matching_table",
     "read_certificate",
+    "read_held",
     "read_matching",
     "read_summary",
     "summary_dict",

@@ -51,6 +51,10 @@ class Summary:
     lower_bound: float = -math.inf  # the optimum lies between the two bounds, of which one is the matching's
     optimal: bool = False  # the gap is 0, or below the weights' common unit
     infeasible: bool = False  # the requirements cannot be met, and the matching is empty
+    # The weight and the bounds include these fixed pairs. `ratio` and `certified` are of the rest alone.
+    locked: int = 0
+    held: int = 0
+    refused_locks: int = 0
 
 
 class Shortage(NamedTuple):
@@ -74,3 +78,7 @@ class Answer:
     further: FurtherProofs = field(default_factory=FurtherProofs)
     shortage: Shortage | None = None
     absent: tuple[Names, NDArray[np.int64]] | None = None  # ids that only the capacities name, and theirs
+    held: Matching = field(default_factory=Matching.empty)  # the uses that are held, beyond the locked ones
+    locked: Matching = field(
+        default_factory=Matching.empty
+    )  # for `explain`; the log is what `verify` goes by

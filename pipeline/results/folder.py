@@ -83,9 +83,7 @@ def _write_files(partial: Path, answer: Answer, format: str) -> None:
     with synced_file(partial / MATCHINGS[format]) as file:
         write_matching(file, answer.names, answer.matching, format)
     with synced_file(partial / CERTIFICATE) as file:
-        write_certificate(
-            file, Certificate(answer.names, answer.proof, answer.capacity, answer.retained, answer.further)
-        )
+        write_certificate(file, Certificate.of(answer))
     name, write = (WITNESS, write_witness) if answer.shortage else (UNMATCHED, write_unmatched)
     if name not in foreign_listings(partial.parent):
         with synced_file(partial / name) as file:

@@ -19,7 +19,16 @@ from state.durable import reason
 
 VERSION_KEY = "matchstream_result"
 VERSION = 2
-_FROM_VERSION_2 = ("objective", "cost", "lower_bound", "optimal", "infeasible")
+_FROM_VERSION_2 = (
+    "objective",
+    "cost",
+    "lower_bound",
+    "optimal",
+    "infeasible",
+    "locked",
+    "held",
+    "refused_locks",
+)
 
 
 class _MalformedError(ValueError):
@@ -31,6 +40,7 @@ def summary_dict(summary: Summary) -> dict[str, Any]:
     """Plain JSON values. An infinite number becomes null, and a digest hex, which no reader rounds."""
     parts = (summary.problem, summary.read)
     new = any(f.metadata == WHEN_SET and f.name in plain_values(part) for part in parts for f in fields(part))
+    new |= bool(summary.locked or summary.held or summary.refused_locks)
     plain = {VERSION_KEY: VERSION if new else 1, **plain_values(summary)}
     plain["range"] = [span | tally | {"digest": f"{tally['digest']:016x}"} for span, tally in plain["range"]]
     return plain

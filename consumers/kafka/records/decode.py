@@ -133,9 +133,10 @@ class RecordDecoder:
             fields = replace(fields, op=None)
         stray = self._layout.refuses_weight and _any_has(objects, "weight")
         columns = None if stray else _uniform_columns(objects, fields)
-        if columns is None:
+        whole = None if columns is None else to_batch(columns, position, place, reading=reading)
+        if whole is None or (whole.skipped and fields.op):  # those columns lack a capacity record's number
             return self._keyed.decode_objects(objects, position, place, broken, reading)
-        return to_batch(columns, position, place, reading=reading)
+        return whole
 
     def _arrays(self, values: list[Any], position: int, place: Place, reading: Reading) -> Batch:
         rows, broken = _parse_all(values, True)

@@ -115,7 +115,7 @@ def _doubts(
 ) -> tuple[str, ...]:
     """Warnings for first records whose fields suggest that --columns is missing or wrong."""
     present = list(dict.fromkeys(key for record in keyed for key in record))
-    used = [path[0] for path in replace(layout.fields, op=None, deleted=None).distinct()]
+    used = [path[0] for path in replace(layout.fields, op=None, deleted=None, amount=None).distinct()]
     used += [layout.fields.op[0]] if layout.fields.op and options.asked_op else []
     listed = ", ".join(map(shown, present[:_LISTED_FIELDS]))
     if present and (absent := [name for name in used if name not in present]):
