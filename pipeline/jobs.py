@@ -67,7 +67,7 @@ async def serve(sources: list[str], request: ServeRequest, observer: Observer) -
         ServiceStatus(),
         Metrics(),
     )
-    metrics.registry.register(ServiceMetrics(status, request.target.epsilon))
+    metrics.registry.register(ServiceMetrics(status, request.target.epsilon, request.every))
     async with serving(request.listen, request.token, status, metrics.registry, observer):
         await loop.serve(log, request, status, Broadcast([metrics, observer]))
 

@@ -13,29 +13,48 @@ groups:
         labels: {severity: warning}
         annotations: {summary: The service keeps restarting.}
 
+      # An instance asks the broker nothing while it compiles, before its first result.
       - alert: MatchstreamBrokerDown
-        expr: matchstream_broker_up == 0
+        expr: >-
+          matchstream_broker_up == 0
+          unless (matchstream_results_total == 0 and matchstream_broker_errors_total == 0)
         for: 2m
         labels: {severity: critical}
         annotations: {summary: Kafka does not answer.}
 
+      # A successor may take long to catch up. That is no fault while it reads on and another instance publishes.
       - alert: MatchstreamNotReady
-        expr: matchstream_ready == 0 and matchstream_broker_up == 1
+        expr: >-
+          matchstream_ready == 0
+          and (matchstream_broker_up == 1 or (matchstream_results_total == 0 and matchstream_broker_errors_total == 0))
+          unless (
+            matchstream_publishing == 1
+            and rate(matchstream_records_total[10m]) > 0
+            and on (job) (matchstream_ready == 1 and matchstream_publishing == 1)
+          )
         for: 15m
         labels: {severity: critical}
         annotations: {summary: Kafka answers but the service is not ready.}
 
-      # A result grows old while the topics are idle, so its age counts only with records waiting.
+      # A result grows old while the topics are idle, so its age counts only with records waiting,
+      # and only beyond --every.
       - alert: MatchstreamStalled
         expr: >-
           sum without (partition) (matchstream_lag_offsets) > 0
           and time() - (matchstream_result_timestamp_seconds > 0) > 60
+          unless time() - matchstream_result_timestamp_seconds <= 60 + matchstream_every_seconds
         for: 2m
         labels: {severity: critical}
         annotations: {summary: Records are waiting and no new result comes.}
 
+      # Under --every, records that have been read wait on purpose.
       - alert: MatchstreamLagging
-        expr: sum without (partition) (matchstream_lag_offsets) > 100000 and matchstream_ready == 1
+        expr: >-
+          sum without (partition) (matchstream_lag_offsets) > 100000 and matchstream_ready == 1
+          unless (
+            sum without (partition) (matchstream_lag_offsets) - matchstream_waiting_records <= 100000
+            and matchstream_every_seconds > 0
+          )
         for: 10m
         labels: {severity: warning}
         annotations: {summary: The result is far behind the log.}
@@ -63,6 +82,26 @@ groups:
         expr: increase(matchstream_bad_records_total{job="matchstream"}[10m]) > 0
         labels: {severity: warning}
         annotations: {summary: Unreadable records were skipped.}
+
+      # One such record harms nothing. A producer whose clock is wrong keeps sending them.
+      - alert: MatchstreamRecordsAhead
+        expr: increase(matchstream_records_ahead_total[5m]) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: Records keep arriving dated ahead of the clock.}
+
+      # A lock may be refused for a moment, until the unlock that makes room for it arrives.
+      - alert: MatchstreamLocksRefused
+        expr: matchstream_refused_locks > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: Locked pairs are missing from the matching.}
+
+      - alert: MatchstreamCapacitiesRefused
+        expr: matchstream_capacities_refused == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations: {summary: The file of capacities is faulty and the last good one is still in force.}
 
       - alert: MatchstreamSnapshotStale
         expr: matchstream_result_timestamp_seconds - matchstream_snapshot_timestamp_seconds > 1800

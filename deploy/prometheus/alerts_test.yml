@@ -245,3 +245,190 @@ tests:
         exp_alerts:
           - exp_labels: {job: matchstream, instance: bad, severity: warning}
             exp_annotations: {summary: Memory is near its limit.}
+
+  - name: a stall under --every
+    interval: 1m
+    input_series:
+      - series: matchstream_lag_offsets{job="matchstream", instance="bad", partition="offers/0"}
+        values: 5x20
+      - series: matchstream_result_timestamp_seconds{job="matchstream", instance="bad"}
+        values: 1x20
+      - series: matchstream_every_seconds{job="matchstream", instance="bad"}
+        values: 600x20
+      - series: matchstream_lag_offsets{job="matchstream", instance="gathering", partition="offers/0"}
+        values: 5x20
+      - series: matchstream_result_timestamp_seconds{job="matchstream", instance="gathering"}
+        values: 1x9 601x9
+      - series: matchstream_every_seconds{job="matchstream", instance="gathering"}
+        values: 600x20
+    alert_rule_test:
+      - {alertname: MatchstreamStalled, eval_time: 13m, exp_alerts: []}
+      - alertname: MatchstreamStalled
+        eval_time: 14m
+        exp_alerts:
+          - exp_labels: {job: matchstream, instance: bad, severity: critical}
+            exp_annotations: {summary: Records are waiting and no new result comes.}
+
+  - name: lag under --every
+    interval: 1m
+    input_series:
+      - series: matchstream_lag_offsets{job="matchstream", instance="bad", partition="offers/0"}
+        values: 900000x15
+      - series: matchstream_waiting_records{job="matchstream", instance="bad"}
+        values: 700000x15
+      - series: matchstream_every_seconds{job="matchstream", instance="bad"}
+        values: 30x15
+      - series: matchstream_ready{job="matchstream", instance="bad"}
+        values: 1x15
+      - series: matchstream_lag_offsets{job="matchstream", instance="gathering", partition="offers/0"}
+        values: 900000x15
+      - series: matchstream_waiting_records{job="matchstream", instance="gathering"}
+        values: 890000x15
+      - series: matchstream_every_seconds{job="matchstream", instance="gathering"}
+        values: 30x15
+      - series: matchstream_ready{job="matchstream", instance="gathering"}
+        values: 1x15
+    alert_rule_test:
+      - {alertname: MatchstreamLagging, eval_time: 9m, exp_alerts: []}
+      - alertname: MatchstreamLagging
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {job: matchstream, instance: bad, severity: warning}
+            exp_annotations: {summary: The result is far behind the log.}
+
+  - name: an outage before the first result
+    interval: 1m
+    input_series:
+      - series: matchstream_broker_up{job="matchstream", instance="bad"}
+        values: 0x5
+      - series: matchstream_results_total{job="matchstream", instance="bad"}
+        values: 0x5
+      - series: matchstream_broker_errors_total{job="matchstream", instance="bad"}
+        values: 0 1+1x4
+      - series: matchstream_broker_up{job="matchstream", instance="compiling"}
+        values: 0x5
+      - series: matchstream_results_total{job="matchstream", instance="compiling"}
+        values: 0x5
+      - series: matchstream_broker_errors_total{job="matchstream", instance="compiling"}
+        values: 0x5
+    alert_rule_test:
+      - {alertname: MatchstreamBrokerDown, eval_time: 2m, exp_alerts: []}
+      - alertname: MatchstreamBrokerDown
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {job: matchstream, instance: bad, severity: critical}
+            exp_annotations: {summary: Kafka does not answer.}
+
+  - name: a start that hangs without asking the broker
+    interval: 1m
+    input_series:
+      - series: matchstream_ready{job="matchstream", instance="bad"}
+        values: 0x20
+      - series: matchstream_broker_up{job="matchstream", instance="bad"}
+        values: 0x20
+      - series: matchstream_results_total{job="matchstream", instance="bad"}
+        values: 0x20
+      - series: matchstream_broker_errors_total{job="matchstream", instance="bad"}
+        values: 0x20
+    alert_rule_test:
+      - {alertname: MatchstreamNotReady, eval_time: 14m, exp_alerts: []}
+      - alertname: MatchstreamNotReady
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {job: matchstream, instance: bad, severity: critical}
+            exp_annotations: {summary: Kafka answers but the service is not ready.}
+
+  - name: a successor catches up
+    interval: 1m
+    input_series:
+      - series: matchstream_ready{job="matchstream", instance="bad"}
+        values: 0x40
+      - series: matchstream_broker_up{job="matchstream", instance="bad"}
+        values: 1x40
+      - series: matchstream_publishing{job="matchstream", instance="bad"}
+        values: 1x40
+      - series: matchstream_records_total{job="matchstream", instance="bad"}
+        values: 7x40
+      - series: matchstream_ready{job="matchstream", instance="successor"}
+        values: 0x40
+      - series: matchstream_broker_up{job="matchstream", instance="successor"}
+        values: 1x40
+      - series: matchstream_publishing{job="matchstream", instance="successor"}
+        values: 1x40
+      - series: matchstream_records_total{job="matchstream", instance="successor"}
+        values: 0+1000x40
+      - series: matchstream_ready{job="matchstream", instance="first"}
+        values: 1x40
+      - series: matchstream_publishing{job="matchstream", instance="first"}
+        values: 1x40
+    alert_rule_test:
+      - {alertname: MatchstreamNotReady, eval_time: 14m, exp_alerts: []}
+      - alertname: MatchstreamNotReady
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {job: matchstream, instance: bad, severity: critical}
+            exp_annotations: {summary: Kafka answers but the service is not ready.}
+
+  - name: a slow start with nobody publishing meanwhile
+    interval: 1m
+    input_series:
+      - series: matchstream_ready{job="matchstream", instance="bad"}
+        values: 0x40
+      - series: matchstream_broker_up{job="matchstream", instance="bad"}
+        values: 1x40
+      - series: matchstream_publishing{job="matchstream", instance="bad"}
+        values: 1x40
+      - series: matchstream_records_total{job="matchstream", instance="bad"}
+        values: 0+1000x40
+    alert_rule_test:
+      - {alertname: MatchstreamNotReady, eval_time: 14m, exp_alerts: []}
+      - alertname: MatchstreamNotReady
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {job: matchstream, instance: bad, severity: critical}
+            exp_annotations: {summary: Kafka answers but the service is not ready.}
+
+  - name: a producer's clock is ahead
+    interval: 1m
+    input_series:
+      - series: matchstream_records_ahead_total{job="matchstream", instance="bad"}
+        values: 0+5x30
+      - series: matchstream_records_ahead_total{job="matchstream", instance="once"}
+        values: 0 1x30
+    alert_rule_test:
+      - {alertname: MatchstreamRecordsAhead, eval_time: 15m, exp_alerts: []}
+      - alertname: MatchstreamRecordsAhead
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {job: matchstream, instance: bad, severity: warning}
+            exp_annotations: {summary: Records keep arriving dated ahead of the clock.}
+
+  - name: a lock stays refused
+    interval: 1m
+    input_series:
+      - series: matchstream_refused_locks{job="matchstream", instance="bad"}
+        values: 1x20
+      - series: matchstream_refused_locks{job="matchstream", instance="unlocked"}
+        values: 1x5 0 1x14
+    alert_rule_test:
+      - {alertname: MatchstreamLocksRefused, eval_time: 14m, exp_alerts: []}
+      - alertname: MatchstreamLocksRefused
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {job: matchstream, instance: bad, severity: warning}
+            exp_annotations: {summary: Locked pairs are missing from the matching.}
+
+  - name: a faulty file of capacities
+    interval: 1m
+    input_series:
+      - series: matchstream_capacities_refused{job="matchstream", instance="bad"}
+        values: 0 1x5
+      - series: matchstream_capacities_refused{job="matchstream", instance="mended"}
+        values: 0 1 1 0 0
+    alert_rule_test:
+      - {alertname: MatchstreamCapacitiesRefused, eval_time: 2m, exp_alerts: []}
+      - alertname: MatchstreamCapacitiesRefused
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {job: matchstream, instance: bad, severity: warning}
+            exp_annotations: {summary: The file of capacities is faulty and the last good one is still in force.}

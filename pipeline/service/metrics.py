@@ -1,16 +1,19 @@
 """Shows the service's own figures to Prometheus, beside those that every run has."""
 
 from collections.abc import Iterator
+from itertools import accumulate
 
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from pipeline.monitoring.metrics import PREFIX
+from pipeline.service.delays import BOUNDS, Histogram
 from pipeline.service.status import ServiceStatus
 
 # Each metric's name after the prefix, the attribute of ServiceStatus that it shows, and its help.
 COUNTERS = (
     ("records_total", "records", "Edges and removals read by this process, each once."),
+    ("records_ahead_total", "ahead", "Records that were dated ahead of the wall clock."),
     ("results_total", "results", "Results served by this process."),
     ("pairs_added_total", "pairs_added", "Pairs added between consecutive results."),
     ("pairs_removed_total", "pairs_removed", "Pairs removed between consecutive results."),
@@ -33,6 +36,9 @@ RESULT_GAUGES = (
     ("optimal", "optimal", "1 if the served result is proven to be the best."),
     ("cost", "cost", "Under --minimize: the served result's cost, with that of what is unmatched."),
     ("pairs", "pairs", "Pairs in the served result."),
+    ("held_pairs", "held", "Pairs of the served result that --hold keeps."),
+    ("locked_pairs", "locked", "Pairs of the served result that a lock keeps."),
+    ("refused_locks", "refused_locks", "Locks in force that the served result cannot honour."),
     ("result_timestamp_seconds", "timestamp", "When the served result was made; 0 if there is none."),
 )
 BY_PARTITION = (
@@ -44,9 +50,10 @@ BY_PARTITION = (
 class ServiceMetrics(Collector):
     """Reads the service's figures when scraped, so the service itself pays nothing."""
 
-    def __init__(self, status: ServiceStatus, epsilon: float) -> None:
+    def __init__(self, status: ServiceStatus, epsilon: float, every: float = 0.0) -> None:
         self._status = status
         self._epsilon = epsilon
+        self._every = every
 
     def collect(self) -> Iterator[Metric]:
         status = self._status
@@ -61,6 +68,11 @@ class ServiceMetrics(Collector):
         yield _gauge("ready", "1 if /readyz answers 200.", status.unready is None)
         failing = status.publish_problem is not None
         yield _gauge("publish_failing", "1 if the last attempt to publish failed.", failing)
+        refused = status.reload_problem is not None
+        yield _gauge("capacities_refused", "1 if the file of capacities was refused when last read.", refused)
+        yield _gauge("every_seconds", "The least time between two results.", self._every)
+        yield _gauge("waiting_records", "Records read since the served result.", status.delays.waiting)
+        yield _delays(status.delays.histogram)
         parts = list(status.log_ends)
         for name, attribute, text in BY_PARTITION:
             family = GaugeMetricFamily(f"{PREFIX}_{name}", text, labels=["partition"])
@@ -68,6 +80,16 @@ class ServiceMetrics(Collector):
             for part in parts:
                 family.add_metric([part], offsets.get(part, 0))
             yield family
+
+
+def _delays(histogram: Histogram) -> HistogramMetricFamily:
+    bounds = [*(str(float(bound)) for bound in BOUNDS), "+Inf"]
+    return HistogramMetricFamily(
+        f"{PREFIX}_result_delay_seconds",
+        "From a record's time to the first served result that covers it.",
+        buckets=list(zip(bounds, accumulate(histogram.counts), strict=True)),
+        sum_value=histogram.seconds,
+    )
 
 
 def _gauge(name: str, text: str, value: float) -> GaugeMetricFamily:

@@ -153,6 +153,8 @@ MORE_SERVE_METRICS = """
     broker_contact_timestamp_seconds publishing published_timestamp_seconds certified pairs
     result_timestamp_seconds epsilon ready publish_failing lag_offsets{partition} held_back_offsets{partition}
     cost optimal
+    held_pairs locked_pairs refused_locks records_ahead_total capacities_refused every_seconds waiting_records
+    result_delay_seconds_bucket{le} result_delay_seconds_sum result_delay_seconds_count
 """
 
 

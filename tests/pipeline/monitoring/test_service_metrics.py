@@ -3,10 +3,12 @@
 import shutil
 import subprocess
 
+import numpy as np
 import pytest
 from prometheus_client import CollectorRegistry, generate_latest
 
 from pipeline.monitoring.metrics import Metrics
+from pipeline.service.delays import BOUNDS
 from pipeline.service.metrics import ServiceMetrics
 from pipeline.service.status import ServiceStatus
 from tests.support.cli import ROOT
@@ -14,15 +16,15 @@ from tests.support.served import served
 from tests.support.service import samples
 
 
-def exposition(status, registry=None):
+def exposition(status, registry=None, every=0.0):
     registry = registry or CollectorRegistry()
-    registry.register(ServiceMetrics(status, 0.25))
+    registry.register(ServiceMetrics(status, 0.25, every))
     return generate_latest(registry).decode()
 
 
 def test_each_figure_has_its_own_metric():
     status = ServiceStatus(
-        served([("a", "x", 1, 1), ("b", "y", 1, 1)], timestamp=3.5),
+        served([("a", "x", 1, 1), ("b", "y", 1, 1)], timestamp=3.5, held=18, locked=19, refused_locks=20),
         log_ends={"offers/0": 6, "offers/1": 5},
         held_back={"offers/1": 6},
         contact_timestamp=7.5,
@@ -39,8 +41,24 @@ def test_each_figure_has_its_own_metric():
         published_timestamp=16.5,
         publish_errors=17,
         publish_problem="no broker",
+        ahead=21,
+        reload_problem="line 3 has no number",
     )
-    assert samples(exposition(status)) == {
+    status.delays.read(np.array([98_000, 97_500]), 99)
+    status.delays.covered(100, True)
+    status.delays.read(np.zeros(22, np.int64), 101)
+    assert samples(exposition(status, every=23)) == {
+        ("held_pairs",): 18,
+        ("locked_pairs",): 19,
+        ("refused_locks",): 20,
+        ("records_ahead_total",): 21,
+        ("waiting_records",): 22,
+        ("every_seconds",): 23,
+        ("capacities_refused",): 1,
+        **{("result_delay_seconds_bucket", str(float(le))): (le >= 2) + (le >= 2.5) for le in BOUNDS},
+        ("result_delay_seconds_bucket", "+Inf"): 2,
+        ("result_delay_seconds_count",): 2,
+        ("result_delay_seconds_sum",): 4.5,
         ("epsilon",): 0.25,
         ("pairs",): 2,
         ("result_timestamp_seconds",): 3.5,
@@ -60,7 +78,7 @@ def test_each_figure_has_its_own_metric():
         ("published_timestamp_seconds",): 16.5,
         ("publish_errors_total",): 17,
         **{(name,): 1 for name in ("certified", "replaying", "publishing", "publish_failing")},
-        **{(name,): 0 for name in ("broker_up", "ready")},
+        **{(name,): 0 for name in ("broker_up", "ready", "cost", "optimal")},
     }
 
 

@@ -34,7 +34,35 @@ function age(seconds) {
   return seconds < 7200 ? `${whole(seconds / 60)} min ago` : `${whole(seconds / 3600)} h ago`;
 }
 
+const brief = (value, roundingMode) => value.toLocaleString("en", { maximumSignificantDigits: 3, roundingMode });
+// Without the last digits, which the subtraction from 1 has spoilt.
+const hundredths = (share) => (share === null ? null : Number((100 * share).toPrecision(10)));
+
 const plots = [
+  new Plot(
+    byId("gap-plot"),
+    [
+      { label: "gap", value: (sample) => hundredths(sample.gap), text: (gap) => `${brief(gap, "ceil")}%` },
+      { label: "epsilon", value: (sample) => hundredths(sample.epsilon), text: (gap) => `${brief(gap)}%` },
+    ],
+    { unit: "%" },
+  ),
+  new Plot(
+    byId("delay-plot"),
+    [
+      { label: "mean", value: (sample) => sample.delay_mean, text: (delay) => `${brief(delay)} s` },
+      { label: "95th percentile", value: (sample) => sample.delay_p95, text: (delay) => `${brief(delay)} s` },
+    ],
+    { unit: " s" },
+  ),
+  new Plot(
+    byId("churn-plot"),
+    [
+      { label: "pairs added", value: (sample) => sample.added_per_second, text: (rate) => `${brief(rate)}/s` },
+      { label: "removed", value: (sample) => sample.removed_per_second, text: (rate) => `${brief(rate)}/s` },
+    ],
+    { unit: "/s" },
+  ),
   new Plot(
     byId("weight-plot"),
     [
@@ -51,13 +79,15 @@ const plots = [
     ],
     { fromZero: false },
   ),
-  new Plot(byId("lag-plot"), [
-    { label: "behind by", value: (sample) => sample.lag, text: (lag) => counted(lag, "offset") },
-  ]),
+  new Plot(
+    byId("lag-plot"),
+    [{ label: "behind by", value: (sample) => sample.lag, text: (lag) => counted(lag, "offset") }],
+    { whole: true },
+  ),
   new Plot(
     byId("memory-plot"),
     [{ label: "resident", value: (sample) => sample.memory_bytes / 1e6, text: (size) => `${whole(size)} MB` }],
-    { unit: " MB" },
+    { whole: true, unit: " MB" },
   ),
 ];
 
@@ -129,10 +159,15 @@ function showFigures(result, now) {
       ? [bound(result.cost), `best at least ${weight(result.lower_bound)}`]
       : [weight(result.weight), `best at most ${bound(result.upper_bound)}`],
     pairs: [whole(result.pairs), `among ${counted(result.vertices, "vertex", "vertices")}`],
+    fixed: [
+      whole(result.held + result.locked),
+      `${whole(result.held)} held, ${whole(result.locked)} locked` +
+        (result.refused_locks ? `, ${counted(result.refused_locks, "lock")} refused` : ""),
+    ],
     records: [whole(result.records), `${whole(result.skipped)} skipped`],
     result: [whole(result.result), `${age(now.timestamp - result.timestamp)}, ${counted(result.replays, "fresh solve")}`],
   };
-  for (const name of ["ratio", "weight", "pairs", "records", "result"]) {
+  for (const name of ["ratio", "weight", "pairs", "fixed", "records", "result"]) {
     [byId(name).textContent, byId(`${name}-note`).textContent] = figures?.[name] ?? ["–", ""];
   }
   byId("sources").textContent = result?.sources.join(" ") ?? "";

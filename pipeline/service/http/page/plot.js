@@ -7,9 +7,10 @@ const GAP_SECONDS = 30; // samples further apart than this are not joined
 const TIME_STEPS = [10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600];
 
 export class Plot {
-  // Each series is {label, value(sample), text(value)}. `unit` follows the numbers of the axis.
-  constructor(section, series, { fromZero = true, unit = "" } = {}) {
-    Object.assign(this, { series, fromZero, unit, samples: [], pointer: null });
+  // Each series is {label, value(sample), text(value)}. `unit` follows the numbers of the axis,
+  // which are whole if `whole` is set.
+  constructor(section, series, { fromZero = true, whole = false, unit = "" } = {}) {
+    Object.assign(this, { series, fromZero, whole, unit, samples: [], pointer: null });
     this.svg = section.querySelector("svg");
     this.legend = section.querySelector(".legend");
     this.svg.addEventListener("pointermove", (event) => this.point(event.clientX));
@@ -27,7 +28,7 @@ export class Plot {
     const { width, height } = this.svg.getBoundingClientRect();
     if (!samples.length || !width) return;
     const values = this.series.flatMap((one) => samples.map(one.value)).filter((value) => value !== null);
-    const levels = levelsFor(values, this.fromZero);
+    const levels = levelsFor(values, this.fromZero, this.whole);
     const labels = labelsFor(levels).map((label) => label + this.unit);
     const left = 12 + CHARACTER_WIDTH * Math.max(...labels.map((label) => label.length));
     const [right, bottom] = [width - MARGIN.right, height - MARGIN.bottom];
@@ -74,12 +75,12 @@ function scale(from, to, first, last) {
 }
 
 // Round, evenly spaced values that enclose the given ones.
-function levelsFor(values, fromZero) {
-  const high = Math.max(...values, fromZero ? 2 : 0) || 1;
+function levelsFor(values, fromZero, whole) {
+  const high = Math.max(...values, whole ? 2 : 0) || 1;
   const low = fromZero ? 0 : Math.min(...values, high * 0.999);
   const rough = (high - low) / 4;
   const power = 10 ** Math.floor(Math.log10(rough));
-  const step = Math.max([1, 2, 5, 10].find((factor) => factor * power >= rough) * power, fromZero ? 1 : 0);
+  const step = Math.max([1, 2, 5, 10].find((factor) => factor * power >= rough) * power, whole ? 1 : 0);
   const first = Math.floor(low / step);
   return Array.from({ length: Math.ceil(high / step) - first + 1 }, (_, index) => (first + index) * step);
 }

@@ -6,6 +6,7 @@ import shutil
 import threading
 from contextlib import AsyncExitStack, contextmanager
 
+import numpy as np
 import pytest
 from selenium import webdriver
 from selenium.common.exceptions import StaleElementReferenceException
@@ -101,11 +102,32 @@ def test_the_page_follows_the_service(page, monkeypatch):
         page.shows("#state", "Certified")
         page.shows("#ratio, #weight, #weight-note", "99.56%", "1,234.567", "best at most 1,240.001")
         page.shows("#lag-plot .legend", "● behind by 1,200 offsets")
-        page.wait(lambda: ["L" in path.get_attribute("d") for path in page.all("svg path")] == [True] * 4)
+        lines = "#weight-plot path, #lag-plot path, #memory-plot path"
+        page.wait(lambda: ["L" in path.get_attribute("d") for path in page.all(lines)] == [True] * 4)
         status.served, status.replaying = served([], certified=False), True
         page.shows("#state", "Not certified, solving afresh")
         assert page.browser.get_log("browser") == []  # no script failed, and the policy blocked nothing
     page.shows("#state", "Unreachable")
+
+
+def test_the_page_shows_gap_churn_delay_and_fixed_pairs(page, monkeypatch):
+    monkeypatch.setattr(trend, "INTERVAL_SECONDS", 0.1)
+    monkeypatch.setattr(trend, "RECENT_SAMPLES", 10_000)
+    status = healthy(served([("a", "x", 2, 1)], ratio=0.995619))
+    with page.of(status):
+        page.shows("#gap-plot .legend span", "● gap 0.439%", "● epsilon 1%")
+        page.shows("#gap-plot text[text-anchor=end]", "0%", "0.5%", "1%")
+        page.shows("#delay-plot .legend span", "● mean \N{EN DASH}", "● 95th percentile \N{EN DASH}")
+        page.shows("#fixed, #fixed-note", "0", "0 held, 0 locked")
+        status.serve(served([("a", "x", 2, 1), ("b", "y", 1, 1)], held=1200, locked=34, refused_locks=1))
+        status.delays.read(np.array([98_800, 98_600]), 99)
+        status.delays.covered(100, True)
+        page.shows("#fixed, #fixed-note", "1,234", "1,200 held, 34 locked, 1 lock refused")
+        page.shows("#delay-plot .legend span", "● mean 1.3 s", "● 95th percentile 1.48 s")
+        page.wait(lambda: page.texts("#churn-plot .legend span")[0] != "● pairs added 0/s")
+        lines = "#gap-plot path, #delay-plot path, #churn-plot path"
+        page.wait(lambda: ["L" in path.get_attribute("d") for path in page.all(lines)] == [True] * 6)
+        assert page.browser.get_log("browser") == []
 
 
 def test_the_page_shows_costs(page):
