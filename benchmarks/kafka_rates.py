@@ -17,14 +17,14 @@ from pathlib import Path
 from typing import Any
 
 import msgpack
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
-from aiokafka.errors import for_code
+from aiokafka import AIOKafkaConsumer, TopicPartition
 
 import matchstream
+from benchmarks.feed import PARTITIONS, new_topic
 from benchmarks.measure import print_table, workload
 from benchmarks.workloads import chunks
 from consumers.decode.options import ReadOptions
-from consumers.kafka.client.internals import DefaultRecordBatchBuilder, ProduceRequest
+from consumers.kafka.client.internals import DefaultRecordBatchBuilder
 from consumers.kafka.log import KafkaLog
 from consumers.kafka.options import ClientOptions
 from pipeline.monitoring.status import Observer, Status
@@ -33,9 +33,8 @@ from pipeline.problem import Problem
 from pipeline.requests import SolveRequest
 from tests.support.broker import Broker
 from tests.support.registry import running_registry
-from tests.support.topics import create_topic
 
-PARTITIONS, VERTICES = 4, 10**5
+VERTICES = 10**5
 BATCH_BYTES = 16_384  # the default of Java's producer
 DOUBLE = struct.Struct("<d")
 Row = dict[str, Any]
@@ -99,27 +98,6 @@ def batches(values: Iterator[bytes], size: int) -> Iterator[bytes]:
         yield bytes(builder.build())
 
 
-async def fill(bootstrap: str, topic: str, built: Iterator[bytes]) -> None:
-    """A broker takes one batch for each partition in a request, so many requests are sent at once."""
-    await create_topic(bootstrap, topic, PARTITIONS)
-    async with AIOKafkaProducer(bootstrap_servers=bootstrap) as producer:
-        await producer.partitions_for(topic)
-        client = producer.client
-        leader = client.cluster.leader_for_partition(TopicPartition(topic, 0))
-
-        async def send() -> None:
-            while group := list(enumerate(islice(built, PARTITIONS))):
-                while group:  # again for partitions that the broker has yet to open
-                    response = await client.send(leader, ProduceRequest(None, 1, 30_000, [(topic, group)]))
-                    codes = {number: code for number, code, *_ in response.topics[0][1]}
-                    if not all(for_code(code).retriable for code in codes.values() if code):
-                        raise RuntimeError(f"the broker refused a batch with the error codes {codes}")
-                    group = [(number, batch) for number, batch in group if codes[number]]
-
-        await client.ready(leader)
-        await asyncio.gather(*(send() for _ in range(16)))
-
-
 def as_json(row: Row) -> bytes:
     return b'{"u": %d, "v": %d, "weight": %a}' % (row["u"], row["v"], row["weight"])
 
@@ -167,7 +145,8 @@ async def rows(bootstrap: str, records: int, repeats: int, only: list[str] | Non
                 await matchstream.load_async(workload("market", VERTICES, count), url, partitions=PARTITIONS)
             else:
                 name, count, size, encoder = kinds[kind]
-                await fill(bootstrap, topic, batches(map(encoder(), offers(count)), size))
+                async with new_topic(bootstrap, topic) as send:
+                    await send(batches(map(encoder(), offers(count)), size))
             client = ClientOptions(schema_registry=registry.url if kind in ("avro", "protobuf") else None)
             await pass_rates(url, client)  # warms the kernels and the broker
             await measure(f"A pass over {name}", count, partial(pass_rates, url, client))
