@@ -27,6 +27,7 @@ _PAIR_VALUE = re.compile(rb'\{"format":1,"u":%b,"v":%b,"weight":' % (_ID, _ID))
 _OF_ONE_PROCESS = ("result", "replays", "timestamp")  # keys of a summary that a restart changes
 _DERIVED = ("objective", "cost", "lower_bound", "optimal")  # they follow from the problem, pairs and ratio
 _FIXED = ("locked", "held", "refused_locks")  # left out at 0, so that ids from before these keys still hold
+_OF_THE_CLOCK = ("as_of", "redated")  # in a summary or its `read`; they change with no new record
 _ROWS_AT_ONCE = 16_384
 
 
@@ -80,10 +81,10 @@ def digest_of(values: Iterable[bytes]) -> int:
 
 def result_id(digest: int, summary: dict[str, Any]) -> str:
     """The same for the same matching, bound and range, whichever process found them, and whenever."""
-    ignored = {*_OF_ONE_PROCESS, *_DERIVED, "as_of", *(key for key in _FIXED if not summary.get(key))}
+    ignored = {*_OF_ONE_PROCESS, *_DERIVED, *_OF_THE_CLOCK, *(key for key in _FIXED if not summary.get(key))}
     lasting = {key: value for key, value in summary.items() if key not in ignored}
     if "read" in lasting:
-        lasting["read"] = {key: value for key, value in lasting["read"].items() if key != "as_of"}
+        lasting["read"] = {key: value for key, value in lasting["read"].items() if key not in _OF_THE_CLOCK}
     return hashlib.sha256(json.dumps([digest, lasting], sort_keys=True).encode()).hexdigest()[:32]
 
 

@@ -17,7 +17,7 @@ def test_a_result_without_fixed_pairs_keeps_its_released_id():
 
 
 def test_the_clock_alone_makes_no_new_result():
-    later = {"as_of": 60.0, "timestamp": 61.0, "read": {"window": "5m", "as_of": "1970-01-01T00:01:00Z"}}
+    later = {"as_of": 60.0, "timestamp": 61.0, "read": {"window": "5m", "as_of": 60.0, "redated": []}}
     assert result_id(7, SUMMARY | later) == result_id(7, SUMMARY)
 
 
