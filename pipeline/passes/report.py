@@ -36,7 +36,8 @@ def answer_of(
     capacities, total = intake.rules.capacities, sum(passes.tallies.values(), Tally())
     absent = intake.rules.absent(names)
     unknown = absent.size + intake.added
-    notes = (*capacities.warnings, *doubts(passes, traits), *count_notes(passes, unknown))
+    fixed, (locked, held) = intake.rules.fixed, intake.rules.fixed_uses(intake.table)
+    notes = (*capacities.warnings, *doubts(passes, traits), *count_notes(passes, unknown), *fixed.notes())
     matching, figures, proof = whole_matching(intake, method), figures_of(intake, method), method.proof
     further = FurtherProofs(method.pair_price, method.limit_proof, method.witness)
     stopped: str | None
@@ -74,9 +75,24 @@ def answer_of(
         estimate=request.target.estimate,
         objective=request.problem.objective,
         infeasible=shortage is not None,
+        locked=fixed.locked,
+        held=fixed.held,
+        refused_locks=fixed.refused_locks,
     )
-    idle = (absent, capacities.limits(absent).capacity)
-    return Answer(summary, names, matching, proof, intake.limits.capacity, retained, further, shortage, idle)
+    idle = (absent, intake.rules.limits(absent).capacity)
+    return Answer(
+        summary,
+        names,
+        matching,
+        proof,
+        intake.limits.capacity,
+        retained,
+        further,
+        shortage,
+        idle,
+        held,
+        locked,
+    )
 
 
 def doubts(passes: Passes, traits: Traits) -> list[str]:

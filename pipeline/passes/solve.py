@@ -1,6 +1,7 @@
 """One solve, from opening the log to writing the result."""
 
 import asyncio
+import hashlib
 import math
 import time
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ from pipeline import results
 from pipeline.monitoring.status import Observer, Status
 from pipeline.passes.advance import Passes
 from pipeline.passes.checkpoint import Checkpoints, identity, state_errors
+from pipeline.passes.figures import figures_of
 from pipeline.passes.report import answer_of, count_notes, doubts
 from pipeline.passes.signs import MixedSigns
 from pipeline.passes.worker import Worker
@@ -21,6 +23,7 @@ from pipeline.ray import cluster_for
 from pipeline.reading.capacities import read_capacities
 from pipeline.reading.feed import BadRecords, Cluster, RemovalError, Sink, feed
 from pipeline.reading.finite import FiniteOnly
+from pipeline.reading.fixed import Fixed
 from pipeline.reading.intake import Intake
 from pipeline.reading.live_edges import LiveEdges
 from pipeline.reading.mutual import MutualPairs, require_one_set, without_cluster
@@ -60,6 +63,8 @@ async def run(log: Log, request: SolveRequest, observer: Observer) -> Answer:
             request = with_implied_repeats(request, traits)
             if request.cluster.ray and request.read.history_flag:
                 raise needs_one_machine("a log that adds and removes pairs")
+            if request.cluster.ray and request.held:
+                raise needs_one_machine("a result with held pairs")
             worker = await stack.enter_async_context(Worker())
             if request.time_limit:
                 left = request.time_limit - (time.monotonic() - started)
@@ -72,7 +77,12 @@ async def run(log: Log, request: SolveRequest, observer: Observer) -> Answer:
             request = replace(request, problem=problem)
             lists = await read_pair_lists(problem, request.require, request.forbid, observer, traits.detected)
             rules = Rules(problem, capacities, lists)
-            this_run = identity(log.name, request, rules.digests, traits.cluster)
+            held = (
+                {"hold": hashlib.sha256(ascii(request.held).encode()).hexdigest()[:16]}
+                if request.held
+                else {}
+            )
+            this_run = identity(log.name, request, rules.digests | held, traits.cluster)
             checkpoints = Checkpoints(folder, this_run, status) if folder else None
             solve = _Solve(log, traits, request, rules, checkpoints, worker, cluster, status, observer, stack)
             passes, resumed = await solve.run()
@@ -81,6 +91,8 @@ async def run(log: Log, request: SolveRequest, observer: Observer) -> Answer:
                 observer.warn_of_reading(line)
             for line in count_notes(passes, answer.summary.unknown_capacity_ids):
                 observer.warn(line)
+            for line in passes.intake.rules.fixed.notes():
+                observer.note(line)
             if request.out:
                 await worker(results.write_result, request.out, answer, request.format)
             status.phase = "done"
@@ -122,6 +134,7 @@ class _Solve:
     def __post_init__(self) -> None:
         self._bad = BadRecords(self.request.on_bad == "skip", self.observer)
         self._changing = self.request.read.history_flag is not None  # whether later records end earlier ones
+        self._changing |= bool(self.request.held)  # whose edges must be known to be live before a first pass
         self._live: LiveEdges | None = None
 
     async def run(self) -> tuple[Passes, int]:
@@ -146,13 +159,29 @@ class _Solve:
             self.source, self.cluster = FiniteOnly(self.source), None
             return await self.run()
         self._changing = True
-        passes, log = self._with_signs(Passes(*self._fresh(), spans, {})), self._log_of(spans)
-        return await self._run_passes(passes, log), resumed
+        log = self._log_of(spans)
+        return await self._run_passes(await self._before_any_pass(log, spans), log), resumed
 
-    def _fresh(self) -> tuple[Intake, Method]:
+    async def _before_any_pass(self, log: Log, spans: list[Span]) -> Passes:
+        fixed = Fixed()
+        if self._live:
+            from pipeline.passes.fixing import fix
+
+            self.status.pass_number = 1
+            overrides = await self._live.overrides()
+            fixed = await fix(log, spans, self.rules, overrides, self.request.held, self.status)
+        return self._with_signs(Passes(*self._fresh(fixed), spans, {}))
+
+    def _fresh(self, fixed: Fixed) -> tuple[Intake, Method]:
         problem, target = self.request.problem, self.request.target
         task = self.worker.task(problem, target, self.traits.weighted, self.request.exact_records)
-        return Intake(self.rules), methods.create(target.method, task)
+        rules = self.rules.after(fixed)
+        task = replace(
+            task,
+            capacitated=task.capacitated or max(fixed.capacities.values(), default=0) > 1,
+            edge_capacity=None if rules.counts_each_pair else task.edge_capacity,
+        )
+        return Intake(rules), methods.create(target.method, task)
 
     def _log_of(self, spans: list[Span]) -> Log:
         """What the passes over these spans read."""
@@ -167,7 +196,7 @@ class _Solve:
 
     def _restore(self, values: dict[str, Any], arrays: Arrays) -> Passes:
         self._changing |= values.get("removals", False)
-        passes = self._with_signs(Passes.restore(*self._fresh(), values, arrays))
+        passes = self._with_signs(Passes.restore(*self._fresh(Fixed.restore(values)), values, arrays))
         if passes.signs:
             passes.signs.restore(values)
         return passes
@@ -180,7 +209,8 @@ class _Solve:
 
     async def _start(self) -> tuple[Passes, Log]:
         """Go on from the snapshot, unless it is of a finished run whose log has moved on."""
-        fresh, status, passes = self._fresh(), self.status, None
+        self._fresh(Fixed())  # a method refuses a problem before anything is read
+        status, passes = self.status, None
         if self.checkpoints:
             passes = await self.worker(self.checkpoints.load, self._restore, self.observer)
         total = sum(passes.tallies.values(), Tally()) if passes else Tally()
@@ -199,7 +229,7 @@ class _Solve:
             return passes, log
         if passes:
             self.observer.note("the log has changed since the last run: solving it afresh")
-        return self._with_signs(Passes(*fresh, spans, {})), log
+        return await self._before_any_pass(log, spans), log
 
     async def _unchanged(self, passes: Passes, log: Log, spans: list[Span]) -> bool:
         if spans != passes.spans:
@@ -228,6 +258,10 @@ class _Solve:
         if math.isinf(method.weight) or (math.isinf(method.bound) and not self.request.problem.signed):
             what = "the weights add" if math.isinf(method.weight) else "the bound so far adds"
             raise InputError(f"{what} up to more than a 64-bit float can hold: scale the weights down")
+        if passes.intake.rules.fixed.pairs and math.isinf(figures_of(passes.intake, method).weight):
+            raise InputError(
+                "the weights add up to more than a 64-bit float can hold: scale the weights down"
+            )
         settled_now = await passes.settle_signs(log, self.worker, self.status, self.cluster)
         if settled_now and self.checkpoints:
             await self.worker(self._save, self.checkpoints, passes)
@@ -239,4 +273,5 @@ class _Solve:
 
     def _save(self, checkpoints: Checkpoints, passes: Passes) -> None:
         self.status.phase, (values, arrays) = "saving", passes.export()
+        values |= passes.intake.rules.fixed.export()
         checkpoints.save(values | {"removals": self._live is not None and self._live.has_removals}, arrays)

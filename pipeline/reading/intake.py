@@ -35,7 +35,7 @@ class Intake:
     def __init__(self, rules: Rules) -> None:
         self.rules, self._right_side = rules, int(rules.problem.bipartite)
         self.table = VertexTable()
-        self._capacity = np.empty(0, np.int64)  # what the required pairs leave
+        self._capacity = np.empty(0, np.int64)  # what the required, locked and held pairs leave
         self._excludes = False  # whether any vertex has capacity 0
         self._required_gain = np.full(len(rules.required), -np.inf)  # of each pair's best record
         self.learning = True
@@ -111,6 +111,8 @@ class Intake:
 
     def settle(self) -> NDArray[np.int32]:
         """End the first pass: renumber canonically. Returns the old number of each new vertex."""
+        if ends := self.rules.fixed_ends:
+            self._add(ends)
         absent = self.rules.absent(self.table.names)
         if self.rules.problem.signed:  # only then can a vertex without an edge change the answer
             self.added = len(self._add(absent))

@@ -14,6 +14,8 @@ from pipeline.reading.feed import BadRecords, Sink, feed
 
 if TYPE_CHECKING:
     from consumers.history import History
+    from consumers.history.overrides import Overrides
+    from consumers.history.view import View
 
 
 class HistorySink(Sink):
@@ -48,7 +50,7 @@ class LiveEdges(Wrapper):
         parts = [span.part for span in spans]
         self._history = History(read, bipartite=bipartite, folder=folder, parts=parts, tracked=False)
         self._spans, self._status, self._bad = spans, status, bad
-        self._view: Log | None = None
+        self._view: View | None = None
         self.readers, self.has_removals = 1, False
 
     async def read(self, span: Span, stamped: bool = False) -> AsyncGenerator[Batch, None]:
@@ -57,12 +59,17 @@ class LiveEdges(Wrapper):
             async for batch in batches:
                 yield batch
 
+    async def overrides(self) -> "Overrides":
+        """The locks and capacities in force at the end of the range."""
+        self._view = self._view or await self._copied()
+        return self._view.overrides
+
     async def close(self) -> None:
         """Free the copy's disk. The source stays open."""
         if self._view:
             await self._view.close()
 
-    async def _copied(self) -> Log:
+    async def _copied(self) -> "View":
         status, positions = self._status, self._status.positions
         with closing(self._history) as history:
             sink = HistorySink(history)

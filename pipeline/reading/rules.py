@@ -1,5 +1,6 @@
-"""Restates a problem's records as a method sees them: as gains, less what is forbidden or required."""
+"""Restates a problem's records as a method sees them: as gains, less what is forbidden or fixed."""
 
+import copy
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,9 +13,10 @@ from consumers.errors import InputError
 from consumers.ids import Ids
 from pipeline.problem import MIN_COST, Problem
 from pipeline.reading.capacities import Limits, VertexCapacities
+from pipeline.reading.fixed import Fixed
 from pipeline.reading.pair_lists import Pair, PairLists
 from pipeline.solver.graph import keys_of
-from state.edges import Edges
+from state.edges import Edges, Matching
 from state.names import Names
 from state.vertices import VertexTable
 
@@ -32,16 +34,48 @@ def _ends(pairs: Sequence[Pair]) -> tuple[Ids, Ids]:
     return Ids.of([u for u, _ in pairs]), Ids.of([v for _, v in pairs])
 
 
-class _Index:
+def _tail(names: Names, start: int) -> Names:
+    return Names(names.side[start:], names.kind[start:], names.key[start:], names.offsets[start:], names.text)
+
+
+class _Fixing:
+    """A `Fixed`, in the form that finds its pairs and vertices."""
+
+    def __init__(self, fixed: Fixed, bipartite: bool) -> None:
+        self.pairs = PairIndex(fixed.ends, bipartite, [pair.locked + pair.held for pair in fixed.pairs])
+        self.gain = np.array([pair.gain for pair in fixed.pairs])
+        self.spare = np.array([pair.spare for pair in fixed.pairs], np.int64)
+        self._table, self._amounts = VertexTable(), np.full(len(fixed.capacities) + 1, -1)
+        for side in (0, 1):
+            if own := {str(name): amount for (its, name), amount in fixed.capacities.items() if its == side}:
+                self._amounts[self._table.number(Ids.of(list(own)).column, side)] = list(own.values())
+
+    def limits(self, limits: Limits, names: Names, start: int) -> Limits:
+        """A capacity record lowers a minimum that it leaves no room for."""
+        amount = self._amounts[self._table.find(_tail(names, start))]
+        return Limits(
+            np.where(amount < 0, limits.capacity, amount),
+            np.where(amount < 0, limits.minimum, np.minimum(limits.minimum, amount)),
+            limits.required + self.pairs.loads(names, start),
+        )
+
+
+class PairIndex:
     """Finds some listed pairs among a batch's records. It numbers their ids by itself."""
 
-    def __init__(self, pairs: Sequence[Pair], bipartite: bool) -> None:
+    def __init__(self, pairs: Sequence[Pair], bipartite: bool, uses: Sequence[int] | None = None) -> None:
         self._table, self._right_side = VertexTable(), int(bipartite)
         keys = self._keys_of(*_ends(pairs), add=True) if pairs else np.empty(0, np.int64)
         ends = np.concatenate([keys >> 32, keys & 0xFFFFFFFF])
-        self._loads = np.bincount(ends, minlength=self._table.size + 1)  # the last is for any other vertex
+        self._loads = np.zeros(self._table.size + 1, np.int64)  # the last is for any other vertex
+        np.add.at(self._loads, ends, 1 if uses is None else np.tile(np.array(uses, np.int64), 2))
         self._order = np.argsort(keys)
         self._keys = keys[self._order]
+
+    @property
+    def names(self) -> Names:
+        """The ends of the pairs."""
+        return self._table.names
 
     def find(self, batch: Batch) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
         """The rows that hold a listed pair, and the place of each in the list."""
@@ -54,11 +88,8 @@ class _Index:
         return rows[found], self._order[at[found]]
 
     def loads(self, names: Names, start: int) -> NDArray[np.int64]:
-        """How many of the pairs each vertex is in, from a number on."""
-        tail = Names(
-            names.side[start:], names.kind[start:], names.key[start:], names.offsets[start:], names.text
-        )
-        return self._loads[self._table.find(tail)]
+        """How many uses of the pairs each vertex is in, from a number on."""
+        return self._loads[self._table.find(_tail(names, start))]
 
     def _keys_of(self, u: Ids, v: Ids, add: bool) -> NDArray[np.int64]:
         return keys_of(
@@ -74,15 +105,49 @@ class Rules:
     ) -> None:
         lists = lists or PairLists()
         self.problem, self.capacities, self.required = problem, capacities, lists.required
-        self._required, self._forbidden = (_Index(pairs, problem.bipartite) for pairs in lists[:2])
+        self._required, self._forbidden = (PairIndex(pairs, problem.bipartite) for pairs in lists[:2])
         self._headers = lists.headers
         self.digests = {"capacities": capacities.digest, **lists.digests()}  # by option
         self.least_gain = -np.inf if problem.signed else 0.0  # a method is shown only greater ones
+        self.forbidden, self.fixed = lists.forbidden, Fixed()
+        self._fixing: _Fixing | None = None
+
+    def after(self, fixed: Fixed) -> "Rules":
+        """The rules of what is left, in place of what these had fixed."""
+        rules = copy.copy(self)
+        rules.fixed = fixed
+        rules._fixing = _Fixing(fixed, self.problem.bipartite) if fixed.pairs or fixed.capacities else None
+        return rules
+
+    @property
+    def counts_each_pair(self) -> bool:
+        """As the problem's, now that some pairs may have been used."""
+        limited = self.problem.edge_capacity != "unlimited"
+        return self.problem.counts_each_pair or (limited and any(pair.spare for pair in self.fixed.pairs))
+
+    @property
+    def fixed_ends(self) -> Names | None:
+        """The vertices of the locked and held pairs, which no edge need name."""
+        return self._fixing.pairs.names if self._fixing and self.fixed.pairs else None
+
+    def fixed_uses(self, table: VertexTable) -> tuple[Matching, Matching]:
+        """The locked uses and the held ones, with their gains, once the table has their ends."""
+        pairs, sides = self.fixed.pairs, (0, int(self.problem.bipartite))
+        if not self._fixing or not pairs:
+            return Matching.empty(), Matching.empty()
+        ids = zip(_ends(self.fixed.ends), sides, strict=True)
+        ends = [table.number(each.column, side, False) for each, side in ids]
+        edges = Edges.of(np.minimum(*ends), np.maximum(*ends), self._fixing.gain)
+        order = np.argsort(keys_of(edges.u, edges.v))
+        uses = np.array([(pair.locked, pair.held) for pair in pairs], np.int64)[order].T
+        locked, held = (Matching(edges.take(order[count > 0]), count[count > 0]) for count in uses)
+        return locked, held
 
     def limits(self, names: Names, start: int = 0) -> Limits:
         """Of the vertices from a number on."""
         limits = self.capacities.limits(names, start)
-        return limits._replace(required=self._required.loads(names, start)) if self.required else limits
+        limits = limits._replace(required=self._required.loads(names, start)) if self.required else limits
+        return self._fixing.limits(limits, names, start) if self._fixing else limits
 
     def absent(self, names: Names) -> Names:
         """The vertices that the capacities list, and that are not among these."""
@@ -128,7 +193,7 @@ class Rules:
         capacity = batch.capacity
         if capacity is not None:
             gain[capacity == 0] = -np.inf
-        elif problem.counts_each_pair:
+        elif self.counts_each_pair:
             capacity = np.full(len(batch), problem.edge_capacity)
         rows, pairs = self._required.find(batch)
         required_gain = gain[rows]
@@ -137,4 +202,11 @@ class Rules:
             capacity[rows] -= 1
         elif problem.edge_capacity == 1:
             gain[rows] = -np.inf
+        if self._fixing and self.fixed.pairs:  # only a pair's best record is shown, if it has uses to spare
+            rows, fixed = self._fixing.pairs.find(batch)
+            spent = (self._fixing.spare[fixed] == 0) | (gain[rows] < self._fixing.gain[fixed])
+            gain[rows[spent & (gain[rows] > self.least_gain)]] = -np.inf
+            if capacity is not None:
+                capacity = capacity.copy()
+                capacity[rows] = self._fixing.spare[fixed]
         return Restated(gain, capacity, pairs, required_gain)

@@ -1,52 +1,58 @@
 """What a problem allows and requires, in the numbers of the certificate's vertices."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from consumers.batch import Batch
 from consumers.errors import VerificationError
+from consumers.history.overrides import Overrides
 from pipeline.problem import MAX_WEIGHT, MIN_COST, MOST_PAIRS, Problem
 from pipeline.reading.capacities import VertexCapacities
-from pipeline.reading.pair_lists import Pair, PairLists
-from pipeline.results.columns import strings
+from pipeline.reading.pair_lists import PairLists
+from pipeline.results import Certificate
 from pipeline.verify.exact import Floats
+from pipeline.verify.fixed import FixedPairs, find_pairs, granted_locks
 from pipeline.verify.index import KeyIndex, Rows
-from pipeline.verify.pairs import HeaviestRecords, Records, pair_keys
+from pipeline.verify.pairs import Records, pair_keys
 from pipeline.verify.vertices import Vertices, show
 
 _UNLIMITED = 2**63 - 1
 
 
 class Allowed:
-    """Proofs are about the residual problem: what is left after one use of each required pair."""
+    """Proofs are about the residual problem: what is left after the fixed uses of pairs."""
 
     def __init__(
-        self, problem: Problem, vertices: Vertices, listed: VertexCapacities, lists: PairLists
+        self,
+        problem: Problem,
+        vertices: Vertices,
+        listed: VertexCapacities,
+        lists: PairLists,
+        overrides: Overrides,
+        certificate: Certificate,
     ) -> None:
         _require_coherent(problem, listed)
         self.problem, self.vertices = problem, vertices
         self.unmatched_cost = problem.unmatched_cost or 0.0
         self.column = "cost" if problem.objective == MIN_COST else "weight"  # for messages
         self._edge_capacity = _fixed_edge_capacity(problem.edge_capacity)
-        self.capacity = vertices.amounts(problem.capacity_left, problem.capacity_right, listed.by_vertex())
+        self.listed = {**listed.by_vertex(), **overrides.capacities}
+        self.capacity = vertices.amounts(problem.capacity_left, problem.capacity_right, self.listed)
         minimums = listed.by_vertex("minimum") if problem.listed_minimums else {}
         self.minimum = vertices.amounts(problem.minimum_left, problem.minimum_right, minimums)
+        recorded = vertices.find_listed(list(overrides.capacities))
+        recorded = recorded[recorded >= 0]
+        self.minimum[recorded] = np.minimum(self.minimum, self.capacity)[recorded]
 
-        u, v = self._ends(lists.forbidden)
+        u, v = find_pairs(lists.forbidden, vertices)
         known = np.flatnonzero((u >= 0) & (v >= 0))
         self._forbidden = KeyIndex(pair_keys(u, v), known) if len(known) else None
 
-        u, v = self.required_ends = self._ends(lists.required)
-        for row in np.flatnonzero((u < 0) | (v < 0))[:1]:
-            pair = ", ".join(map(show, lists.required[row]))
-            raise VerificationError(
-                f"the required pair ({pair}) has an id that is not a vertex of this result"
-            )
-        self.required = HeaviestRecords(pair_keys(u, v))
-        load = np.bincount(np.concatenate([u, v]), minlength=len(self.capacity))
+        locks = granted_locks(overrides.locks, problem, self.listed, lists)
+        self.fixed = FixedPairs(lists.required, locks, certificate, vertices)
+        self.refused_locks, load = len(overrides.locks) - len(locks), self.fixed.load(self.capacity)
         self.needed = np.maximum(self.minimum, load)
         self.residual_capacity = np.maximum(self.capacity - load, 0)
         self.residual_minimum = np.maximum(self.minimum - load, 0)
@@ -71,12 +77,8 @@ class Allowed:
         """Whether --forbid lists each pair."""
         return self._forbidden.find(pairs) >= 0 if self._forbidden else np.zeros(len(pairs), np.bool_)
 
-    def is_required(self, pairs: NDArray[np.int64]) -> NDArray[np.bool_]:
-        """Whether --require lists each pair."""
-        return self.required.index.find(pairs) >= 0
-
     def edges(self, batch: Batch, u: Rows, v: Rows, part: str) -> Records:
-        """The records of a batch that are edges, given their ends. It notes those of required pairs."""
+        """The records of a batch that are edges, given their ends. It notes those of fixed pairs."""
         capacity = batch.capacity if self._edge_capacity is None else np.full(len(batch), self._edge_capacity)
         if capacity is None:
             raise VerificationError(f"the summary takes capacities from a column, but {part} gives none")
@@ -84,29 +86,27 @@ class Allowed:
         # The two sides of a bipartite problem share no vertex number, so there `1 1` is no loop.
         usable = (u != v) & (records.gain > (-math.inf if self.problem.signed else 0)) & (capacity > 0)
         edges = records.where(usable & self.within_limits(batch.weight) & ~self.is_forbidden(records.pair))
-        if self.problem.require:
-            self.required.see(edges)
+        if len(self.fixed.u):
+            self.fixed.watched.see(edges)
         return edges
 
     def residual(self, edges: Records) -> Records:
-        """Those with room at both ends. Required pairs wait, since only the best record says what is left."""
+        """Those with room at both ends. Fixed pairs wait, since only the best record says what is left."""
         kept = self._has_room[edges.u] & self._has_room[edges.v]
-        return edges.where(kept & ~self.is_required(edges.pair) if self.problem.require else kept)
+        return edges.where(
+            kept & (self.fixed.watched.index.find(edges.pair) < 0) if len(self.fixed.u) else kept
+        )
 
-    def residual_of_required(self) -> Records:
-        """Once the log is read: the required pairs that may be used again. Each must be an edge."""
-        (u, v), (gain, capacity) = self.required_ends, self.required.heaviest
-        for row in np.flatnonzero(capacity == 0)[:1]:
-            pair = self.vertices.show(u[row], v[row])
+    def residual_of_fixed(self) -> Records:
+        """Once the log is read: the fixed pairs that may be used again. Only a lock needs no edge."""
+        fixed, (gain, capacity) = self.fixed, self.fixed.watched.heaviest
+        for row in np.flatnonzero((capacity < fixed.uses) & (fixed.required | (fixed.held > 0)))[:1]:
+            often = f" {fixed.uses[row]} times" * bool(capacity[row])
             raise VerificationError(
-                f"the required pair {pair} has no record in the log that a matching may use"
+                f"{fixed.show(row)} has no record in the log that a matching may use{often}"
             )
-        again = Records(u, v, pair_keys(u, v), gain, capacity - 1)
-        return again.where((capacity > 1) & self._has_room[u] & self._has_room[v])
-
-    def _ends(self, pairs: Sequence[Pair]) -> tuple[Rows, Rows]:
-        u, v = (self.vertices.find_spelled(strings([pair[end] for pair in pairs]), end) for end in (0, 1))
-        return u, v
+        again = Records(fixed.u, fixed.v, fixed.keys, gain, capacity - fixed.uses)
+        return again.where((capacity > fixed.uses) & self._has_room[fixed.u] & self._has_room[fixed.v])
 
 
 def _require_coherent(problem: Problem, listed: VertexCapacities) -> None:

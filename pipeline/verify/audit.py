@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from consumers.batch import Batch
 from consumers.errors import VerificationError
+from consumers.history.overrides import Overrides
 from consumers.ids import Ids
 from consumers.log import Tally
 from pipeline.reading.capacities import VertexCapacities
@@ -52,16 +53,21 @@ class Audit(Sink):
         matching: StoredMatching,
         capacities: VertexCapacities,
         lists: PairLists,
+        overrides: Overrides | None = None,
     ) -> None:
         if not 0 < summary.epsilon < 1:
             raise VerificationError(f"the summary gives epsilon as {summary.epsilon}, not between 0 and 1")
         self._summary, self._capacities, self._witness = summary, capacities, certificate.further.witness
         self._vertices = Vertices(certificate.names, summary.problem.bipartite)
-        self._allowed = Allowed(summary.problem, self._vertices, capacities, lists)
+        self._allowed = Allowed(
+            summary.problem, self._vertices, capacities, lists, overrides or Overrides(), certificate
+        )
         self._vertices.require_capacities(certificate.capacity, self._allowed.capacity)
         self._matching = MatchingCheck(matching, self._allowed)
         self._claims = Claims(summary, certificate, self._allowed, self._matching)
         self._in_log = np.zeros(certificate.names.size, np.bool_)
+        self._in_log[self._allowed.fixed.u[self._allowed.fixed.locked]] = True
+        self._in_log[self._allowed.fixed.v[self._allowed.fixed.locked]] = True
         self._fault: VerificationError | None = None
 
     def take(self, part: str, batch: Batch) -> None:
@@ -96,9 +102,12 @@ class Audit(Sink):
             self._vertices.require_exactly(self._in_log, self._capacities)
         self._claims.finish()
         self._matching.finish()
-        check_figures(summary, self._matching, self._claims.optimal)
+        check_figures(summary, self._matching, self._claims.optimal, self._claims.gap)
         require_stated(
             summary,
+            locked=int(self._allowed.fixed.locked.sum()),
+            held=int(np.count_nonzero(self._allowed.fixed.held)),
+            refused_locks=self._allowed.refused_locks,
             vertices=self._vertices.names.size,
             edges=sum(tally.edges for _, tally in summary.range),
             skipped=sum(tally.skipped for _, tally in summary.range),
@@ -114,8 +123,8 @@ class Audit(Sink):
             check_unmatched(folder, self._allowed, self._matching.load, self._capacities)
 
     def _watched(self) -> list[HeaviestRecords]:
-        priced = (cover.watched for cover in self._claims.covers)
-        return [self._matching.watched, self._allowed.required, *priced]
+        priced = (watched for cover in self._claims.covers for watched in cover.watched)
+        return [self._matching.watched, self._allowed.fixed.watched, *priced]
 
     def _see(self, batch: Batch, part: str) -> None:
         u, v = self._find(batch.u, 0, part), self._find(batch.v, 1, part)

@@ -11,6 +11,7 @@ from pipeline.results import Certificate
 from pipeline.results.answer import Summary
 from pipeline.verify.allowed import Allowed
 from pipeline.verify.cover import Claim, CoverCheck
+from pipeline.verify.exact import total
 from pipeline.verify.matching import MatchingCheck
 from pipeline.verify.pairs import Records
 from pipeline.verify.unit import Unit
@@ -38,11 +39,11 @@ class Claims:
         if summary.infeasible:
             self._claim_infeasible(certificate.further.witness)
             return
-        matching.require_required_pairs()
+        matching.require_fixed_pairs()
         if is_unsettled(summary):
             return
         matching.require_minimums()
-        uses = matching.uses - len(allowed.required_ends[0])
+        uses = matching.uses - total(allowed.fixed.uses)
         if summary.problem.most_pairs:
             self._claim_most_pairs(certificate.further.limit, uses)
         self._claim_bound(summary, certificate, uses)
@@ -56,7 +57,7 @@ class Claims:
 
     def finish(self) -> None:
         """Check what needed the whole log."""
-        self.see(self._allowed.residual_of_required(), "the log")
+        self.see(self._allowed.residual_of_fixed(), "the log")
         for cover in self.covers:
             cover.finish()
 
@@ -67,8 +68,13 @@ class Claims:
             return False
         return self._gap <= 0 or self.unit.exceeds(self._gap + self._margin * self.unit.rounded)
 
-    def _cover(self, proof: Proof, claim: Claim) -> CoverCheck:
-        self.covers.append(CoverCheck(proof, claim, self._allowed))
+    @property
+    def gap(self) -> Fraction | None:
+        """How much better than the matching the certificate leaves room for; None without a bound."""
+        return self._gap
+
+    def _cover(self, proof: Proof, claim: Claim, more: Proof | None = None) -> CoverCheck:
+        self.covers.append(CoverCheck([proof, more] if more else [proof], claim, self._allowed))
         return self.covers[-1]
 
     def _claim_infeasible(self, witness: Proof | None) -> None:
@@ -108,8 +114,8 @@ class Claims:
         if problem.signed and bound == math.inf:
             return
         claim = Claim(name, signed=problem.signed, unmatched_cost=cost, pair_price=per_pair, uses=uses)
-        cover = self._cover(certificate.proof, claim)
-        value = cover.value() + matching.required_gain
+        cover = self._cover(certificate.proof, claim, certificate.further.more)
+        value = cover.value() + matching.fixed_gain
         if not bound >= value:  # Python compares a float with a Fraction exactly
             raise VerificationError(f"{name} {stated} is {wrong} the value of the certificate's prices")
         self._gap = value - matching.value

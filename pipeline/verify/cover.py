@@ -1,6 +1,8 @@
 """Checks that one proof's prices cover every residual edge, and finds their value."""
 
+from collections.abc import Sequence
 from fractions import Fraction
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -28,20 +30,18 @@ class Claim(NamedTuple):
 
 
 class CoverCheck:
-    """Make one, let it `see` every record, then `finish`. Each step raises VerificationError at a fault."""
+    """Make one, let it `see` every record, then `finish`. Each step raises VerificationError at a fault.
 
-    def __init__(self, proof: Proof, claim: Claim, allowed: Allowed) -> None:
-        prices, sets, pairs = proof
-        _require_prices(proof, claim)
-        if len(sets.price) and (allowed.problem.capacitated or (allowed.capacity > 1).any()):
-            raise VerificationError(f"{claim.owner} has odd sets, which prove nothing with capacities")
-        if len(sets.price) and len(pairs.price):
-            raise VerificationError(f"{claim.owner} has both odd sets and pair prices")
+    The prices of one or two proofs are added up, without rounding.
+    """
+
+    def __init__(self, proofs: Sequence[Proof], claim: Claim, allowed: Allowed) -> None:
         self._claim, self._allowed, self._vertices = claim, allowed, allowed.vertices
-        self._prices, self._pairs = prices, pairs
-        self._forest = Forest(sets) if len(sets.price) else None
-        self.watched = self._watch_priced_pairs()
-        self._sets_and_pairs = dot(pairs.capacity, pairs.price) + (self._forest.value if self._forest else 0)
+        self._shared = [_SharedPrices(proof, claim, allowed) for proof in proofs]
+        self._prices = [proof.prices for proof in proofs]
+        self._price = reduce(sum_down, self._prices)  # it reaches a float iff the exact sum does
+        self.watched = [each.watched for each in self._shared]
+        self._sets_and_pairs = sum(each.value for each in self._shared)
 
     def value(self) -> Fraction:
         """What no residual matching exceeds, if the cover holds.
@@ -52,27 +52,27 @@ class CoverCheck:
         claim = self._claim
         load = self._load(-claim.unmatched_cost)
         unused = total(self._allowed.residual_capacity - load)
-        vertices = dot(load, self._prices) - Fraction(claim.unmatched_cost) * unused
+        vertices = sum(dot(load, prices) for prices in self._prices) - Fraction(claim.unmatched_cost) * unused
         return vertices + Fraction(claim.pair_price) * claim.uses + self._sets_and_pairs
 
     def magnitude(self) -> Fraction:
         """If each gain and C moves by a small share, the bound rises by at most that share of this."""
         claim, cost = self._claim, abs(self._claim.unmatched_cost)
-        vertices = dot(self._load(-2 * cost), np.abs(self._prices))
+        vertices = sum(dot(self._load(-2 * cost), np.abs(prices)) for prices in self._prices)
         unmatched = Fraction(cost) * total(self._allowed.residual_capacity)
         return vertices + unmatched + abs(Fraction(claim.pair_price)) * claim.uses + self._sets_and_pairs
 
     def see(self, records: Records, part: str) -> None:
         """Require every record to be covered."""
         claim = self._claim
-        if len(self._pairs.price):
-            self.watched.see(records)
+        for each in self._shared:
+            each.see(records)
         needed = records.gain if claim.level is None else np.full(len(records.gain), claim.level)
-        paid = sum_down(self._prices.take(records.u), self._prices.take(records.v))
+        paid = sum_down(self._price.take(records.u), self._price.take(records.v))
         if claim.pair_price:
             paid = sum_down(paid, np.array([claim.pair_price]))
         short = np.flatnonzero(paid < needed)
-        more = self._further_prices(records, short)
+        more = reduce(sum_down, (each.at_least(records, short) for each in self._shared))
         # Only a record within rounding error of its cover, or one with none, is left for exact arithmetic.
         for row in short[sum_down(paid[short], more) < needed[short]]:
             if self._exact_cover(records, row) < float(needed[row]):
@@ -84,11 +84,39 @@ class CoverCheck:
 
     def finish(self) -> None:
         """Require each priced pair to have been charged for as often as the log lets it be used."""
-        self._require_pair_capacities(self.watched.heaviest.capacity)
+        for each in self._shared:
+            each.require_pair_capacities(each.watched.heaviest.capacity)
 
     def _load(self, full_from: float) -> NDArray[np.int64]:
         allowed = self._allowed
-        return np.where(self._prices >= full_from, allowed.residual_capacity, allowed.residual_minimum)
+        return np.where(self._price >= full_from, allowed.residual_capacity, allowed.residual_minimum)
+
+    def _exact_cover(self, records: Records, row: int) -> Fraction:
+        ends = (Fraction(prices[end[row]]) for prices in self._prices for end in (records.u, records.v))
+        return sum(ends, Fraction(self._claim.pair_price)) + sum(
+            each.exact(records, row) for each in self._shared
+        )
+
+
+class _SharedPrices:
+    """What one proof's odd sets, or its priced pairs, add to a cover."""
+
+    def __init__(self, proof: Proof, claim: Claim, allowed: Allowed) -> None:
+        _, sets, pairs = proof
+        _require_prices(proof, claim)
+        if len(sets.price) and (allowed.problem.capacitated or (allowed.capacity > 1).any()):
+            raise VerificationError(f"{claim.owner} has odd sets, which prove nothing with capacities")
+        if len(sets.price) and len(pairs.price):
+            raise VerificationError(f"{claim.owner} has both odd sets and pair prices")
+        self._claim, self._allowed, self._vertices, self._pairs = claim, allowed, allowed.vertices, pairs
+        self._forest = Forest(sets) if len(sets.price) else None
+        self.watched = self._watch_priced_pairs()
+        self.value = dot(pairs.capacity, pairs.price) + (self._forest.value if self._forest else 0)
+
+    def see(self, records: Records) -> None:
+        """Look for the priced pairs among these records."""
+        if len(self._pairs.price):
+            self.watched.see(records)
 
     def _watch_priced_pairs(self) -> HeaviestRecords:
         pairs, owner, edge_capacity = self._pairs, self._claim.owner, self._allowed.problem.edge_capacity
@@ -99,10 +127,11 @@ class CoverCheck:
             pair = self._vertices.show(pairs.u[row], pairs.v[row])
             raise VerificationError(f"{owner} prices the pair {pair} twice")
         stated = np.full(len(keys), edge_capacity if isinstance(edge_capacity, int) else 0)
-        self._require_pair_capacities(np.maximum(stated - self._allowed.is_required(keys), 0))
+        self.require_pair_capacities(np.maximum(stated - self._allowed.fixed.uses_of(keys), 0))
         return HeaviestRecords(keys)
 
-    def _require_pair_capacities(self, least: NDArray[np.int64]) -> None:
+    def require_pair_capacities(self, least: NDArray[np.int64]) -> None:
+        """Require each priced pair to be charged for at least so often."""
         pairs = self._pairs
         for row in np.flatnonzero(pairs.capacity < least)[:1]:
             raise VerificationError(
@@ -110,7 +139,7 @@ class CoverCheck:
                 f"the capacity {pairs.capacity[row]}, but it may be used {least[row]} times"
             )
 
-    def _further_prices(self, records: Records, rows: Rows) -> Floats:
+    def at_least(self, records: Records, rows: Rows) -> Floats:
         """What odd sets add, rounded down, or what the pair's own price adds, exactly."""
         if self._forest:
             return self._forest.price_at_least(records.u[rows], records.v[rows])
@@ -119,12 +148,11 @@ class CoverCheck:
         prices[found >= 0] = self._pairs.price[found[found >= 0]]
         return prices
 
-    def _exact_cover(self, records: Records, row: int) -> Fraction:
-        u, v = records.u[row], records.v[row]
-        paid = Fraction(self._prices[u]) + Fraction(self._prices[v]) + Fraction(self._claim.pair_price)
+    def exact(self, records: Records, row: int) -> Fraction:
+        """What they add for one record."""
         if self._forest:
-            return paid + self._forest.exact_price(u, v)
-        return paid + Fraction(self._further_prices(records, np.array([row]))[0])
+            return self._forest.exact_price(records.u[row], records.v[row])
+        return Fraction(self.at_least(records, np.array([row]))[0])
 
 
 def _require_prices(proof: Proof, claim: Claim) -> None:

@@ -12,8 +12,8 @@ from pipeline.verify.matching import MatchingCheck
 _RATIO_TOLERANCE = 1e-12  # the scale is a sum of floats, which may be taken in any order
 
 
-def check_figures(summary: Summary, matching: MatchingCheck, optimal: bool) -> None:
-    """The bound that the certificate proves is checked with it. `optimal` is whether that much is proven."""
+def check_figures(summary: Summary, matching: MatchingCheck, optimal: bool, gap: Fraction | None) -> None:
+    """The bound that the certificate proves is checked with it. `optimal` and `gap` are as proven."""
     problem, weight = summary.problem, matching.weight
     require_stated(summary, objective=problem.objective, pairs=matching.pairs, weight=weight)
     if summary.infeasible:
@@ -33,11 +33,24 @@ def check_figures(summary: Summary, matching: MatchingCheck, optimal: bool) -> N
         require_stated(summary, lower_bound=weight)
     else:
         require_stated(summary, upper_bound=summary.cost)
-    if not problem.signed:
+    if not matching.is_all_free:
+        proven = _free_ratio(summary, matching, optimal, gap)
+        if not 0 <= summary.ratio <= proven + _RATIO_TOLERANCE:
+            require_stated(summary, ratio=proven)
+    elif not problem.signed:
         require_stated(summary, ratio=weight / summary.upper_bound if summary.upper_bound else 1.0)
     elif not abs(summary.ratio - (ratio := _signed_ratio(summary, matching))) <= _RATIO_TOLERANCE:
         require_stated(summary, ratio=ratio)
     require_stated(summary, certified=summary.ratio >= 1 - summary.epsilon)
+
+
+def _free_ratio(summary: Summary, matching: MatchingCheck, optimal: bool, gap: Fraction | None) -> float:
+    """From the certificate, since the summary's bounds may have lost the free part beside a heavy pair."""
+    if gap is None:
+        return 0.0
+    gap, value = max(gap, Fraction(0)), matching.free_value
+    scale = value + gap if summary.objective == MAX_WEIGHT and value >= 0 else matching.magnitude
+    return float(1 - min(gap, scale) / scale) if scale else float(optimal)
 
 
 def _signed_ratio(summary: Summary, matching: MatchingCheck) -> float:

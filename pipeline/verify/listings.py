@@ -39,7 +39,7 @@ def check_unmatched(folder: Path, allowed: Allowed, load: Amounts, capacities: V
     if (listing := _read(folder, UNMATCHED, allowed.vertices, "unused")) is None:
         return
     _require_column(listing, "unused", allowed.capacity - load, allowed.vertices)
-    by_side, listed = (allowed.problem.capacity_left, allowed.problem.capacity_right), capacities.by_vertex()
+    by_side, listed = (allowed.problem.capacity_left, allowed.problem.capacity_right), allowed.listed
     idle = {each: listed.get(each, by_side[each[0]]) for each in capacities.absent(allowed.vertices.names)}
     for row in np.flatnonzero(listing.vertex < 0).tolist():
         stranger: Vertex = int(listing.side[row]), canonical_id(listing.ids[row].as_py())

@@ -35,7 +35,10 @@ class MatchingCheck:
             raise self._fault(row, "is listed twice")
         for row in np.flatnonzero(allowed.is_forbidden(pairs))[:1]:
             raise self._fault(row, "is forbidden")
-        for row in np.flatnonzero(~(np.isfinite(stored.weight) & allowed.within_limits(stored.weight)))[:1]:
+        fixed = allowed.fixed
+        self._locked = fixed.spread(fixed.locked, pairs) > 0  # such a pair weighs 0 if it is no edge
+        within = allowed.within_limits(stored.weight) | self._locked
+        for row in np.flatnonzero(~(np.isfinite(stored.weight) & within))[:1]:
             raise self._fault(row, f"has the {allowed.column} {stored.weight[row]}, which is not allowed")
         ends, counts = np.concatenate([u, v]), np.tile(stored.count, 2)
         load = np.zeros(len(capacity), np.uint64)
@@ -52,9 +55,12 @@ class MatchingCheck:
 
         gain, unmatched = allowed.gain(stored.weight), Fraction(allowed.unmatched_cost) * self.unused
         self.value = dot(stored.count, gain) - unmatched  # of the objective, as a gain
-        self.magnitude = dot(stored.count, np.abs(gain)) + abs(unmatched)
-        required = gain[allowed.is_required(pairs)]
-        self.required_gain = dot(np.ones(len(required), np.int64), required)
+        self.fixed_gain = dot(fixed.uses_of(pairs), gain)
+        # The free part has all but the locked and held uses. Required ones count toward it.
+        free = stored.count - fixed.spread(fixed.uses - fixed.required, pairs)
+        self.is_all_free = bool((fixed.uses == fixed.required).all())
+        self.free_value = self.value if self.is_all_free else dot(free, gain) - unmatched
+        self.magnitude = dot(free, np.abs(gain)) + abs(unmatched)
 
     @property
     def weight(self) -> float:
@@ -65,12 +71,13 @@ class MatchingCheck:
         except (OverflowError, ValueError):
             return math.inf
 
-    def require_required_pairs(self) -> None:
-        """Require each pair of --require to be in the matching."""
-        u, v = self._allowed.required_ends
-        for row in np.flatnonzero(self.watched.index.find(pair_keys(u, v)) < 0)[:1]:
-            pair = self._allowed.vertices.show(u[row], v[row])
-            raise VerificationError(f"{self._stored.path} lacks the required pair {pair}")
+    def require_fixed_pairs(self) -> None:
+        """Require each required, locked or held use of a pair to be in the matching."""
+        fixed = self._allowed.fixed
+        count = np.append(self._stored.count, 0)[self.watched.index.find(fixed.keys)]
+        for row in np.flatnonzero(count < fixed.uses)[:1]:
+            some = "some uses of " * bool(count[row])
+            raise VerificationError(f"{self._stored.path} lacks {some}{fixed.show(row)}")
 
     def require_minimums(self) -> None:
         """Require each vertex to be in at least its minimum of pairs."""
@@ -88,6 +95,8 @@ class MatchingCheck:
     def finish(self) -> None:
         """Compare each pair with its best record."""
         stored, allowed, (gain, capacity) = self._stored, self._allowed, self.watched.heaviest
+        bare = self._locked & (capacity == 0)
+        gain, capacity = np.where(bare, 0.0, gain), capacity + bare
         for row in np.flatnonzero(capacity == 0)[:1]:
             raise self._fault(row, "has no record in the log that a matching may use")
         best, weight = "cheapest" if allowed.problem.objective == MIN_COST else "heaviest", allowed.gain(gain)

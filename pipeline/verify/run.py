@@ -9,12 +9,14 @@ from pathlib import Path, PurePosixPath
 from consumers.decode.capacities import CapacityTable
 from consumers.decode.options import ReadOptions
 from consumers.errors import InputError, LogChangedError, VerificationError
+from consumers.history.overrides import Overrides
 from consumers.log import Log, Span
 from pipeline.monitoring.status import Observer, Status
 from pipeline.problem import IN_MEMORY, Problem
 from pipeline.ray import cluster_for
 from pipeline.reading.capacities import VertexCapacities, read_capacities
-from pipeline.reading.feed import BadRecords, Cluster, RemovalError, feed
+from pipeline.reading.feed import BadRecords, Cluster, RemovalError, Sink, feed
+from pipeline.reading.fixed import fixed_note
 from pipeline.reading.live_edges import LiveEdges
 from pipeline.reading.mutual import MutualPairs, without_cluster
 from pipeline.reading.pair_lists import read_pair_lists
@@ -95,16 +97,29 @@ async def verify(log: Log, summary: Summary, request: VerifyRequest, observer: O
     read = summary.problem.reading(summary.read)
     workers = without_cluster(summary.problem, request.cluster, observer)
 
-    def new_audit() -> Audit:
+    def new_audit(overrides: Overrides) -> Audit:
         capacities = _capacities(summary.problem, request.capacities)
         if capacities.lists_minimums and not summary.problem.signed:  # the first release ignored the column
             observer.warn("the capacities list minimums, but this result was solved, and is checked, without")
         return Audit(
-            summary, read_certificate(request.folder), read_matching(request.folder), capacities, lists
+            summary,
+            read_certificate(request.folder),
+            read_matching(request.folder),
+            capacities,
+            lists,
+            overrides,
         )
 
     async def check(edges: Log, cluster: Cluster | None = None) -> Summary:
-        audit, counted = await asyncio.to_thread(new_audit), BadRecords(True, Observer())
+        overrides, counted = Overrides(), BadRecords(True, Observer())
+        if isinstance(edges, LiveEdges):
+            overrides = await edges.overrides()
+        try:
+            audit = await asyncio.to_thread(new_audit, overrides)
+        except VerificationError:
+            if not isinstance(edges, LiveEdges):  # a lock or a capacity record may account for the fault
+                await feed(edges, spans, Sink(), status=status, cluster=cluster)
+            raise
         edges = MutualPairs(edges, spans, read, status) if read.arcs else edges
         receipt = await feed(edges, spans, audit, status=status, bad=counted, cluster=cluster)
         held = await asyncio.to_thread(audit.finish, receipt.tallies)
@@ -133,6 +148,8 @@ async def verify(log: Log, summary: Summary, request: VerifyRequest, observer: O
         raise VerificationError(str(error)) from error
     finally:
         await log.close()
+    if held.locked or held.held:
+        observer.note(fixed_note(held.locked, held.held))
     status.passes, status.phase = 1, "done"
     return held
 
