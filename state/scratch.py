@@ -20,6 +20,7 @@ class RowFile:
     """Rows of one type. One thread appends and any may read. It is freed with the last reference to it."""
 
     _content, _other_folder = "the log's records", "a folder on another disk"  # as an error words them
+    header_bytes = checksum_words = number = 0  # for a kernel that reads the file: it holds only its rows
 
     def __init__(self, folder: Path | None, dtype: np.dtype[Any]) -> None:
         self._folder, self._dtype = folder, dtype
@@ -31,22 +32,33 @@ class RowFile:
 
     def append(self, rows: NDArray[Any]) -> None:
         """Write at the end."""
-        left = rows.view(np.uint8).data
         with self.errors():
-            while left:
-                left = left[os.write(self.descriptor, left) :]
+            self._write(rows, self.size * self._dtype.itemsize)
         self.size += len(rows)
 
     def read(self, start: int, stop: int) -> NDArray[Any]:
         """A copy of these rows."""
         rows = np.empty(stop - start, self._dtype)
-        left, at = rows.view(np.uint8).data, start * self._dtype.itemsize
         with self.errors():
-            while left:
-                if not (count := os.preadv(self.descriptor, [left], at)):
-                    raise OSError(errno.EIO, "a file was cut short")
-                left, at = left[count:], at + count
+            self._fill(rows, start * self._dtype.itemsize)
         return rows
+
+    def unreadable(self) -> Exception:
+        """What to raise when a kernel could not read it."""
+        return self._failure("a file could not be read")
+
+    def _write(self, rows: NDArray[Any], at: int) -> None:
+        left = rows.view(np.uint8).data
+        while left:
+            count = os.pwrite(self.descriptor, left, at)
+            left, at = left[count:], at + count
+
+    def _fill(self, rows: NDArray[Any], at: int) -> None:
+        left = rows.view(np.uint8).data
+        while left:
+            if not (count := os.preadv(self.descriptor, [left], at)):
+                raise OSError(errno.EIO, "a file was cut short")
+            left, at = left[count:], at + count
 
     @contextmanager
     def errors(self) -> Iterator[None]:
@@ -54,11 +66,14 @@ class RowFile:
         try:
             yield
         except OSError as error:
-            place = self._folder or tempfile.tempdir or "the temporary folder"
-            raise MatchstreamError(
-                f"cannot keep {self._content} in {place}: {error.strerror or error}; free some space "
-                f"there, or choose {self._other_folder} with {'--state' if self._folder else 'TMPDIR'}"
-            ) from error
+            raise self._failure(error.strerror or str(error)) from error
+
+    def _failure(self, cause: str) -> MatchstreamError:
+        place = self._folder or tempfile.tempdir or "the temporary folder"
+        return MatchstreamError(
+            f"cannot keep {self._content} in {place}: {cause}; free some space "
+            f"there, or choose {self._other_folder} with {'--state' if self._folder else 'TMPDIR'}"
+        )
 
 
 class Scratch(RowFile):

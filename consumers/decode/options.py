@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 
+from consumers.decode.redated import Redated
 from consumers.decode.time_format import check_time_format
 from consumers.errors import InputError
 
@@ -16,6 +17,7 @@ WHEN_SET = {"when set": True}
 _UNIT_MILLISECONDS = {"ms": 1, "s": 1000, "m": 60_000, "h": 3_600_000, "d": 86_400_000}
 _DURATION = re.compile(r"([0-9]{1,20}(?:\.[0-9]{1,20})?)(ms|s|m|h|d)")
 _MAX_WINDOW_MILLISECONDS = 2**60  # any record's time minus this fits 64 bits
+MAX_AS_OF = 253_402_300_800  # Unix seconds at the end of the year 9999
 _OFFSET = re.compile(r"(?:((?:[A-Za-z0-9._-]+/)?[0-9]{1,10}):)?([0-9]{1,19})")
 
 
@@ -110,6 +112,10 @@ class ReadOptions:
     op_column: str | None = field(default=None, metadata=WHEN_SET)
     # The values of that column that are removals; any other is an edge. None: add, update and remove.
     remove_when: tuple[str, ...] | None = field(default=None, metadata=WHEN_SET)
+    # Where the window ends, in Unix seconds. None: at the newest record, or with `redated`, nowhere yet.
+    as_of: float | None = field(default=None, metadata=WHEN_SET)
+    # The records that a service found dated ahead of its clock. No option sets this.
+    redated: tuple[Redated, ...] = field(default=(), metadata=WHEN_SET)
 
     def __post_init__(self) -> None:
         """A stored summary supplies these values too, so they are not taken on trust."""
@@ -117,6 +123,8 @@ class ReadOptions:
             raise InputError(f"--repeats must be one of {', '.join(REPEATS)}, not {self.repeats!r}")
         if self.window is not None:
             milliseconds(self.window)
+        if self.as_of is not None and not abs(self.as_of) <= MAX_AS_OF:
+            raise InputError(f"--as-of must be a time before the year 10000, in seconds, not {self.as_of!r}")
         if self.time_format is not None:
             check_time_format(self.time_format)
         if self.op_column is not None and self.op_column.strip().casefold() != "op" and not self.remove_when:

@@ -15,6 +15,7 @@ from consumers.batch import Stamps
 from consumers.decode.cells import spellings
 from consumers.history.rows import NEVER, NUMBER, QUOTED_BIT, Rows, chosen
 from consumers.ids import Ids, read_only
+from state.arrays import Arrays, flatten, require, require_rows, typed, unflatten
 from state.kernels import kernel
 from state.names import INTEGER, QUOTED, TEXT, Names
 from state.vertices import VertexTable
@@ -111,6 +112,28 @@ class Directory:
         times, sequences = self._removed
         later = (time > times[numbers]) | ((time == times[numbers]) & (sequence > sequences[numbers]))
         times[numbers[later]], sequences[numbers[later]] = time[later], sequence[later]
+
+    def export(self) -> tuple[list[int], Arrays]:
+        """All that `restore` needs. Valid until the directory next changes."""
+        arrays = flatten("names", self._table.names) | flatten("removed", self._removed)
+        return [self.cutoff, self._longest, self._forget_at], arrays | {
+            "numbers": self._numbers,
+            "newest": self._newest,
+        }
+
+    def restore(self, values: list[int], arrays: Arrays) -> None:
+        """Go on from what `export` gave."""
+        self.cutoff, self._longest, self._forget_at = map(int, values)
+        names = Names._make(column.copy() for column in unflatten("names", Names, arrays, None))
+        names.check("names", 2)
+        self._table = VertexTable(names)
+        self._removed = Stamps._make(column.copy() for column in unflatten("removed", Stamps, arrays, None))
+        numbers, self._newest = typed(arrays, "numbers", np.int32), typed(arrays, "newest", np.int64).copy()
+        require(np.array_equal(np.sort(numbers), np.arange(len(self._newest))), "numbers")
+        require(len(numbers) >= names.size if self.cutoff > NEVER else not len(numbers), "numbers")
+        require_rows("removed", len(self._removed.time), self._removed.sequence)
+        require(not 0 < len(self._removed.time) < (len(numbers) or names.size), "removed")
+        self._assign(numbers.copy())
 
     def _forget_expired(self) -> None:
         """Free the numbers that the window has passed. Their old times cannot affect a live row."""

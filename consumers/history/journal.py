@@ -1,13 +1,14 @@
 """Rows in the order of their parts, in blocks that are found by part or by time."""
 
 from collections.abc import Iterator, Sequence
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from consumers.batch import BATCH_EDGES
+from consumers.history.files import Files
 from consumers.history.rows import OFFSET_BITS, Buffer, Rows, chosen, joined
+from state.arrays import Arrays, require, typed
 from state.scratch import RowFile
 
 _FILE_SHARE = 8  # a file is full at one part in this many of all rows: few files, and little waste
@@ -27,9 +28,8 @@ class Block(NamedTuple):
 class Journal:
     """A file is freed once all of its blocks have expired, and no view holds one."""
 
-    def __init__(self, folder: Path | None, dtype: np.dtype[Any], buffered: int) -> None:
-        self._folder, self._dtype = folder, dtype
-        self._buffer = Buffer(dtype, buffered)
+    def __init__(self, files: Files, buffered: int) -> None:
+        self._files, self._buffer = files, Buffer(files.dtype, buffered)
         self._blocks: list[Block] = []
 
     def add(self, rows: Rows, cutoff: int) -> None:
@@ -51,6 +51,21 @@ class Journal:
             if block.oldest <= newest and oldest <= block.newest:
                 yield _between(block.file.read(block.start, block.stop), oldest, newest)
         yield _between(self._buffer.rows, oldest, newest)
+
+    def export(self, cutoff: int) -> tuple[list[RowFile], Arrays]:
+        """Write everything out. Returns the files, and what `restore` needs beside them."""
+        self._flush(cutoff)
+        files = list(dict.fromkeys(block.file for block in self._blocks))
+        places = {file: at - len(files) for at, file in enumerate(files)}
+        blocks = np.array([(places[block.file], *block[1:]) for block in self._blocks], np.int64)
+        return files, {"journal.blocks": blocks.reshape(-1, len(Block._fields))}
+
+    def restore(self, files: list[RowFile], arrays: Arrays) -> None:
+        """Go on from what `export` gave. Its files are the last of these."""
+        self._blocks = [
+            Block(files[at], *rest) for at, *rest in typed(arrays, "journal.blocks", np.int64, 2).tolist()
+        ]
+        require(all(0 <= block.start < block.stop <= block.file.size for block in self._blocks), "a block")
 
     def _flush(self, cutoff: int) -> None:
         self._blocks = [block for block in self._blocks if block.newest >= cutoff]
@@ -75,7 +90,7 @@ class Journal:
             file = self._blocks[-1].file
             if file.size * _FILE_SHARE < sum(block.stop - block.start for block in self._blocks):
                 return file
-        return RowFile(self._folder, self._dtype)
+        return self._files.new()
 
 
 def _between(rows: Rows, oldest: int, newest: int) -> Rows:

@@ -7,11 +7,13 @@ from numpy.typing import NDArray
 
 from consumers.history.directory import Vertices, padded
 from consumers.history.rows import NEVER, NUMBER, Rows, pair_hashes
+from state.arrays import Arrays, require_rows, require_within, typed
 from state.kernels import kernel
 
 Numbers = NDArray[np.integer]  # of vertices, in the directory
 LivePairs = Callable[[NDArray[np.int64]], Iterable[Rows]]  # the live pairs with these sorted, distinct hashes
 Search = Callable[[NDArray[np.bool_], int, int], Iterable[Rows]]  # live rows of some vertices, in some times
+_STORED = ("presence.time", "presence.sequence", "presence.partner", "presence.oldest")
 
 
 class Presence:
@@ -52,6 +54,19 @@ class Presence:
                 self.note(rows)
         self._checked[held] = True
         return self._time[numbers] > NEVER
+
+    def export(self) -> Arrays:
+        """All that `restore` needs. Valid until the next change."""
+        columns = self._time, self._sequence, self._partner, self._oldest
+        return dict(zip(_STORED, columns, strict=True)) | {"presence.checked": self._checked}
+
+    def restore(self, arrays: Arrays) -> None:
+        """Go on from what `export` gave."""
+        columns = [typed(arrays, name, np.int64).copy() for name in _STORED]
+        self._time, self._sequence, self._partner, self._oldest = columns
+        self._checked = typed(arrays, "presence.checked", np.bool_).copy()
+        require_rows("presence", len(self._checked), *columns)
+        require_within("presence.partner", 0, len(self._time), self._partner[self._time > NEVER])
 
     def _reserve(self, size: int) -> None:
         if size > len(self._time):

@@ -1,4 +1,4 @@
-"""The fixed-width form of a stored record. No row outlives the process that wrote it."""
+"""The fixed-width form of a stored record. Changing it, or the hash, needs a new version in files.py."""
 
 import re
 from collections.abc import Sequence
@@ -62,6 +62,7 @@ class PartOrder:
     """
 
     def __init__(self, parts: Sequence[str]) -> None:
+        self.parts = list(parts)
         self._listed = {part: rank for rank, part in enumerate(parts)}
         self._topics = sorted({found[1] for part in parts if (found := _PARTITION.fullmatch(part))})
 

@@ -1,9 +1,9 @@
 """Takes in a log's stamped batches, and says which edges are live and what has changed."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,76 +19,38 @@ from consumers.batch import (
     Stamps,
 )
 from consumers.decode.options import ReadOptions
-from consumers.errors import InputError
-from consumers.history.directory import Directory, Vertices
+from consumers.errors import InputError, LogChangedError
+from consumers.history.changes import Changes, RemovedVertices, Unreported, removed_vertices
+from consumers.history.directory import Vertices
 from consumers.history.fold import folded
-from consumers.history.journal import Journal, read_blocks
-from consumers.history.overrides import OverrideLog, Overrides
-from consumers.history.presence import Presence
+from consumers.history.holdings import Holdings, Setup
+from consumers.history.journal import read_blocks
+from consumers.history.overrides import Overrides
 from consumers.history.rows import (
-    HASHED,
     NEVER,
     NUMBER,
     PLAIN,
-    WITH_CAPACITY,
-    PartOrder,
     Rows,
     chosen,
     direct,
     joined,
     pair_hashes,
 )
-from consumers.history.runs import ALL_HASHES, Runs, read_runs
+from consumers.history.runs import ALL_HASHES, read_runs
 from consumers.history.view import Decoder, LiveRows, Skipped, View, require_in_range
 from consumers.ids import Ids
 from consumers.log import Span
 from state.arrays import Arrays
-from state.errors import DamagedError
 from state.names import Names
+
+__all__ = ["Changes", "History", "RemovedVertices"]
 
 BUFFERED_ROWS = 2**18
 _HASHES_AT_ONCE = 2**16
 
 
-class RemovedVertices(NamedTuple):
-    """Each vertex's records are dead, up to its stamp."""
-
-    side: int  # 1 for the right side of a bipartite graph, else 0
-    ids: Ids
-    stamps: Stamps
-
-
-class Changes(NamedTuple):
-    """From the live edges at one moment to those at a later one, for a solver. Apply the fields in order.
-
-    Sequences here, and in a stamped read of a view, order records across all parts.
-    """
-
-    removed: list[RemovedVertices]
-    cutoff: int | None  # records from before this time are dead; None without a window
-    # Stamped, and live after the two above. Under `max`: the new records, which may repeat a pair.
-    # Under `latest` and `sum`: one row for each pair whose value may have changed, with its value now, or
-    # with weight 0, or a cost of inf, if it has none. The row replaces all that was known of the pair. Its
-    # stamp is that of the pair's last live record.
-    edges: list[Batch]
-    replace: bool  # True under `latest` and `sum`
-
-
-@dataclass
-class _Unreported:
-    """What has happened since the last report."""
-
-    cutoff: int  # as it was then
-    rows: list[Rows] = field(default_factory=list)
-    removals: list[Rows] = field(default_factory=list)  # of vertices, each in `u`
-
-
 class History:
-    """For one thread at a time. `parts` are those pinned at the start; their topics may gain partitions.
-
-    Under `max` a journal holds the records, and under `latest` runs do. `sum` uses runs, and a journal
-    too, to find the pairs that lose only some of their records.
-    """
+    """For one thread at a time. `parts` are those pinned at the start; their topics may gain partitions."""
 
     def __init__(
         self,
@@ -102,61 +64,67 @@ class History:
         wall_clock: bool = False,
         buffered: int = BUFFERED_ROWS,
     ) -> None:
-        """Without `tracked`, which takes disk under `sum`, `track` may not be called.
+        """`tracked` is for a service: it names the files in `folder`, and allows `track` and `commit`.
 
         `costs` says that the weights are costs, for a service that charges for each unmatched vertex. Only
         then may `names_live` be called.
         """
-        self._presence = Presence() if costs else None
-        self._no_value = np.inf if costs else 0.0
-        self._window, self._right_side = options.window_ms, int(bipartite)
+        self._held = Holdings(Setup(options, bipartite, folder, tracked, costs, wall_clock, buffered), parts)
+        self._no_value, self._right_side = np.inf if costs else 0.0, int(bipartite)
         self._has_capacity, self._arcs = options.capacity_column is not None, options.arcs
         self._folding, self._summing = options.repeats != "max", options.repeats == "sum"
-        self._dtype = HASHED if self._folding else WITH_CAPACITY if self._has_capacity else PLAIN
-        self._order, self._directory = PartOrder(parts), Directory()
-        journaled = not self._folding or (self._summing and tracked)
-        self._journal = Journal(folder, self._dtype, buffered) if journaled else None
-        self._runs = Runs(folder, self._summing, buffered) if self._folding else None
-        self._skipped: dict[str, Skipped] = {}
-        self._unreported: _Unreported | None = None
-        self._newest, self._tracked = NEVER, tracked
-        self._overrides = OverrideLog(bipartite, folder)
-        self.ahead = 0  # records that were dated ahead of the wall clock
+        self._dtype, self._tracked = self._held.files.dtype, tracked
+        self._unreported: Unreported | None = None
 
     @property
     def as_of(self) -> float | None:
         """Where the window ends, in Unix seconds. None if no record has had a time."""
-        return None
+        return self._held.clock.as_of
+
+    @property
+    def ahead(self) -> int:
+        """How many records were dated ahead of the wall clock."""
+        return self._held.clock.ahead
 
     def tick(self, now: float) -> bool:
-        """Tell a service's history the wall clock, in Unix seconds. True if that may have ended a record."""
-        return False
+        """Tell a service's history the wall clock, in Unix seconds. True if that may have ended a record.
+
+        Raises LogChangedError once any reader, such as a view, has found a file damaged.
+        """
+        held = self._held
+        if held.files.damage:
+            raise LogChangedError(held.files.damage)
+        expired = held.clock.tick(now)
+        held.directory.cutoff = held.clock.cutoff
+        return expired
 
     def reading(self, options: ReadOptions) -> ReadOptions:
         """The options by which `solve` and `verify` find the edges that are live now in the same range."""
-        return options
+        return self._held.clock.reading(options)
 
     def overrides(self) -> Overrides:
         """The locks and capacities in force. The same object, until they change."""
-        return self._overrides.at(self._directory.cutoff)
+        return self._held.overrides.at(self._held.directory.cutoff)
 
     def commit(self) -> tuple[dict[str, Any], Arrays]:
         """Make its files durable, just after `changes`. Returns what the snapshot must hold of it."""
-        return {}, {}
+        return self._held.commit(self._journal_cutoff)
 
     def committed(self) -> None:
         """The snapshot is stored, so files that neither it nor the one before needs may go."""
+        self._held.files.committed()
 
     def reopen(self, values: dict[str, Any], arrays: Arrays) -> None:
         """Become as at that `commit`. Raises DamagedError, and stays empty, if its files do not allow it."""
-        raise DamagedError("its files are missing")
+        self._held = self._held.reopened(values, arrays)
 
     def append(self, part: str, batch: Batch) -> None:
         """Add the next stamped batch of a part."""
+        batch = self._dated(part, batch)
         if batch.skipped:
-            total, first = self._skipped.get(part, Skipped())
+            total, first = self._held.skipped.get(part, Skipped())
             more = (BadRecord(bad.place, bad.cause) for bad in batch.bad[: NAMED_BAD_RECORDS - len(first)])
-            self._skipped[part] = Skipped(total + batch.skipped, (*first, *more))
+            self._held.skipped[part] = Skipped(total + batch.skipped, (*first, *more))
         if batch.removals is not None:  # first, since one record may end a pair and then give it anew
             self._remove_pairs(part, batch.removals)
         if len(batch):
@@ -169,8 +137,8 @@ class History:
             return
         kinds, u, _, stamps = batch.removals[:4]
         assert stamps is not None
-        self._overrides.append(
-            batch.removals, Stamps(stamps.time, self._order.sequences(part, stamps.sequence))
+        self._held.overrides.append(
+            batch.removals, Stamps(stamps.time, self._held.order.sequences(part, stamps.sequence))
         )
         for kind, side in ((REMOVE_U, 0), (REMOVE_V, self._right_side)):
             if len(at := np.flatnonzero(kinds == kind)):
@@ -178,21 +146,27 @@ class History:
 
     def view(self, spans: Sequence[Span], name: str) -> View:
         """The live edges now, under these spans, which must name every part that was appended to."""
-        vertices = self._directory.vertices.frozen()
+        vertices = self._held.directory.vertices.frozen()
         live_rows = self._pairs_of(spans, vertices) if self._folding else self._records_of(vertices)
         decoder = Decoder(vertices, self._has_capacity)
         return View(
-            name, spans, dict(self._skipped), decoder, live_rows, np.empty(0, self._dtype), self.overrides()
+            name,
+            spans,
+            dict(self._held.skipped),
+            decoder,
+            live_rows,
+            np.empty(0, self._dtype),
+            self.overrides(),
         )
 
     def track(self) -> None:
         """Start to record changes. They are held in memory until `changes` is called."""
         assert self._tracked
-        self._unreported = _Unreported(self._directory.cutoff)
+        self._unreported = Unreported(self._held.directory.cutoff)
 
     def changes(self) -> Changes:
         """Everything since `track` or the last call."""
-        unreported, vertices = self._unreported, self._directory.vertices
+        unreported, vertices = self._unreported, self._held.directory.vertices
         assert unreported is not None
         rows = vertices.live(joined(unreported.rows or [np.empty(0, self._dtype)]))
         removals = joined(unreported.removals or [np.empty(0, PLAIN)])
@@ -205,32 +179,47 @@ class History:
         edges = [batch for piece in pieces for batch in decoder.batches(piece, 0, stamped=True)]
         self.track()
         cutoff = vertices.cutoff if vertices.cutoff > NEVER else None
-        return Changes(list(_removed(removals, vertices)), cutoff, edges, self._folding)
+        return Changes(list(removed_vertices(removals, vertices)), cutoff, edges, self._folding)
 
     def names_live(self, names: Names, some: NDArray[np.intp]) -> NDArray[np.bool_]:
         """Whether a live record, of any weight, names each of some vertices."""
-        assert self._presence is not None
-        numbers, pairs = self._directory.find(names, some), self._live_pairs if self._folding else None
+        assert self._held.presence is not None
+        numbers, pairs = self._held.directory.find(names, some), self._live_pairs if self._folding else None
         live = numbers >= 0
-        live[live] = self._presence.live(numbers[live], self._directory.vertices, pairs, self._search)
+        live[live] = self._held.presence.live(
+            numbers[live], self._held.directory.vertices, pairs, self._search
+        )
         return live
 
     def close(self) -> None:
         """Let go of the files. Each view holds its own until it is closed."""
-        self._journal = self._runs = self._unreported = None
+        self._held.journal = self._held.runs = self._unreported = None
+
+    def _dated(self, part: str, batch: Batch) -> Batch:
+        """Move the window, and give the records the times that they count as of."""
+        held, others, edges = self._held, batch.removals, len(batch)
+        if not (
+            both := [each for each in (batch.stamps, others and others.stamps) if each and len(each.time)]
+        ):
+            return batch
+        stamps = both[0] if len(both) == 1 else Stamps._make(map(np.concatenate, zip(*both, strict=True)))
+        times = held.clock.times(part, held.order.rank(part), stamps)
+        held.directory.cutoff = held.clock.cutoff
+        if times is stamps.time:
+            return batch
+        stamps = Stamps(times, stamps.sequence)
+        others = others and others._replace(stamps=stamps.take(slice(edges, None)))
+        return replace(batch, stamps=stamps.take(slice(edges)), removals=others)
 
     def _stamped(self, part: str, stamps: Stamps, rows: Rows) -> Rows:
-        rows["time"], rows["sequence"] = stamps.time, self._order.sequences(part, stamps.sequence)
-        self._newest = max(self._newest, int(stamps.time.max()))
-        if self._window is not None:
-            self._directory.cutoff = max(NEVER + 1, self._newest - self._window)
+        rows["time"], rows["sequence"] = stamps.time, self._held.order.sequences(part, stamps.sequence)
         return rows
 
     def _rows(self, part: str, u: Ids, v: Ids, stamps: Stamps | None) -> Rows:
         assert stamps is not None
         rows = self._stamped(part, stamps, np.zeros(len(u), self._dtype))
-        rows["u"] = self._directory.number(u, 0, stamps.time)
-        rows["v"] = self._directory.number(v, self._right_side, stamps.time)
+        rows["u"] = self._held.directory.number(u, 0, stamps.time)
+        rows["v"] = self._held.directory.number(v, self._right_side, stamps.time)
         if self._folding:
             rows["hash"] = pair_hashes(u.keys, v.keys)
             if self._arcs:
@@ -238,19 +227,19 @@ class History:
         return rows
 
     def _store(self, rows: Rows) -> None:
-        if self._journal:
-            self._journal.add(rows, self._journal_cutoff)
-        if self._runs:
-            self._runs.add(rows, self._directory.vertices)
-        if self._presence:
-            self._presence.note(rows)
+        if self._held.journal:
+            self._held.journal.add(rows, self._journal_cutoff)
+        if self._held.runs:
+            self._held.runs.add(rows, self._held.directory.vertices)
+        if self._held.presence:
+            self._held.presence.note(rows)
         if self._unreported:
             self._unreported.rows.append(rows)
 
     @property
     def _journal_cutoff(self) -> int:
         """Under `sum`, an expired row is needed until it has been reported."""
-        return self._unreported.cutoff if self._summing and self._unreported else self._directory.cutoff
+        return self._unreported.cutoff if self._summing and self._unreported else self._held.directory.cutoff
 
     def _remove_pairs(self, part: str, removals: Removals) -> None:
         kinds, u, v, stamps, place = removals[:5]
@@ -264,15 +253,15 @@ class History:
 
     def _remove(self, part: str, ids: Ids, side: int, stamps: Stamps) -> None:
         rows = self._stamped(part, stamps, np.zeros(len(ids), PLAIN))
-        rows["u"] = self._directory.number(ids, side, stamps.time)
-        rows = chosen(rows, rows["time"] >= self._directory.cutoff)  # the others' numbers may be reused
-        self._directory.remove(rows["u"], Stamps(rows["time"], rows["sequence"]))
+        rows["u"] = self._held.directory.number(ids, side, stamps.time)
+        rows = chosen(rows, rows["time"] >= self._held.directory.cutoff)  # the others' numbers may be reused
+        self._held.directory.remove(rows["u"], Stamps(rows["time"], rows["sequence"]))
         if self._unreported:
             self._unreported.removals.append(rows)
 
     def _records_of(self, vertices: Vertices) -> LiveRows:
-        assert self._journal is not None
-        blocks, order = self._journal.blocks(vertices.cutoff), self._order
+        assert self._held.journal is not None
+        blocks, order = self._held.journal.blocks(vertices.cutoff), self._held.order
 
         def live_rows(span: Span) -> Iterator[tuple[Rows, float]]:
             for rows, share in read_blocks(blocks.get(order.rank(span.part), [])):
@@ -281,8 +270,8 @@ class History:
         return live_rows
 
     def _pairs_of(self, spans: Sequence[Span], vertices: Vertices) -> LiveRows:
-        assert self._runs is not None
-        runs, summing = self._runs.flush(vertices), self._summing
+        assert self._held.runs is not None
+        runs, summing = self._held.runs.flush(vertices), self._summing
         places = {span: place for place, span in enumerate(spans)}
 
         def live_rows(span: Span) -> Iterator[tuple[Rows, float]]:
@@ -296,15 +285,15 @@ class History:
 
     def _partly_ended(self, cutoff: int, removals: Rows, vertices: Vertices) -> Iterator[NDArray[np.int64]]:
         """The hashes of sums that may have lost some records, and kept others."""
-        if self._journal is None:
+        if self._held.journal is None:
             return
         if cutoff < vertices.cutoff:
-            for rows in self._journal.between(cutoff, vertices.cutoff - 1):
+            for rows in self._held.journal.between(cutoff, vertices.cutoff - 1):
                 yield rows["hash"].copy()
         if len(removals):
             removed = np.zeros(len(vertices.removed.time), np.bool_)
             removed[removals["u"] & NUMBER] = True
-            for rows in self._journal.between(int(removals["time"].min()), self._newest):
+            for rows in self._held.journal.between(int(removals["time"].min()), self._held.clock.newest):
                 yield vertices.live(_touching(rows, removed))["hash"].copy()
 
     def _values(self, hashes: NDArray[np.int64], vertices: Vertices) -> Iterator[Rows]:
@@ -315,22 +304,22 @@ class History:
             yield pairs
 
     def _folded(self, hashes: NDArray[np.int64], vertices: Vertices) -> Iterator[Rows]:
-        assert self._runs is not None
+        assert self._held.runs is not None
         for start in range(0, len(hashes), _HASHES_AT_ONCE):
-            rows = self._runs.find(hashes[start : start + _HASHES_AT_ONCE])
+            rows = self._held.runs.find(hashes[start : start + _HASHES_AT_ONCE])
             yield folded(vertices.live(rows), self._summing)
 
     def _live_pairs(self, hashes: NDArray[np.int64]) -> Iterator[Rows]:
-        return map(_not_removed, self._folded(hashes, self._directory.vertices))
+        return map(_not_removed, self._folded(hashes, self._held.directory.vertices))
 
     def _search(self, wanted: NDArray[np.bool_], oldest: int, newest: int) -> Iterator[Rows]:
         """The live edges of some vertices, none of which has a live record outside these times."""
-        vertices = self._directory.vertices
-        if self._runs:
-            for rows, _ in read_runs(self._runs.flush(vertices), ALL_HASHES, vertices):
+        vertices = self._held.directory.vertices
+        if self._held.runs:
+            for rows, _ in read_runs(self._held.runs.flush(vertices), ALL_HASHES, vertices):
                 yield _not_removed(folded(_touching(rows, wanted), self._summing))
-        elif self._journal:
-            for rows in self._journal.between(oldest, newest):
+        elif self._held.journal:
+            for rows in self._held.journal.between(oldest, newest):
                 yield vertices.live(_touching(rows, wanted))
 
 
@@ -340,12 +329,3 @@ def _touching(rows: Rows, wanted: NDArray[np.bool_]) -> Rows:
 
 def _not_removed(pairs: Rows) -> Rows:
     return chosen(pairs, ~np.isnan(pairs["weight"]))
-
-
-def _removed(removals: Rows, vertices: Vertices) -> Iterator[RemovedVertices]:
-    """Each of these vertices once, with its last removal."""
-    numbers = np.unique(removals["u"] & NUMBER)
-    sides = vertices.names.side[vertices.places_of(numbers)]
-    for side in (0, 1):
-        if len(own := numbers[sides == side]):
-            yield RemovedVertices(side, vertices.ids(own), vertices.removed.take(own))

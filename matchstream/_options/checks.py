@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence, Set
 from pathlib import Path
 from typing import Any
 
-from consumers.decode.options import Bound, milliseconds
+from consumers.decode.options import MAX_AS_OF, Bound, milliseconds
 from consumers.decode.time_format import check_time_format
 from consumers.errors import InputError
 from consumers.kafka.options import CLIENT_SECRET_VARIABLE, REGISTRY_LOGIN_VARIABLE
@@ -100,6 +100,21 @@ def bound(flag: str, value: str) -> str:
     """One end of a range, kept as typed."""
     Bound.parse(flag, value)
     return value
+
+
+def moment(flag: str, value: str | float) -> float:
+    """In Unix seconds."""
+    from consumers.decode.times import iso_time
+
+    try:
+        found = float(value)
+    except ValueError:
+        found = math.nan if (time := iso_time(str(value))) is None else time / 1000
+    if not abs(found) <= MAX_AS_OF:
+        raise InputError(
+            f"{flag} takes a time such as 2026-03-01T09:30:00Z, or Unix seconds; not {value!r:.80}"
+        )
+    return round(found, 3)
 
 
 def columns(flag: str, value: str | Sequence[str | int]) -> tuple[str, ...]:

@@ -110,6 +110,10 @@ class RangeKeywords(TypedDict, total=False):
     end: Annotated[
         str | None, Option("Read up to this time or offset, exclusive.", "WHEN", checks.bound, name="to")
     ]
+    as_of: Annotated[
+        str | float | None,
+        Option("End the window at this time, and not at the newest record.", "WHEN", checks.moment),
+    ]
     range: Annotated[Location, Option("Read exactly the range that an earlier summary names.", "SUMMARY")]
 
 

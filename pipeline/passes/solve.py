@@ -87,6 +87,7 @@ async def run(log: Log, request: SolveRequest, observer: Observer) -> Answer:
             solve = _Solve(log, traits, request, rules, checkpoints, worker, cluster, status, observer, stack)
             passes, resumed = await solve.run()
             answer = await worker(answer_of, passes, request, log.name, traits, resumed, started)
+            answer = replace(answer, summary=replace(answer.summary, as_of=solve.as_of))
             for line in doubts(passes, traits):
                 observer.warn_of_reading(line)
             for line in count_notes(passes, answer.summary.unknown_capacity_ids):
@@ -136,6 +137,11 @@ class _Solve:
         self._changing = self.request.read.history_flag is not None  # whether later records end earlier ones
         self._changing |= bool(self.request.held)  # whose edges must be known to be live before a first pass
         self._live: LiveEdges | None = None
+
+    @property
+    def as_of(self) -> float | None:
+        """Where the window ends. Times are read only from a log that changes."""
+        return self._live.as_of if self._live else self.request.read.as_of
 
     async def run(self) -> tuple[Passes, int]:
         """The passes when they have ended, and how many of them an earlier run made."""
@@ -188,7 +194,9 @@ class _Solve:
         log, problem, folder = self.source, self.request.problem, self.request.state
         read = problem.reading(self.request.read)
         if self._changing:
-            log = self._live = LiveEdges(log, spans, read, problem.bipartite, self.status, folder, self._bad)
+            log = self._live = LiveEdges(
+                log, spans, read, problem.bipartite, self.status, folder, self._bad, self.observer.warn
+            )
             self.cleanup.push_async_callback(log.close)
         if problem.mutual:
             return MutualPairs(log, spans, read, self.status, folder, self._bad, self.observer)

@@ -15,6 +15,7 @@ from consumers.decode.cells import shown
 from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
 from consumers.history.directory import Directory
+from consumers.history.files import Files
 from consumers.history.fold import folded
 from consumers.history.rows import HASH_BITS, HASHED, NUMBER, QUOTED_BIT, Rows, direct, joined, pair_hashes
 from consumers.history.runs import Runs
@@ -66,7 +67,8 @@ class _Arcs(Sink):
 
     def __init__(self, read: ReadOptions, folder: Path | None) -> None:
         self._read, self._folder = read, folder
-        self._directory, self._runs = Directory(), Runs(folder, False, BUFFERED_ROWS)
+        self._directory = Directory()
+        self._runs = Runs(Files(folder, HASHED, durable=False), False, BUFFERED_ROWS)
         self.reversed = False  # whether any arc has a reverse, once they are joined
 
     def take(self, part: str, batch: Batch) -> None:

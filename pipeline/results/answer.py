@@ -46,6 +46,7 @@ class Summary:
     notes: tuple[str, ...]  # what was detected, and warnings
     estimate: bool = False  # there is no matching, and `weight` is a lower bound on the optimum
     # Version 1 of summary.json, which a result that uses nothing new still has, lacks these.
+    as_of: float | None = None  # where the window ends, in Unix seconds
     objective: str = MAX_WEIGHT
     cost: float | None = None  # under min-cost: the weight, plus the cost of what is unmatched
     lower_bound: float = -math.inf  # the optimum lies between the two bounds, of which one is the matching's

@@ -50,7 +50,7 @@ def summary_bytes(summary: Summary) -> bytes:
     """The content of summary.json. The first release refuses keys that it does not know."""
     plain = summary_dict(summary)
     if plain[VERSION_KEY] == 1:
-        plain = {key: value for key, value in plain.items() if key not in _FROM_VERSION_2}
+        plain = {key: value for key, value in plain.items() if key not in (*_FROM_VERSION_2, "as_of")}
     return json.dumps(plain, indent=2, allow_nan=False).encode() + b"\n"
 
 

@@ -125,6 +125,8 @@ class Follower(HistorySink):
         before, self.exact = self.removals, False
         try:
             await super().deliver(part, batch, thread)
+        except LogChangedError:  # the history is damaged, and is built again
+            raise
         except MatchstreamError as error:
             raise HistoryError(str(error)) from error
         self.exact = True

@@ -45,7 +45,7 @@ READING_KEYWORDS = """
 SOLVING_KEYWORDS = """
     epsilon max_edges out format state spool max_passes time_limit method schedule estimate
     capacity capacity_left capacity_right capacities window repeats time_column time_format start end range
-    ray ray_workers listen metrics_file op_column remove_when
+    as_of ray ray_workers listen metrics_file op_column remove_when
     minimize most_pairs unmatched_cost max_cost min_weight minimum minimum_left minimum_right require forbid
     mutual exact
 """
@@ -90,7 +90,7 @@ PROBLEM_FLAGS = """
 """
 SOLVE_FLAGS = """
     --json --out --format --spool/--no-spool --max-passes --time-limit --method --schedule
-    --estimate/--no-estimate --from --to --range --ray --ray-workers --metrics-file
+    --estimate/--no-estimate --from --to --as-of --range --ray --ray-workers --metrics-file
     --minimize/--no-minimize --most-pairs/--no-most-pairs --unmatched-cost --max-cost --min-weight
     --minimum --minimum-left --minimum-right --require --forbid --mutual/--no-mutual --exact/--no-exact
 """
@@ -225,7 +225,7 @@ def test_the_summarys_keys(tmp_path):
     printed = run_cli("solve", tmp_path / "edges.csv", "--out", tmp_path / "out", "--json").json
     summary = json.loads((tmp_path / "out" / "summary.json").read_text())
     assert set(summary) == words(SUMMARY_KEYS)
-    assert set(printed) == words(SUMMARY_KEYS, OBJECTIVE_KEYS)
+    assert set(printed) == words(SUMMARY_KEYS, OBJECTIVE_KEYS, "as_of")
     assert set(summary["problem"]) == words(PROBLEM_KEYS)
     assert set(summary["read"]) == words(READ_KEYS)
     assert set(summary["range"][0]) == words(RANGE_KEYS)

@@ -31,7 +31,23 @@ def ends_of(u, v, bipartite):
     return {(0, u), (int(bipartite), v)}
 
 
-def live_records(records, repeats, window, bipartite):
+def redated(records, stretches, parts):
+    """The records with the times that a result's `redated` gives them."""
+    done = []
+    for record in sorted(records, key=lambda record: record[1:4]):
+        earlier = [old.time for old in done if old.rank == record.rank and old.offset < record.offset]
+        floors = [
+            each.floor
+            for each in stretches
+            if each.part == parts[record.rank]
+            and each.first <= record.offset <= each.last
+            and record.time > each.limit
+        ]
+        done.append(record._replace(time=max(floors + earlier)) if floors else record)
+    return done
+
+
+def live_records(records, repeats, window, bipartite, end=None):
     """One record for each live edge. Under `latest` and `sum`, a pair's last, with the pair's value."""
     live = []
     for record in sorted(records, key=lambda record: record[:4]):
@@ -44,7 +60,8 @@ def live_records(records, repeats, window, bipartite):
         if record.kind is EDGE:
             live.append(record)
     if window is not None:
-        live = [record for record in live if record.time >= max(r.time for r in records) - window]
+        end = max(record.time for record in records) if end is None else end
+        live = [record for record in live if record.time >= end - window]
     if repeats != "sum":
         return live
     sums = {}

@@ -22,8 +22,15 @@ from tests.support.naive_history import Record, batch_of
 SPAN = Span("t/0", 0, 10**9)
 
 
-def history_of(folder=None, buffered=500, **options):
-    return History(ReadOptions(**options), bipartite=True, folder=folder, parts=["t/0"], buffered=buffered)
+def history_of(folder=None, buffered=500, tracked=True, **options):
+    return History(
+        ReadOptions(**options),
+        bipartite=True,
+        folder=folder,
+        parts=["t/0"],
+        tracked=tracked,
+        buffered=buffered,
+    )
 
 
 def batch(u, v, weight, time, first, removals=None):
@@ -129,7 +136,7 @@ def test_a_window_keeps_disk_and_memory_flat_under_new_ids(repeats, tmp_path):
 @needs_proc
 @pytest.mark.parametrize("repeats", ["max", "sum"])
 async def test_files_have_no_names_and_go_with_the_last_view(repeats, tmp_path):
-    history, numbers = history_of(tmp_path, repeats=repeats), np.arange(2000)
+    history, numbers = history_of(tmp_path, tracked=False, repeats=repeats), np.arange(2000)
     history.append("t/0", batch(numbers, numbers, np.ones(2000), numbers, 0))
     view = history.view([SPAN], "t")
     history.close()
