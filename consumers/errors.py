@@ -20,6 +20,10 @@ class LogChangedError(MatchstreamError):
     """A pinned range no longer holds the records that it held when it was first read."""
 
 
+class ReopenError(LogChangedError):
+    """A followed log holds other records than it did, and must be opened again before it is read."""
+
+
 class CutError(MatchstreamError):
     """The slices of a span do not add up to it, so it must be read whole."""
 

@@ -1,18 +1,23 @@
 """The jobs that the front door offers, each put together from a source, a driver and its observers."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import AsyncExitStack, asynccontextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
 from consumers.kafka.address import Address
 from consumers.log import Log
 from pipeline.monitoring.status import Broadcast, Observer
-from pipeline.reading.sources import KAFKA_FORM, is_kafka, log_for
+from pipeline.reading.sources import KAFKA_FORM, followed_log, is_kafka, log_for
 from pipeline.requests import LoadRequest, Monitoring, ServeRequest, SolveRequest, VerifyRequest
 from pipeline.results.answer import Answer, Summary
 from state.scratch import Scratch
+
+if TYPE_CHECKING:
+    from pipeline.service.status import ServiceStatus
 
 
 async def solve(source: object, request: SolveRequest, observer: Observer) -> Answer:
@@ -52,45 +57,68 @@ async def load(source: object, request: LoadRequest, observer: Observer) -> int:
     return await append(log_for(source, request.read, request.client, request.bipartite), request, observer)
 
 
-async def serve(sources: list[str], request: ServeRequest, observer: Observer) -> None:
-    """Keep a matching of some topics current, and on show, until cancelled."""
-    _check_topics(sources, request)
-    from consumers.kafka.log import KafkaLog
+async def serve(
+    sources: list[str],
+    request: ServeRequest,
+    observer: Observer,
+    companion: "Callable[[str, ServiceStatus], Coroutine[Any, Any, None]] | None" = None,
+) -> None:
+    """Keep a matching of some topics or files current, and on show, until cancelled.
+
+    A `companion` is given the server's URL and the status. It runs beside the service, which ends with it.
+    """
     from pipeline.monitoring.metrics import Metrics
     from pipeline.service import loop
     from pipeline.service.http.server import serving
     from pipeline.service.metrics import ServiceMetrics
     from pipeline.service.status import ServiceStatus
 
-    log, status, metrics = (
-        KafkaLog(sources, request.problem.reading(request.read), request.client),
-        ServiceStatus(),
-        Metrics(),
-    )
+    status, metrics = ServiceStatus(), Metrics()
+    first_words = status.starting
+
+    def waiting(reason: str | None) -> None:
+        status.starting = reason or first_words
+        if reason:
+            observer.note(reason)
+
+    problem = request.problem
+    log = followed_log(sources, problem.reading(request.read), request.client, problem.bipartite, waiting)
+    _check_outlets(sources, request)
+    if not is_kafka(sources[0]):
+        status.silence = "the files have not been looked at lately"
     metrics.registry.register(ServiceMetrics(status, request.target.epsilon, request.every))
-    async with serving(request.listen, request.token, status, metrics.registry, observer):
-        await loop.serve(log, request, status, Broadcast([metrics, observer]))
+    async with serving(request.listen, request.token, status, metrics.registry, observer) as url:
+        jobs = [loop.serve(log, request, status, Broadcast([metrics, observer]))]
+        jobs += [companion(url, status)] if companion else []
+        await loop.until_one_ends(list(map(asyncio.create_task, jobs)))
 
 
-def _check_topics(sources: list[str], request: ServeRequest) -> None:
-    """Topics are told apart by name alone, since one cluster has many addresses."""
-    for source in sources:
-        if not is_kafka(source):
-            raise InputError(
-                f"serve follows topics, and {source!r} is not {KAFKA_FORM}. "
-                "`matchstream load` copies a file to a topic"
-            )
+def _check_outlets(sources: list[str], request: ServeRequest) -> None:
+    """The service must not read what it writes. Topics go by name alone: a cluster has many addresses."""
     if request.publish is not None and not is_kafka(request.publish):
         raise InputError(f"--publish must be {KAFKA_FORM}")
     if request.dead_letter == "":
         raise InputError(f"--dead-letter is empty: give it a file or {KAFKA_FORM}")
-    uses = {Address.parse(source).topic: "a source" for source in sources}
+    uses = {Address.parse(source).topic: "a source" for source in sources if is_kafka(source)}
     for flag, target in (("--publish", request.publish), ("--dead-letter", request.dead_letter)):
         if target is not None and is_kafka(target):
             topic = Address.parse(target).topic
             if topic in uses:
                 raise InputError(f"{flag} names the topic {topic}, as {uses[topic]} does: choose another")
             uses[topic] = flag
+    for flag, place in (("--state", str(request.state)), ("--dead-letter", request.dead_letter)):
+        for source in sources:
+            if place is not None and not is_kafka(place) and not is_kafka(source) and _holds(source, place):
+                raise InputError(
+                    f"{flag} names {place}, which serve would read as part of the log {source}: choose "
+                    "another place, or a name within it that begins with a dot"
+                )
+
+
+def _holds(source: str, place: str) -> bool:
+    outer, inner = (Path(path).expanduser().resolve() for path in (source, place))
+    within = inner.is_relative_to(outer)
+    return within and not any(name.startswith((".", "_")) for name in inner.relative_to(outer).parts)
 
 
 @asynccontextmanager

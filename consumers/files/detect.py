@@ -8,6 +8,7 @@ from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
 from consumers.files.lakes.hive import UNPARTITIONED, Partition
 from consumers.files.reader import Reader
+from consumers.files.stored import compression_of
 from consumers.files.text import TextFile
 from state.scratch import File
 
@@ -36,7 +37,7 @@ _FIRST_SIGNS = _SIGNS | {
 
 def check_options(options: ReadOptions) -> None:
     """Refuse values that no file could satisfy."""
-    if _asked_format(options) not in (None, *FORMATS):
+    if asked_format(options) not in (None, *FORMATS):
         raise InputError(
             f"--input-format takes one of {', '.join(FORMATS)}, not {shown(options.input_format)}"
         )
@@ -44,20 +45,21 @@ def check_options(options: ReadOptions) -> None:
         raise InputError(f"--decimal takes . or , and not {shown(options.decimal)}")
 
 
-def _asked_format(options: ReadOptions) -> str | None:
+def asked_format(options: ReadOptions) -> str | None:
+    """What --input-format says, by the format's own name."""
     name = options.input_format
     return None if name is None else _ALIASES.get(name.lower(), name.lower())
 
 
 def is_matrix(options: ReadOptions) -> bool:
     """Whether files are to be read as rows against columns."""
-    return _asked_format(options) == "matrix"
+    return asked_format(options) == "matrix"
 
 
 def _is_stored_as(form: str, magic: bytes, path: File, options: ReadOptions) -> bool:
     """A matrix may be stored in several formats, so asking for one leaves the format to be detected."""
-    if _asked_format(options) not in (None, "matrix"):
-        return _asked_format(options) == form
+    if asked_format(options) not in (None, "matrix"):
+        return asked_format(options) == form
     with path.open("rb") as file:
         return re.match(magic, file.read(6)) is not None
 
@@ -81,6 +83,23 @@ def _text_format(file: TextFile, options: ReadOptions) -> str:
     head = head[:_HEAD_BYTES].removeprefix(b"\xef\xbb\xbf").lstrip() + b"\n"
     signs = _FIRST_SIGNS if options.by_position else _SIGNS
     return next((name for name, sign in signs.items() if re.match(sign, head)), "csv")
+
+
+def binary_format(path: File, options: ReadOptions) -> str | None:
+    """The name of the file's format or compression, if it is not plain text."""
+    if is_parquet(path, options):
+        return "Parquet"
+    if is_workbook(path, options):
+        return "a workbook or a zip archive"
+    if _is_stored_as("npy", rb"\x93NUMPY", path, options):
+        return "a NumPy file"
+    compression = compression_of(path, path.stat().st_size)
+    return compression and f"compressed with {compression}"
+
+
+def text_format(file: TextFile, options: ReadOptions) -> str:
+    """The format that is asked for, or else detected."""
+    return asked_format(options) or _text_format(file, options)
 
 
 def _open_npy(path: File, size: int, options: ReadOptions) -> Reader:
@@ -112,7 +131,7 @@ def open_text(
     file = TextFile(path, size, options.text_encoding)
     if is_matrix(options) and _text_format(file, options) != "jsonl":
         return _open_text_matrix(file, options)
-    form = (_asked_format(options) or _text_format(file, options)) if size else "csv"
+    form = text_format(file, options) if size else "csv"
     if form == "jsonl" or is_matrix(options):
         from consumers.files.formats.json_text import JsonReader
 

@@ -69,7 +69,7 @@ def _is_descriptor(path: Place) -> bool:
     return isinstance(path, Path) and path.parent in _DESCRIPTORS
 
 
-def _absolute(path: Place) -> str:
+def absolute(path: Place) -> str:
     """Links are followed up to the file's folder, so that a link to a file names the same part when moved."""
     if not isinstance(path, Path) or _is_descriptor(path):
         return str(path)
@@ -105,7 +105,7 @@ class FileLog:
         solved: Sequence[str] = (),
     ) -> None:
         self._paths, self._options, self._bipartite = list(paths), options, bipartite
-        self.name = ", ".join(map(_absolute, self._paths))
+        self.name = ", ".join(map(absolute, self._paths))
         self._spelled: dict[str, File] = {}  # each part's path as the user gave it, for messages
         self._partitions: dict[File, Partition] = {}
         self._versions = Versions(options, solved)
@@ -117,7 +117,9 @@ class FileLog:
 
     async def open(self) -> Traits:
         detect.check_options(self._options)
-        readers = list((await asyncio.to_thread(self._survey)).values())
+        return self._joined(list((await asyncio.to_thread(self._survey)).values()))
+
+    def _joined(self, readers: list[Reader]) -> Traits:
         filled = [reader.traits for reader in readers if not reader.empty]
         found = filled or [reader.traits for reader in readers] or [Traits(detected=("no files",))]
         warnings = [warning for traits in found for warning in traits.warnings]
@@ -150,7 +152,7 @@ class FileLog:
     def sharing(self) -> Sharing:
         for own in (*self._copies.values(), *filter(_is_descriptor, self._paths)):
             raise InputError(f"Ray workers cannot read {own}, which only this process has open: name a file")
-        remake = partial(_remade, list(map(_absolute, self._paths)), self._options, self._bipartite)
+        remake = partial(_remade, list(map(absolute, self._paths)), self._options, self._bipartite)
         return Sharing(remake, self._boundary, self._version)
 
     async def close(self) -> None:
@@ -234,7 +236,7 @@ class FileLog:
         """Each file or table with its absolute path. A pipe is copied when it is first met."""
         walk = Walk(files_only=self._options.by_position)
         for given in paths:
-            part = _absolute(given)
+            part = absolute(given)
             try:
                 if part not in self._copies and isinstance(given, Path) and _is_pipe(given):
                     self._copies[part] = _copy_of(given, self._closed)
@@ -247,7 +249,7 @@ class FileLog:
                 yield from map(self._note, walk.entries(given))
 
     def _note(self, entry: Entry) -> tuple[str, File]:
-        part, self._partitions[entry.path] = _absolute(entry.path), entry.partition
+        part, self._partitions[entry.path] = absolute(entry.path), entry.partition
         if entry.is_table:
             self._versions.tables[part] = entry
         self._spelled[part] = entry.path

@@ -85,6 +85,7 @@ class TextFile:
 
     _start = 0  # of a slice, in stored bytes
     cut_short = False  # whether it is a slice that another follows
+    from_line = 0  # in a `stretch`: the number of its first line in the whole file
 
     def __init__(self, path: File, size: int, encoding: str | None) -> None:
         self.path, self.size, self.name = path, size, printable(path)
@@ -92,7 +93,7 @@ class TextFile:
         with closing(read_chunks(path, size, _SAMPLE_BYTES)) as chunks:
             head, _ = next(chunks)
         self._encoding = _known_encoding(encoding) if encoding else _marked_encoding(head) or "utf-8"
-        self._errors = "strict"
+        self._errors, self._detected = "strict", not encoding
         notes = [compression_of(path, size), None if self._encoding == "utf-8" else self._encoding]
         if not self._encoding.startswith(("utf-16", "utf-32")):
             self._refuse_binary(head)
@@ -126,7 +127,29 @@ class TextFile:
 
     def place(self, line: int) -> str:
         """The words that locate a line."""
-        return f"{self.name} line {line + (self._lines_before if self._start else 0)}"
+        return f"{self.name} line {line + (0 if self.numbered else self._lines_before)}"
+
+    @property
+    def numbered(self) -> bool:
+        """Whether its lines have the numbers that they have in the whole file."""
+        return bool(self.from_line) or not self._start
+
+    @property
+    def shifting_encoding(self) -> str | None:
+        """Its encoding, if in that a line cannot be found and decoded without those before it."""
+        shifts = self._encoding.startswith(("utf-16", "utf-32", "utf-7", "iso2022", "hz"))
+        return self._encoding if shifts else None
+
+    def keeps_encoding(self, start: int, end: int) -> bool:
+        """Whether the same encoding is detected once these whole lines have been appended."""
+        if start >= _SAMPLE_BYTES or not self._detected or self._errors != "strict":
+            return True
+        head = b"".join(data for data, _ in read_chunks(self.path, min(end, _SAMPLE_BYTES), end, start))
+        try:
+            codecs.getincrementaldecoder("utf-8")().decode(head)
+        except UnicodeDecodeError:
+            return False
+        return True
 
     @cached_property
     def _lines_before(self) -> int:
@@ -165,6 +188,12 @@ class TextFile:
         piece._start, piece.size, piece.cut_short = start, end, end < self.size
         return piece
 
+    def stretch(self, start: int, end: int, line: int) -> "TextFile":
+        """Whole lines, perhaps appended since, which are read as one block. The first has this number."""
+        piece = copy(self)
+        piece._start, piece.size, piece.from_line = start, end, line
+        return piece
+
     def too_long(self, line: int) -> InputError:
         """The error for a record past the limit."""
         return InputError(
@@ -176,8 +205,8 @@ class TextFile:
         """The text in arbitrary pieces, which unlike other blocks may begin and end within a line."""
         recoded = (self._encoding, self._errors) != ("utf-8", "strict")
         decoder = codecs.getincrementaldecoder(self._encoding)(self._errors)
-        line, after_cr = 1, False
-        with closing(read_chunks(self.path, self.size, CHUNK_BYTES, self._start)) as chunks:
+        line, after_cr, at_once = self.from_line or 1, False, self.size if self.from_line else CHUNK_BYTES
+        with closing(read_chunks(self.path, self.size, at_once, self._start)) as chunks:
             for chunk, position in chunks:
                 try:
                     data = decoder.decode(chunk, final=not chunk).encode() if recoded else chunk

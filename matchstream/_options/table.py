@@ -431,6 +431,7 @@ class ServeKeywords(
     CapacityKeywords,
     CostKeywords,
     ChangeKeywords,
+    FileKeywords,
     ClientKeywords,
 ):
     """The options of `serve`."""

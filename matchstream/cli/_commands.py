@@ -1,11 +1,13 @@
 """The commands. Each imports the heavy libraries only when it runs, so that --help is quick."""
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from consumers.errors import InputError
 from matchstream import __version__
 from matchstream._options.table import (
     LoadKeywords,
@@ -20,6 +22,7 @@ from matchstream.cli import _reports
 from matchstream.cli._exits import STOPPED_EARLY, exit_statuses, ignoring_hangups, run_interruptibly, show
 from matchstream.cli._flags import with_flags
 from matchstream.cli._logs import LogFormat
+from pipeline.requests import ServeRequest
 
 if TYPE_CHECKING:
     from pipeline.results.answer import Summary
@@ -96,11 +99,17 @@ def solve(sources: Sources, as_json: AsJson = False, log_format: Logs = "text", 
 @app.command()
 @with_flags(ServeKeywords, refused=RequirementKeywords)
 def serve(
-    sources: Annotated[list[str], typer.Argument(metavar="SOURCE", help="kafka://HOST:PORT/TOPIC")],
+    sources: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="SOURCE",
+            help="kafka://HOST:PORT/TOPIC, or growing files or folders of JSON Lines or delimited text.",
+        ),
+    ],
     log_format: Logs = "text",
     **options: Any,
 ) -> None:
-    """Follow Kafka topics, and keep a proven matching current.
+    """Follow Kafka topics or growing files, and keep a proven matching current.
 
     It runs until a signal, then saves a snapshot. Exit status: 0 after SIGTERM; 1 failure; 2 bad usage or
     input; 130 after SIGINT.
@@ -167,9 +176,47 @@ def explain(
 
 
 @app.command()
-def demo(log_format: Logs = "text") -> None:
-    """Generate a log, solve it and verify the result."""
+def demo(
+    serving: Annotated[
+        bool,
+        typer.Option(
+            "--serve", envvar="MATCHSTREAM_SERVE", help="Serve a made-up ride market as it happens."
+        ),
+    ] = False,
+    listen: Annotated[
+        str | None,
+        typer.Option(
+            envvar="MATCHSTREAM_LISTEN",
+            metavar="[HOST:]PORT",
+            help=f"With --serve: where the status page is. Default {ServeRequest.listen}.",
+        ),
+    ] = None,
+    duration: Annotated[
+        str | None,
+        typer.Option(
+            "--duration",
+            envvar="MATCHSTREAM_DURATION",
+            metavar="DURATION",
+            help="With --serve: stop after serving this long, such as 90s. Default: at a signal.",
+        ),
+    ] = None,
+    log_format: Logs = "text",
+) -> None:
+    """Generate a log, solve it and verify the result; or serve a made-up ride market."""
+    if serving:
+        with exit_statuses(log_format, "stopped", if_terminated=0):
+            from matchstream.cli import _served_demo
+
+            _served_demo.run(listen, duration, log_format)
+        return
     with exit_statuses(log_format):
+        # A variable may be set for the sake of other commands.
+        for flag, variable, value in (
+            ("--listen", "MATCHSTREAM_LISTEN", listen),
+            ("--duration", "MATCHSTREAM_DURATION", duration),
+        ):
+            if value is not None and value != os.environ.get(variable):
+                raise InputError(f"{flag} needs --serve")
         from tempfile import TemporaryDirectory
 
         from matchstream.cli import _demo
@@ -186,6 +233,7 @@ def demo(log_format: Logs = "text") -> None:
             show(_reports.solved(summary))
             show(f"\n$ matchstream verify {out.name} {log.name}")
             show(_reports.verified(_verify(str(out), [str(log)], {}, log_format)))
+        show("\nTo watch a matching being kept current, run: matchstream demo --serve")
         if not summary.certified:
             raise SystemExit(STOPPED_EARLY)
 

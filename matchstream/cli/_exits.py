@@ -90,6 +90,11 @@ def ignoring_hangups() -> AbstractContextManager[None]:
     return _on_signal(lambda *_: None, (signal.SIGHUP,))
 
 
+def ending_on_hangup() -> AbstractContextManager[None]:
+    """SIGHUP acts as SIGTERM, for a command that must clean up when its terminal closes."""
+    return _on_signal(lambda *_: signal.raise_signal(signal.SIGTERM), (signal.SIGHUP,))
+
+
 @contextmanager
 def _on_signal(
     handler: Callable[[int, FrameType | None], None], numbers: Sequence[int] = (signal.SIGINT, signal.SIGTERM)

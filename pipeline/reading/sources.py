@@ -2,12 +2,13 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from pathlib import Path
 
 from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
 from consumers.kafka.options import ClientOptions
-from consumers.log import Log, Span
+from consumers.log import Followed, Log, Span
 from pipeline.requests import StoredRange
 from state.scratch import Scratch
 
@@ -74,13 +75,40 @@ def _whole_log(
         paths = [STANDARD_INPUT if place == "-" else place_of(place) for place in places if place not in urls]
         if not urls:
             return FileLog(paths, read, bipartite=bipartite, copies=pipes, solved=solved)
-        raise InputError(
-            f"the sources mix Kafka topics with the path {paths[0]}: give only topics or only files. "
-            "`matchstream load` copies a file to a topic"
-        )
+        raise _mixed(paths[0])
     from consumers.kafka.log import KafkaLog
 
     return KafkaLog(urls, read, client)
+
+
+def followed_log(
+    sources: list[str],
+    read: ReadOptions,
+    client: ClientOptions,
+    bipartite: bool,
+    waiting: Callable[[str | None], None],
+) -> Followed:
+    """The unopened log of some topics, or of local files. It tells `waiting` why it cannot open yet."""
+    places = _places(sources) or []
+    paths = [place for place in places if not is_kafka(place, f"a file, a folder or {KAFKA_FORM}")]
+    if not paths:
+        from consumers.kafka.log import KafkaLog
+
+        return KafkaLog(places, read, client)
+    if len(paths) < len(places):
+        raise _mixed(paths[0])
+    if "-" in paths:
+        raise InputError("serve cannot follow standard input: append it to a file, and name that")
+    from consumers.files.follow import FollowedFiles
+
+    return FollowedFiles(list(map(Path, paths)), read, bipartite, waiting)
+
+
+def _mixed(path: object) -> InputError:
+    return InputError(
+        f"the sources mix Kafka topics with the path {path}: give only topics or only files. "
+        "`matchstream load` copies a file to a topic"
+    )
 
 
 def _scheme(place: str) -> str | None:

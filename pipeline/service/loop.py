@@ -5,7 +5,7 @@ import time
 from contextlib import AsyncExitStack, closing
 from functools import partial
 
-from consumers.errors import InputError, LogChangedError, MatchstreamError, UnexpectedChangeError
+from consumers.errors import InputError, LogChangedError, MatchstreamError, ReopenError, UnexpectedChangeError
 from consumers.history import History
 from consumers.log import Followed, Traits
 from pipeline.monitoring.status import Observer
@@ -85,18 +85,21 @@ async def serve(log: Followed, request: ServeRequest, status: ServiceStatus, obs
             async def follow(earlier: Pairs | None) -> None:
                 nonlocal stored
                 bad = BadRecords(request.on_bad == "skip", observer)
+                if stored and service.traits.cluster is None:  # or a file's first pin would read all of it
+                    await topics.retry(partial(log.resume, stored.marks, stored.spans))
                 while True:
-                    history = _history(service.request, [span.part for span in await topics.pin()])
-                    driving = Driver(service, Follower(topics, history, bad, dead_letters), earlier).run(
-                        stored
-                    )
-                    stored = None
                     try:
+                        history = _history(service.request, [span.part for span in await topics.pin()])
+                        follower = Follower(topics, history, bad, dead_letters)
+                        driving, stored = Driver(service, follower, earlier).run(stored), None
                         with closing(history):
                             await driving
                     except LogChangedError as error:
                         status.problem = str(error)
                         observer.warn(f"{error}; reading the log again from its start")
+                        if isinstance(error, ReopenError):
+                            observer.opened(traits := await topics.retry(log.open))
+                            service.request, service.traits, service.checkpoints = as_read(traits)
                     except UnexpectedChangeError:  # the topic may have been empty when it was opened
                         traits = await log.open()
                         if traits.detected == service.traits.detected or not traits.repeats:
@@ -106,7 +109,7 @@ async def serve(log: Followed, request: ServeRequest, status: ServiceStatus, obs
                     earlier = status.pairs or earlier
                     await asyncio.sleep(_RETRY_SECONDS)
 
-            await _until_one_fails([*jobs, asyncio.create_task(follow(earlier))])
+            await until_one_ends([*jobs, asyncio.create_task(follow(earlier))])
 
 
 def _history(request: ServeRequest, parts: list[str]) -> History:
@@ -120,7 +123,8 @@ def _history(request: ServeRequest, parts: list[str]) -> History:
     )
 
 
-async def _until_one_fails(jobs: list["asyncio.Task[None]"]) -> None:
+async def until_one_ends(jobs: list["asyncio.Task[None]"]) -> None:
+    """Then cancel the others, and raise what it raised."""
     try:
         for failed in (await asyncio.wait(jobs, return_when=asyncio.FIRST_COMPLETED))[0]:
             failed.result()

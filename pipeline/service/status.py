@@ -38,6 +38,7 @@ class ServiceStatus:
     reload_problem: str | None = None  # why the file of capacities was last refused, until it is read
     delays: Delays = field(default_factory=Delays)
     starting: str = "the first result is not ready"  # what it waits for, until then
+    silence: str = "the broker does not answer"  # what it means that `broker_up` is False
     waiting: list["asyncio.Future[Frozen]"] = field(default_factory=list)  # the driver answers these
     figures: Status = field(default_factory=Status)  # those that every run has
 
@@ -76,4 +77,4 @@ class ServiceStatus:
         """Why the service should get no traffic, or None."""
         if self.served is None:
             return self.problem or self.starting
-        return self.problem or (None if self.broker_up else "the broker does not answer")
+        return self.problem or (None if self.broker_up else self.silence)

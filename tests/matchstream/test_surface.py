@@ -106,14 +106,17 @@ REFUSED_FLAGS = """
 # The arguments and the flags of each command. All have --log-format too.
 COMMANDS = {
     "solve": ("SOURCE...", words(CLIENT_FLAGS, GRAPH_FLAGS, FILE_FLAGS, PROBLEM_FLAGS, SOLVE_FLAGS)),
-    "serve": ("SOURCE...", words(CLIENT_FLAGS, GRAPH_FLAGS, PROBLEM_FLAGS, SERVE_FLAGS, REFUSED_FLAGS)),
+    "serve": (
+        "SOURCE...",
+        words(CLIENT_FLAGS, GRAPH_FLAGS, FILE_FLAGS, PROBLEM_FLAGS, SERVE_FLAGS, REFUSED_FLAGS),
+    ),
     "verify": (
         "DIR SOURCE...",
         words(CLIENT_FLAGS, "--json --capacities --require --forbid --ray --ray-workers"),
     ),
     "load": ("FILE... URL", words(CLIENT_FLAGS, GRAPH_FLAGS, FILE_FLAGS, "--encoding --partitions")),
     "explain": ("DIR ID", {"--json"}),
-    "demo": ("", set()),
+    "demo": ("", words("--serve --listen --duration")),
 }
 VARIABLES_WITHOUT_A_FLAG = """
     MATCHSTREAM_DEBUG MATCHSTREAM_SASL_PASSWORD MATCHSTREAM_SCHEMA_REGISTRY_LOGIN MATCHSTREAM_TOKEN

@@ -18,17 +18,18 @@ from consumers.decode.matrix import matrix_warning
 from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
 from consumers.files.formats import sniff, totals
-from consumers.files.formats.fields import BLANKS, Dialect, Record
+from consumers.files.formats.fields import BLANKS, Dialect, Record, records
 from consumers.files.formats.head import Head, read_head
-from consumers.files.formats.heading import Heading, find_heading
+from consumers.files.formats.heading import Heading, find_heading, possible_counts
 from consumers.files.formats.konect import Konect
-from consumers.files.formats.rows import Rows, read_rows
+from consumers.files.formats.rows import Rows, read_rows, unfinished_line
 from consumers.files.lakes.hive import UNPARTITIONED, Partition
 from consumers.files.text import TextFile
 from consumers.log import Traits
 from consumers.threads import one_ahead
 
 _SUMMED_COLUMNS = 32  # those in which a row of totals is looked for, besides the chosen ones
+_LAST_LINES = 20  # in which the last record of a growing file is looked for
 _THREADED_BYTES = 2**22  # a larger file is split into fields on one core, and converted on another
 _FORMS = {"csv": "delimited text", "xlsx": "sheet", "snap": "SNAP edge list", "konect": "KONECT edge list"}
 _FREE_TEXT = ("csv", "xlsx")
@@ -66,6 +67,8 @@ class DelimitedReader:
             return
 
         heading = self._find_heading(head, rows, form)
+        self._counts = set() if options.header is False else possible_counts(rows[0])
+        self._above = int(heading.first_line > rows[0].line)  # whether that row is no record
         names, rows, header = heading.names, heading.rows, heading.report
         self._first_line, self._header = heading.first_line, heading.repeated
         self._warnings += heading.warnings
@@ -76,6 +79,7 @@ class DelimitedReader:
         self._decimal = options.decimal or (None if form == "xlsx" else self._find_decimal(rows))
         if form in _FREE_TEXT and not (options.by_position or self.empty or self._keys):
             self._look_for_totals(head, rows)
+        self.settled = not (head.whole or heading.counted or self._totals_line)
         self._warn_of_marks(rows)
         self._warn_of_ids(rows)
         delimiter = self._dialect.delimiter
@@ -198,7 +202,30 @@ class DelimitedReader:
             return self.end
         return self._file.boundary(position, self._first_line)
 
+    def unfinished(self, text: TextFile) -> int | None:
+        """The line of a record whose quotes are still open at the end of a stretch."""
+        found = [unfinished_line(block, self._dialect) for block in text.blocks(self._first_line)]
+        return found[-1] if found else None
+
+    def counted(self, text: TextFile, before: int) -> int:
+        """The records up to the end of a stretch, for as long as the first row could be their count."""
+        if before > max(self._counts, default=-1) + 1:
+            return before
+        return before + sum(len(rows.lines) for rows in read_rows(text, self._first_line, self._dialect, [0]))
+
+    def suits(self, last: TextFile, counted: int) -> bool:
+        """Whether a settled layout is still that of the file when it ends with this stretch."""
+        lines = b"".join(block.data for block in last.blocks()).rstrip().rsplit(b"\n", _LAST_LINES)
+        text = b"\n".join([*lines[-_LAST_LINES:], b""])
+        ending = [row.fields for row in records(text, 1, self._dialect, final=True)][-1:]
+        may_be_totals = any(totals.is_label(field) for fields in ending for field in fields)
+        return not may_be_totals and counted + self._above - 1 not in self._counts
+
     def batches(self, start: int, end: int, reading: Reading) -> Generator[Batch, None, None]:
+        return self.batches_of(self._file.between(start, end), reading)
+
+    def batches_of(self, text: TextFile, reading: Reading) -> Generator[Batch, None, None]:
+        """The records of a slice or a stretch."""
         if self.empty:
             return
         if self._konect.dynamic:
@@ -208,9 +235,9 @@ class DelimitedReader:
             wanted = sorted({0, 1, *wanted} - self._keys.keys())
         if self._header and self._columns.weight is None:  # two ids alone may equal the header's names
             wanted += [at for at in range(self._dialect.width) if at not in wanted][-1:]
-        first_line = 1 if start else self._first_line
-        split = read_rows(self._file.between(start, end), first_line, self._dialect, wanted)
-        with closing(one_ahead(split) if self._file.size > _THREADED_BYTES else split) as blocks:
+        split = read_rows(text, self._first_line if text.numbered else 1, self._dialect, wanted)
+        threaded = self._file.size > _THREADED_BYTES and not text.from_line
+        with closing(one_ahead(split) if threaded else split) as blocks:
             for block in blocks:
                 rows = block.unlike(self._header)
                 if rows.lines and rows.lines[-1] == self._totals_line:

@@ -24,6 +24,7 @@ class Heading:
     report: str = "no header"
     repeated: list[bytes] | None = None  # the fields of a header, which is no edge wherever it recurs
     warnings: list[str] = field(default_factory=list)
+    counted: bool = False  # whether it is a line of counts, which holds only for so many records
 
 
 def _names(fields: list[bytes]) -> list[str]:
@@ -32,6 +33,19 @@ def _names(fields: list[bytes]) -> list[str]:
 
 def _is_count(value: bytes) -> bool:
     return value.isdigit() and len(value) < 19
+
+
+def _count_words(row: Record) -> list[bytes]:
+    """Its numbers, if it could be a line of counts."""
+    words = list(filter(None, row.fields))
+    words = words[0].split() if len(words) == 1 else words
+    return words if len(words) <= 3 and all(map(_is_count, words)) else []
+
+
+def possible_counts(row: Record) -> set[int]:
+    """With so many records below it, a first row may be taken for a line of counts."""
+    counts = list(map(int, _count_words(row)))
+    return set(counts if len(counts) == 2 else counts[-1:])
 
 
 def _has_text_ids(rows: list[Record], first: int = 0) -> bool:
@@ -56,9 +70,7 @@ class _Finder:
     def counts(self) -> Heading | None:
         """A first line with the number of edges, and perhaps of the vertices in one set or in two."""
         first, *below = self._rows
-        words = list(filter(None, first.fields))
-        words = words[0].split() if len(words) == 1 else words
-        if not (below and 1 <= len(words) <= 3 and all(map(_is_count, words))):
+        if not (below and (words := _count_words(first))):
             return None
         counts, width = list(map(int, words)), sniff.usual_width(below)[0]
         filled = max(sum(map(bool, row.fields)) for row in below)
@@ -77,7 +89,7 @@ class _Finder:
         edges = self._count_records(max(claims), width) if claims and width > 1 else None
         if edges not in claims and not asked:
             return None
-        heading = Heading([""] * width, below, first.line + 1, f"counts on line {first.line}")
+        heading = Heading([""] * width, below, first.line + 1, f"counts on line {first.line}", counted=True)
         if not (no_edge or self._options.header):
             if (edges or 0) < _CONVINCING_COUNT:
                 return self.headless("counts the vertices and edges")

@@ -101,6 +101,9 @@ class JsonReader:
         sample = _sample(self._first_records(), options) if layout.sample is None else layout.sample
         self._records = records = Records(layout, sample, file.name, partition)
         self.empty, fields = records.empty, records.fields
+        self.is_document = self._layout is not None
+        self.settled = sum(not is_removal(record, options) for record in sample) >= _SAMPLE_RECORDS
+        self.settled |= len(sample) == _SAMPLE_RECORDS + _SAMPLE_REMOVALS or file.size > 2 * _SAMPLE_BYTES
         self._first_line = 1
         if records.has_header and self._layout is None:
             self._first_line += next(at for at, line in file.lines() if isinstance(_value(line), list))
@@ -127,11 +130,14 @@ class JsonReader:
     def boundary(self, position: int) -> int:
         return self._file.boundary(position, self._first_line) if self._layout is None else self.end
 
+    def batches_of(self, text: TextFile, reading: Reading) -> Generator[Batch, None, None]:
+        """The records of a slice or a stretch of JSON Lines."""
+        for block in text.blocks(self._first_line if text.numbered else 1):
+            yield self._decode_lines(text, block, reading)
+
     def batches(self, start: int, end: int, reading: Reading) -> Generator[Batch, None, None]:
         if self._layout is None:
-            file = self._file.between(start, end)
-            for block in file.blocks(1 if start else self._first_line):
-                yield self._decode_lines(file, block, reading)
+            yield from self.batches_of(self._file.between(start, end), reading)
             return
         reading = replace(reading, lists=reading.lists or self._layout.entries)
         seen = 0

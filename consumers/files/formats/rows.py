@@ -242,6 +242,8 @@ def read_rows(
                 block = Block(unfinished.data + block.data, unfinished.line, block.position)
             ordinary, rest = _rows_in_bulk(file, block, dialect, wanted)
             unfinished = None
+            if file.from_line and rest.data:  # a stretch gives one batch, whose position is then exact
+                ordinary, rest = None, block
             if ordinary:
                 yield ordinary
             if rest.data:
@@ -252,6 +254,18 @@ def read_rows(
         if file.cut_short:
             raise CutError(f"{file.place(unfinished.line)} has a quote that is still open at a cut")
         yield _split_exactly(file, unfinished, dialect, wanted, final=True)[0]
+
+
+def unfinished_line(block: Block, dialect: Dialect) -> int | None:
+    """Where the last record begins, if the block ends within its quotes."""
+    text, line = block.data, block.line
+    if not dialect.free_text or b'"' not in text:
+        return None
+    ends, lines = _record_ends(text)
+    marked = any(b"\n" + mark in b"\n" + text for mark in dialect.comments)
+    if len(ends) and not marked and has_tidy_quotes(text[: ends[-1]], dialect.delimiter):
+        text, line = text[ends[-1] :], line + int(lines[-1])
+    return next((record.line for record in records(text, line, dialect, final=False) if record.rest), None)
 
 
 def parse_sizes(words: list[bytes], count: int, place: str, expected: str) -> list[int]:

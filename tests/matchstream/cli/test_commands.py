@@ -152,6 +152,7 @@ def test_the_demo_takes_several_passes_and_leaves_nothing_behind(tmp_path, monke
     assert "pass 2: weight" in outcome.stderr
     assert "\nCertified: " in outcome.stdout
     assert "\nVerified: " in outcome.stdout
+    assert outcome.stdout.endswith("matchstream demo --serve\n")
     assert not list(tmp_path.iterdir())
 
 

@@ -121,7 +121,12 @@ def test_it_answers_and_stops_while_it_waits_for_the_broker(silent, tmp_path):
     ("words", "message"),
     [
         ("{kafka}/a", "serve needs --state DIR"),
-        ("edges.csv --state s", "serve follows topics, and 'edges.csv' is not kafka://"),
+        ("edges.csv {kafka}/a --state s", "the sources mix Kafka topics with the path edges.csv"),
+        ("- --state s", "serve cannot follow standard input"),
+        ("s3://bucket/edges.csv --state s", "s3:// URLs are not supported here"),
+        (". --state s", "which serve would read as part of the log"),
+        ("edges.csv --state s --dead-letter edges.csv", "which serve would read as part of the log"),
+        ("edges.csv --state s --input-format parquet", "--input-format parquet cannot be followed"),
         ("{kafka}/a --state s --publish out.csv", "--publish must be kafka://"),
         ("{kafka}/a {kafka}/b --state s --publish {alias}/b", "--publish names the topic b, as a source"),
         ("{kafka}/a --state s --dead-letter {kafka}/a", "--dead-letter names the topic a, as a source"),
