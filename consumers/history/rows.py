@@ -58,19 +58,24 @@ def _mixed(value: NDArray[np.uint64]) -> NDArray[np.uint64]:
 class PartOrder:
     """Ranks the parts of a log, so that one sequence orders the records of them all.
 
-    Partitions go by number and then by topic, which leaves room for later ones. Files go as listed.
+    Partitions go by number and then by topic, which leaves room for later ones. Files go as listed, and
+    then as they are met.
     """
 
     def __init__(self, parts: Sequence[str]) -> None:
-        self.parts = list(parts)
         self._listed = {part: rank for rank, part in enumerate(parts)}
         self._topics = sorted({found[1] for part in parts if (found := _PARTITION.fullmatch(part))})
+
+    @property
+    def parts(self) -> list[str]:
+        """From which the same order is made again."""
+        return list(self._listed)
 
     def rank(self, part: str) -> int:
         """Of two records with one time, that of the higher rank is the later."""
         if found := _PARTITION.fullmatch(part):
             return int(found[2]) * len(self._topics) + self._topics.index(found[1])
-        return self._listed[part]
+        return self._listed.setdefault(part, len(self._listed))
 
     def sequences(self, part: str, own: NDArray[np.int64]) -> NDArray[np.int64]:
         """A part's own sequences, as ones of the whole log."""

@@ -50,7 +50,7 @@ _HASHES_AT_ONCE = 2**16
 
 
 class History:
-    """For one thread at a time. `parts` are those pinned at the start; their topics may gain partitions."""
+    """For one thread at a time. `parts` are those pinned at the start; partitions and files may follow."""
 
     def __init__(
         self,
@@ -120,6 +120,7 @@ class History:
 
     def append(self, part: str, batch: Batch) -> None:
         """Add the next stamped batch of a part."""
+        self._held.order.rank(part)  # a new file takes its place even if it begins with bad records
         batch = self._dated(part, batch)
         if batch.skipped:
             total, first = self._held.skipped.get(part, Skipped())

@@ -81,7 +81,7 @@ const plots = [
   ),
   new Plot(
     byId("lag-plot"),
-    [{ label: "behind by", value: (sample) => sample.lag, text: (lag) => counted(lag, "offset") }],
+    [{ label: "behind by", value: (sample) => sample.lag, text: (lag) => counted(lag, lagUnit) }],
     { whole: true },
   ),
   new Plot(
@@ -93,6 +93,7 @@ const plots = [
 
 let history = [];
 let minimizing = false;
+let lagUnit = "offset";
 let token = sessionStorage.getItem("token");
 
 async function ask(path) {
@@ -171,6 +172,7 @@ function showFigures(result, now) {
     [byId(name).textContent, byId(`${name}-note`).textContent] = figures?.[name] ?? ["–", ""];
   }
   byId("sources").textContent = result?.sources.join(" ") ?? "";
+  lagUnit = result?.sources[0]?.startsWith("/") ? "byte" : "offset"; // files are named by absolute paths
 }
 
 function element(name, className, ...children) {
