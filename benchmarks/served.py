@@ -40,6 +40,12 @@ class Instance:
             return float(samples(await response.text())[name,])
 
     @property
+    def cpu_seconds(self) -> float:
+        """Used so far, by all its threads."""
+        user, system = Path(f"/proc/{self.child.pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+        return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+
+    @property
     def megabytes(self) -> float:
         """Resident now."""
         pages = int(Path(f"/proc/{self.child.pid}/statm").read_text().split()[1])

@@ -38,14 +38,15 @@ class Sample(NamedTuple):
     certified: bool
     replays: int
     megabytes: float
-    feed_seconds: float  # of processor time, this sampling included
+    cpu_seconds: tuple[float, float]  # of the service, and of the feed with this sampling
 
 
 async def sample(service: Instance) -> Sample:
     result = await service.get("/v1/result")
     covered = sum(span["end"] for span in result["range"])
     proof = result["certified"], result["replays"]
-    return Sample(time.monotonic(), covered, *proof, service.megabytes, time.process_time())
+    cpu_seconds = service.cpu_seconds, time.process_time()
+    return Sample(time.monotonic(), covered, *proof, service.megabytes, cpu_seconds)
 
 
 def slices(
@@ -138,7 +139,7 @@ def summarise(samples: list[Sample], sent: list[tuple[float, int]]) -> list[obje
         percent(np.average(certified[first:last], weights=np.diff(when[during]))),
         replays[last] - replays[first],
         ", ".join(f"{np.median(fifth):.0f}" for fifth in np.array_split(megabytes[during], 5) if len(fifth)),
-        f"{(cpu[last] - cpu[first]) / (when[last] - when[first]):.2f}",
+        ", ".join(f"{cores:.2f}" for cores in (cpu[last] - cpu[first]) / (when[last] - when[first])),
     ]
 
 
@@ -165,7 +166,7 @@ def main() -> None:
     header = ["Feed", "Events a second", "Within 2 s", "95th percentile, s", "Certified", "Fresh solves"]
     with broker(given.bootstrap) as bootstrap:
         rows = (row for name in given.feeds for row in asyncio.run(run(bootstrap, name, given)))
-        print_table([*header, "MB, by fifth of the run", "Cores for the feed"], rows)
+        print_table([*header, "MB, by fifth of the run", "Cores: service, feed"], rows)
 
 
 if __name__ == "__main__":
