@@ -75,7 +75,7 @@ class VertexTable:
             on_side = np.flatnonzero(names.side == side).astype(np.int32)
             for start in range(0, len(on_side), _FOUND_AT_ONCE):
                 rows = on_side[start : start + _FOUND_AT_ONCE]
-                _, kind, key, offsets, text = _selected(names, rows)
+                _, kind, key, offsets, text = selected(names, rows)
                 columns = key, kind, offsets.astype(np.int32), text
                 for column in columns:
                     column.flags.writeable = False  # as a batch's are, so that one compiled kernel serves
@@ -101,7 +101,7 @@ class VertexTable:
 
     def keep(self, vertices: NDArray[np.int32]) -> None:
         """Forget all but these vertices, and number them as listed. Earlier `names` stay as they were."""
-        self._adopt(_selected(self.names, vertices))
+        self._adopt(selected(self.names, vertices))
 
     def _reserve(self, vertices: int, text_bytes: int) -> None:
         need = self.size + vertices
@@ -120,7 +120,8 @@ class VertexTable:
             _rehash(self._rows, self.size, self._tags, self._buckets)
 
 
-def _selected(names: Names, rows: NDArray[np.int32]) -> Names:
+def selected(names: Names, rows: NDArray[np.int32]) -> Names:
+    """The names of some vertices, numbered as listed."""
     offsets = np.concatenate(([0], np.cumsum(names.offsets[rows + 1] - names.offsets[rows])))
     text = _gather_text(names.offsets, names.text, rows, offsets)
     return Names(names.side[rows], names.kind[rows], names.key[rows], offsets, text)

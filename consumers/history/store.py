@@ -192,6 +192,25 @@ class History:
         )
         return live
 
+    def records_between(self, names: Names, u: NDArray[np.intp], v: NDArray[np.intp]) -> Iterator[Batch]:
+        """The live edges of some pairs of another table's vertices, stamped, and perhaps some others.
+
+        Under `max` it reads the journal, from the last removal of a pair's ends on.
+        """
+        vertices, ends = self._directory.vertices, self._directory.find(names, np.append(u, v)).reshape(2, -1)
+        if not (known := ends.min(axis=0) >= 0).any():
+            return
+        ends = ends[:, known]
+        if self._folding:
+            pieces = self._live_pairs(np.unique(pair_hashes(names.key[u[known]], names.key[v[known]])))
+        else:
+            wanted = np.zeros(max(vertices.names.size, len(vertices.places)), np.bool_)
+            wanted[ends[0]], removed = True, vertices.removed.time
+            since = int(removed[ends].max(axis=0).min()) if len(removed) else NEVER
+            pieces = self._search(wanted, max(since, vertices.cutoff), np.iinfo(np.int64).max)
+        for rows in pieces:
+            yield from Decoder(vertices, self._has_capacity).batches(rows, 0, stamped=True)
+
     def close(self) -> None:
         """Let go of the files. Each view holds its own until it is closed."""
         self._held.journal = self._held.runs = self._unreported = None

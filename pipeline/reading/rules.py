@@ -181,6 +181,12 @@ class Rules:
         ]
         return Edges.of(np.minimum(*ends), np.maximum(*ends), gain)
 
+    def forbids(self, batch: Batch) -> NDArray[np.bool_]:
+        """Whether each row's pair is listed as forbidden."""
+        forbidden = np.zeros(len(batch), np.bool_)
+        forbidden[self._forbidden.find(batch)[0]] = True
+        return forbidden
+
     def restate(self, batch: Batch) -> Restated:
         """A new array of gains, which the caller may change."""
         problem = self.problem

@@ -270,8 +270,9 @@ class Driver:
             await self._worker(self._apply)
         view = await self._worker(self._history.view, facts.spans, self._topics.log.name)
         task = self._worker.task(self._request.problem, self._request.target)
+        held = await self._worker(self._holds.in_force, time.time())
         self._fresh = FreshSolve(
-            view, task, self._service.settings.rules, self._preferred or self._status.served
+            view, task, self._service.settings.rules, self._preferred or self._status.pairs, held
         )
         facts.attempt = Attempt(facts.spans, facts.records, time.monotonic(), revision=facts.revision)
         self._status.replaying = True

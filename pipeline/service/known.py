@@ -1,4 +1,4 @@
-"""The vertices that an unmatched cost is charged for: those that a live record or the capacities name."""
+"""The vertices that an unmatched cost is charged for: those named by a record, a lock or a capacity."""
 
 from typing import NamedTuple
 
@@ -6,9 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from consumers.history import History
-from pipeline.reading.intake import Intake
 from pipeline.reading.rules import Rules
-from state.edges import Edges
 from state.vertices import VertexTable
 
 
@@ -30,13 +28,19 @@ class Census:
         sideless = rules.capacities.sideless() if rules.problem.bipartite else set()
         self._sideless = np.array([str(listed.id_of(at)) in sideless for at in range(listed.size)], np.bool_)
 
-    def count(self, intake: Intake, retained: Edges, history: History) -> Known:
-        """The intake has seen every live record of the history, and the retained ones are among them."""
-        table = intake.table
+    def count(
+        self,
+        table: VertexTable,
+        capacity: NDArray[np.int64],
+        certain: list[NDArray[np.int32]],
+        history: History,
+    ) -> Known:
+        """The table has the ends of every live record. `certain` are vertices that need no asking after."""
         named = np.zeros(table.size + 1, np.bool_)  # the last is for a vertex that the table lacks
-        named[retained.u] = named[retained.v] = True
+        for vertices in certain:
+            named[vertices] = True
         others = np.flatnonzero(~named[:-1])
         named[others] = history.names_live(table.names, others)
         absent = ~(named[table.find(self._listed)] | (self._sideless & named[table.find(self._turned)]))
-        capacities = intake.vertices.capacity[named[:-1]], self._capacity[absent]
+        capacities = capacity[named[:-1]], self._capacity[absent]
         return Known(named[:-1], int(absent.sum()), sum(np.concatenate(capacities).tolist()))

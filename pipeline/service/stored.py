@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 from consumers.log import Span, Tally
 from pipeline.passes.checkpoint import pack_range, unpack_range
-from pipeline.reading.intake import Intake
 from pipeline.reading.rules import Rules
 from pipeline.service.current import Current
+from pipeline.service.live_intake import LiveIntake
 from pipeline.solver.method import Task
 from state.arrays import Arrays, require_form
 
@@ -27,7 +27,7 @@ class Stored(NamedTuple):
     def restore(cls, task: Task, rules: Rules, values: dict[str, Any], arrays: Arrays) -> "Stored":
         """From what `export` gave."""
         require_form(values["records"], 0, "records")
-        current = Current.restore(Intake(rules), task, values["intake"], arrays)
+        current = Current.restore(LiveIntake(rules), task, values["intake"], arrays)
         own = {
             name.partition(".")[2]: array for name, array in arrays.items() if name.startswith(f"{HISTORY}.")
         }

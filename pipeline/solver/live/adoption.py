@@ -9,7 +9,7 @@ from pipeline.solver.in_memory import Solution
 from pipeline.solver.live.objective import Objective
 from pipeline.solver.live.pool import Pool
 from pipeline.solver.live.solver import LiveSolver
-from pipeline.solver.method import Task
+from pipeline.solver.method import Task, Vertices
 from pipeline.solver.reprice.method import Reprice
 from state.edges import Edges, Matching
 from state.proof import OddSets, Prices
@@ -23,11 +23,16 @@ class Adoption:
     Of an earlier matching it trusts only the names of the pairs: those that this pass finds live are kept.
     """
 
-    def __init__(self, task: Task, solved: Reprice, earlier: Matching) -> None:
+    def __init__(
+        self, task: Task, solved: Reprice, earlier: Matching, full: tuple[Vertices, Matching] | None = None
+    ) -> None:
+        """If only a free part was solved, `full` has the capacities in force and the fixed pairs."""
+        vertices, fixed = full or (solved.vertices, Matching.empty())
         task = replace(task, stamped=True)
         (prices, sets, _), none = solved.proof, Edges.empty(task.tags)
         objective = Objective(task.unmatched_cost)
         prices = np.maximum(prices + objective.saving / 2, 0)  # the replay's prices cover gains, not worths
+        prices[solved.vertices.capacity == 0] = 0
         if solved.whole:
             pool = Pool(np.zeros(len(prices)), OddSets.empty(), task.tags, objective)
             top = Prices(prices, sets, none)
@@ -36,10 +41,10 @@ class Adoption:
             pool, top = Pool(floor, sets, task.tags, objective), Prices(prices - floor, OddSets.empty(), none)
         self._best, self._earlier = solved.matching, earlier
         keys = np.union1d(*(keys_of(*matching.edges[:2]) for matching in (self._best, earlier)))
-        self._wanted = PairSet.of(keys, len(prices))
+        self._wanted = PairSet.of(np.append(keys, keys_of(*fixed.edges[:2])), len(prices))
         # Eviction spares the solver's matching, so until the end of the pass that is the pairs of both.
         both = named((keys >> 32).astype(np.int32), keys.astype(np.int32), np.ones(len(keys), np.int64))
-        self._solver = LiveSolver(task, solved.vertices, pool, Solution(Matching.empty(task.tags), top), both)
+        self._solver = LiveSolver(task, vertices, pool, Solution(Matching.empty(task.tags), top), both, fixed)
 
     def scan(self, edges: Edges) -> None:
         """Take in one batch, with stamps."""

@@ -59,6 +59,17 @@ class Objective(NamedTuple):
         """The log's own weights or costs."""
         return gain if self.unmatched_cost is None else 0.0 - gain
 
+    def with_fixed(self, free: Standing, fixed: Matching, whole: Matching, units: int) -> Standing:
+        """The totals and bounds of a `whole` matching, with the ratio, gap and scale of its free part."""
+        if not fixed.edges.size:
+            return free
+        weight, cost, *_ = self.standing(whole, 0.0, units, 0.0)
+        most = _at_least(free.upper_bound if cost is None else -free.lower_bound, fixed)
+        if not math.isfinite(most + (weight if cost is None else cost)):
+            return free._replace(weight=weight, cost=cost, lower_bound=-math.inf, upper_bound=math.inf)
+        lower, upper = (weight, max(most, weight)) if cost is None else (min(0.0 - most, cost), cost)
+        return free._replace(weight=weight, cost=cost, lower_bound=lower, upper_bound=upper)
+
     def standing(self, matching: Matching, bound: float, units: int, unit: float) -> Standing:
         """Of a matching in gains, where `units` is the capacity of all known vertices together.
 
@@ -78,3 +89,15 @@ class Objective(NamedTuple):
         gap = max(float(Fraction(bound) - Fraction(gain) - 2 * each * pairs), 0.0)
         found = Standing(0.0 - gain, cost, min(lower, cost), cost, 0.0, gap, scale)
         return found._replace(ratio=max(1 - gap / scale, 0.0) if scale else float(found.proves_optimum(unit)))
+
+
+def _at_least(start: float, matching: Matching) -> float:
+    """No less than the exact sum of a number and a matching's gains."""
+    with np.errstate(over="ignore"):
+        terms = matching.edges.weight * matching.count
+        terms = np.append(np.where(matching.count == 1, terms, terms + np.abs(terms) * _ROUNDING), start)
+    try:
+        total = math.fsum(terms.data)
+        return total if math.fsum(np.append(terms, -total).data) <= 0 else math.nextafter(total, math.inf)
+    except (OverflowError, ValueError):
+        return math.inf

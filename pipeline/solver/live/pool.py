@@ -23,6 +23,7 @@ from state.edges import Edges
 from state.proof import OddSets, PairPrices, Proof
 
 NEVER = -(2**62)  # a time before every record
+_AMPLE = 2.0**1020  # headroom that no rise uses up, and two of which do not overflow
 
 
 class Pool:
@@ -110,10 +111,21 @@ class Pool:
             unused[self.records.u] = unused[self.records.v] = False
             self.clear_vertices(unused)
 
-    def evict(self, leaving: NDArray[np.bool_], headroom: NDArray[np.float64]) -> None:
-        """Let the floor stand in for some records, which must be the lightest of their pairs."""
+    def may_lack(self, u: NDArray[np.int32], v: NDArray[np.int32]) -> NDArray[np.bool_]:
+        """Whether each pair may have a live record outside the pool that is worth something."""
+        return np.minimum(self._ceiling[u], self._ceiling[v]) > self._useless
+
+    def evict(
+        self, leaving: NDArray[np.bool_], headroom: NDArray[np.float64], has_room: NDArray[np.bool_]
+    ) -> None:
+        """Let the floor stand in for some records, which must be the lightest of their pairs.
+
+        An end without room takes all of the rise, since its price adds nothing to the bound for now.
+        """
         edges = self.records.take(np.flatnonzero(leaving))
-        pool_kernel.raise_to_cover(self.objective.worths(edges), self._floor, self._index, headroom)
+        worths, free = self.objective.worths(edges), has_room[edges.u] & has_room[edges.v]
+        for rows, shares in ((free, headroom), (~free, np.where(has_room, 0, _AMPLE))):
+            pool_kernel.raise_to_cover(worths.take(rows), self._floor, self._index, shares)
         pool_kernel.note_ends(edges, edges.weight, self._ceiling)
         self.drop(leaving)
 
