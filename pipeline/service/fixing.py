@@ -25,7 +25,8 @@ class NumberedOverrides:
         u, v = (Ids.of([str(pair[end]) for pair in overrides.locks]) for end in (0, 1))
         self.u, self.v = table.number(u.column, 0), table.number(v.column, int(rules.problem.bipartite))
         self.allowed = (self.u != self.v) & ~rules.forbids(Batch(u, v, np.zeros(len(u)), 0))
-        vertices, amounts = [], []
+        vertices = []
+        amounts: list[int] = []
         for side in (0, 1):
             own = {str(name): amount for (its, name), amount in overrides.capacities.items() if its == side}
             vertices.append(table.number(Ids.of(list(own)).column, side))
