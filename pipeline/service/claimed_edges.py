@@ -49,9 +49,7 @@ class ClaimedEdges:
         retained, doubtful = pool.records.take(rows[rows >= 0]), rows < 0
         if retained.tags.shape[1] > STAMP_COLUMNS:  # an equal record with more capacity may be outside
             doubtful[rows >= 0] = retained.capacity < claimed.count[rows >= 0]
-        if (
-            not intake.nonpositive and intake.gains.least > -pool.objective.saving
-        ):  # the pool saw every record
+        if intake.gains.least > -pool.objective.saving:  # the pool ignores edges that are worth nothing
             doubtful &= pool.may_lack(u, v)
         keys = keys_of(u[doubtful], v[doubtful])
         self._keep(np.isin(self._asked, keys))

@@ -13,7 +13,7 @@ from pipeline.monitoring.status import Figures
 from pipeline.reading.intake import Intake
 from pipeline.reading.rules import Rules
 from pipeline.service.claimed_edges import ClaimedEdges
-from pipeline.service.fixing import Claims, Fixed, NumberedOverrides
+from pipeline.service.fixing import Claims, FixedUses, NumberedOverrides
 from pipeline.service.holds import Holds
 from pipeline.service.known import Census, Known
 from pipeline.service.live_intake import LiveIntake
@@ -42,7 +42,7 @@ class Current:
         self._claimed = ClaimedEdges(solver.task.tags)
         # These are as when it was last settled.
         self._known: Known | None = None  # with an unmatched cost
-        self._fixed, self._figures = Fixed(), Figures(0.0, None, 0.0, math.inf, 0.0, False)
+        self._fixed, self._figures = FixedUses(), Figures(0.0, None, 0.0, math.inf, 0.0, False)
 
     @property
     def figures(self) -> Figures:
@@ -91,8 +91,10 @@ class Current:
         solver.unit = self.intake.gains.with_weights(np.array([solver.pool.objective.saving])).unit
         units = 0
         if self._census:
-            certain = [*solver.pool.records[:2], *self._fixed.pairs.edges[:2], claims.overridden]
-            self._known = self._census.count(self.intake.table, solver.vertices.capacity, certain, history)
+            certain = [*solver.pool.records[:2], *self._fixed.pairs.edges[:2]]
+            self._known = self._census.count(
+                self.intake.table, solver.vertices.capacity, certain, history, self._overrides
+            )
             units = self._known.units
             solver.units = units - 2 * sum(self._fixed.pairs.count.tolist())
             solver.pool.clear_vertices(~self._known.named)

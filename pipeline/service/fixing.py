@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from consumers.batch import Batch
 from consumers.history.overrides import Overrides
@@ -14,6 +15,7 @@ from pipeline.solver.graph import counts_in, greedy, keys_of, named, rows_of
 from pipeline.solver.live.free_part import beyond, combined, in_use
 from pipeline.solver.method import Vertices
 from state.edges import Edges, Matching
+from state.names import Names
 from state.vertices import VertexTable
 
 
@@ -31,11 +33,20 @@ class NumberedOverrides:
             own = {str(name): amount for (its, name), amount in overrides.capacities.items() if its == side}
             vertices.append(table.number(Ids.of(list(own)).column, side))
             amounts += own.values()
-        self.vertices, self.amounts = np.concatenate(vertices), np.array(amounts, np.int64)
-        self.names = table.names
+        self._vertices, self._amounts = np.concatenate(vertices), np.array(amounts, np.int64)
+        self._table, self.names = table, table.names
+
+    def capacities(self, names: Names, listed: NDArray[np.int64]) -> NDArray[np.int64]:
+        """Those in force for some vertices, which would otherwise have the listed ones."""
+        if not len(self._vertices):
+            return listed
+        amounts = np.full(self.names.size + 1, -1)  # the last is for any other vertex
+        amounts[self._vertices] = self._amounts
+        amounts = amounts[self._table.find(names)]
+        return np.where(amounts < 0, listed, amounts)
 
 
-class Fixed(NamedTuple):
+class FixedUses(NamedTuple):
     """The uses of pairs that are not the solver's to choose, in gains."""
 
     pairs: Matching = Matching.empty()  # locked and held together
@@ -53,14 +64,10 @@ class Claims:
 
     def __init__(self, intake: LiveIntake, overrides: NumberedOverrides, held: Pairs) -> None:
         """`held` has the oldest first."""
-        charged = intake.rules.problem.unmatched_cost is not None  # for a vertex that only a capacity names
         ends = np.concatenate((overrides.u, overrides.v))
-        numbers = intake.include(overrides.names, None if charged else ends)
-        held_numbers = intake.include(held.names)
-        self.lock_ends, sized = numbers[ends], numbers[overrides.vertices]
-        self.overridden = sized[sized >= 0]
-        capacity = intake.vertices.capacity.copy()
-        capacity[self.overridden] = overrides.amounts[sized >= 0]
+        numbers, held_numbers = intake.include(overrides.names, ends), intake.include(held.names)
+        self.lock_ends = numbers[ends]
+        capacity = overrides.capacities(intake.table.names, intake.vertices.capacity)
         self.vertices: Vertices = intake.vertices._replace(capacity=capacity)
 
         u, v, self._room = numbers[overrides.u], numbers[overrides.v], capacity.copy()
@@ -73,7 +80,7 @@ class Claims:
         self._holds = named(self._held[0][self._order], self._held[1][self._order], held.count[self._order])
         self.pairs = combined(self._locked, beyond(self._holds, self._locked))  # `grant` needs their edges
 
-    def grant(self, live: Edges, edge_capacity: int | None) -> Fixed:
+    def grant(self, live: Edges, edge_capacity: int | None) -> FixedUses:
         """`live` has the record that counts of each claimed pair with a live edge, sorted."""
         holds, rows = self._holds, rows_of(live, *self._holds.edges[:2])
         most = np.zeros(len(rows), np.int64)
@@ -84,7 +91,7 @@ class Claims:
         )
         granted = greedy(*self._held, asked, self._room.copy())
         pairs = combined(self._locked, in_use(holds.edges, granted[self._order]))
-        return Fixed(_weighed(pairs, live), _weighed(self._locked, live), self._refused)
+        return FixedUses(_weighed(pairs, live), _weighed(self._locked, live), self._refused)
 
 
 def _weighed(matching: Matching, live: Edges) -> Matching:

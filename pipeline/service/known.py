@@ -1,4 +1,4 @@
-"""The vertices that an unmatched cost is charged for: those named by a record, a lock or a capacity."""
+"""The vertices that an unmatched cost is charged for: those named by a live edge, a lock or the file."""
 
 from typing import NamedTuple
 
@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from consumers.history import History
 from pipeline.reading.rules import Rules
+from pipeline.service.fixing import NumberedOverrides
 from state.vertices import VertexTable
 
 
@@ -34,6 +35,7 @@ class Census:
         capacity: NDArray[np.int64],
         certain: list[NDArray[np.int32]],
         history: History,
+        overrides: NumberedOverrides,
     ) -> Known:
         """The table has the ends of every live record. `certain` are vertices that need no asking after."""
         named = np.zeros(table.size + 1, np.bool_)  # the last is for a vertex that the table lacks
@@ -42,5 +44,5 @@ class Census:
         others = np.flatnonzero(~named[:-1])
         named[others] = history.names_live(table.names, others)
         absent = ~(named[table.find(self._listed)] | (self._sideless & named[table.find(self._turned)]))
-        capacities = capacity[named[:-1]], self._capacity[absent]
+        capacities = capacity[named[:-1]], overrides.capacities(self._listed, self._capacity)[absent]
         return Known(named[:-1], int(absent.sum()), sum(np.concatenate(capacities).tolist()))

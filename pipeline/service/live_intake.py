@@ -40,12 +40,12 @@ class LiveIntake(Intake):
         return numbers
 
     def allowed(self, batch: Batch) -> Edges:
-        """A stamped batch's allowed records of any gain, between known vertices. It learns nothing."""
+        """A stamped batch's edges between known vertices. Unlike `edges`, it learns nothing."""
         u, v = self.ends(batch, np.arange(len(batch)))
         restated = self.rules.restate(batch)
         tags = [] if restated.capacity is None else [restated.capacity]
         edges = Edges.of(u, v, restated.gain, *tags, *(batch.stamps or ()))
-        return edges.take((np.minimum(u, v) >= 0) & (u != v) & (restated.gain > -np.inf))
+        return edges.take((np.minimum(u, v) >= 0) & (u != v) & (restated.gain > self.rules.least_gain))
 
     def _give_capacities(self, known: int) -> None:
         super()._give_capacities(known)

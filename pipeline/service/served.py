@@ -44,7 +44,7 @@ class Served:
     pairs: Pairs
     prices: NDArray[np.float64]  # per vertex
     capacity: NDArray[np.int64]  # per vertex
-    alive: NDArray[np.bool_]  # per vertex: False if it has no live edge, and counts as unknown
+    alive: NDArray[np.bool_]  # per vertex: False if it has no live edge or fixed pair, and counts as unknown
     numbering: int  # results of one process with equal values here give a vertex the same number
     # Strict JSON: format, result (counts up within the process), objective, weight, cost, lower_bound,
     # upper_bound, ratio, optimal, certified, epsilon, pairs, vertices, records, skipped, replays, timestamp,

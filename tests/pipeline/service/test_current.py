@@ -151,7 +151,7 @@ class Market:
         for record in live_records(plain, self.repeats, self.window, self.bipartite):
             pair, most = self.pair(record.u, record.v), self.task.edge_capacity or record.capacity
             named.update(pair)
-            if most and self.allowed(pair):
+            if most and self.allowed(pair) and (record.weight > 0 or self.cost is not None):
                 edge = record.weight if self.cost is None else -record.weight, most
                 edges[pair] = max(edge, edges.get(pair, edge))
         return edges, named
@@ -198,7 +198,7 @@ class Market:
             if most > fixed[pair] and min(room[end] for end in pair)
         }
         self.check_cover(served, free)
-        each, known = self.cost or 0, named.union(stated, *locked)
+        each, known = self.cost or 0, named.union(listed, *locked)
         charge = each * sum(room[end] for end in known)
         best, constant = best_of(free, room, each) - charge, sum(gain[pair] * n for pair, n in fixed.items())
         terms = [gain[pair] * n for pair, n in (uses - fixed).items()]
@@ -313,19 +313,25 @@ def crowd(size=20):
 
 
 @pytest.mark.parametrize("repeats", ["max", "latest"])
-@pytest.mark.parametrize("weight", [0.5, -3])
-def test_a_lock_weighs_as_an_edge_that_the_pool_lacks(tmp_path, repeats, weight):
+def test_a_lock_weighs_as_an_edge_that_the_pool_lacks(tmp_path, repeats):
     market = Market(tmp_path, bipartite=True, limit=120, repeats=repeats, window=3)
-    market.send(
-        (EDGE, 1, 30, weight), (EDGE, 30, 30, 10), *crowd(), *[(EDGE, u, 30, 10) for u in range(2, 20)]
-    )
+    market.send((EDGE, 1, 30, 0.5), (EDGE, 30, 30, 10), *crowd(), *[(EDGE, u, 30, 10) for u in range(2, 20)])
     names, retained = market.serve().pairs.names, market.served.evidence.retained
     assert market.pair(1, 30) not in market.uses(names, retained, retained.weight)
     weights = []
-    for rows in ([(LOCK, 1, 30)], [], [(LOCK, 1, 30)], [], [(EDGE, 1, 30, -1)]):
+    for rows in ([(LOCK, 1, 30)], [], [(LOCK, 1, 30)], [], [(EDGE, 1, 30, 0.25)]):
         market.send((EDGE, 50, 50, 1), *rows)
         weights += market.serve().evidence.locked.edges.weight.tolist()
-    assert weights == [weight, weight, weight, 0, -1]
+    assert weights == [0.5, 0.5, 0.5, 0, 0.25]
+
+
+def test_a_pair_stays_held_when_it_comes_to_cost_more_than_it_saves(tmp_path):
+    market = Market(tmp_path, bipartite=True, hold=math.inf, unmatched_cost=2.0)
+    costs = []
+    for rows in ([(EDGE, 1, 1, 3)], [(EDGE, 1, 1, 9), (EDGE, 1, 2, 0)], [(REMOVE_PAIR, 1, 1)]):
+        market.send(*rows)
+        costs.append(market.serve().summary["cost"])
+    assert costs == [3, 11, 0]
 
 
 def test_a_heavy_fixed_pair_does_not_excuse_the_rest(tmp_path):

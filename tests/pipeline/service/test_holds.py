@@ -60,10 +60,9 @@ def test_every_restart_knows_the_last_result_and_the_file_stays_small(tmp_path, 
     monkeypatch.setattr(hold_file, "_SLACK_BYTES", 0)
     rng, holds, since = random.Random(1), Holds(5, tmp_path), {}
     for now in range(150):
-        since = {pair: first for pair, first in since.items() if rng.random() < 0.8}
-        since = {
-            (f"rider {now + rng.randrange(9)}", now + rng.randrange(9), 1): now for _ in range(4)
-        } | since
+        rows = [pair for pair in since if rng.random() < 0.8]
+        rows += [(f"rider {now + rng.randrange(9)}", now + rng.randrange(9), 1) for _ in range(4)]
+        since = {pair: since.get(pair, now) for pair in rows}
         holds.note(pairs(*rng.sample(list(since), len(since))), now)
         restarted = Holds(5, tmp_path)
         for each in (holds, restarted):
@@ -125,7 +124,8 @@ def test_a_torn_tail_loses_only_the_result_that_was_never_served(tmp_path):
     for size in range(second, third, 7):
         for padding in (b"", bytes(third - size + 5)):
             (tmp_path / "holds").write_bytes(data[:size] + padding)
-            assert held(holds := Holds(10, tmp_path), 103) == [("é", 1, 1), (3, "x", 2)]
+            holds = Holds(10, tmp_path)
+            assert held(holds, 103) == [("é", 1, 1), (3, "x", 2)]
     holds.note(pairs((5, 5)), 104)
     assert held(Holds(10, tmp_path), 104) == [(5, 5, 1)]
 
