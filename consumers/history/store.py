@@ -197,7 +197,8 @@ class History:
 
         Under `max` it reads the journal, from the last removal of a pair's ends on.
         """
-        vertices, ends = self._directory.vertices, self._directory.find(names, np.append(u, v)).reshape(2, -1)
+        directory = self._held.directory
+        vertices, ends = directory.vertices, directory.find(names, np.append(u, v)).reshape(2, -1)
         if not (known := ends.min(axis=0) >= 0).any():
             return
         ends = ends[:, known]
