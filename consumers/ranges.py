@@ -6,6 +6,7 @@ from collections.abc import AsyncGenerator, Awaitable, Callable, Sequence
 from contextlib import aclosing
 from dataclasses import replace
 from functools import partial
+from pathlib import PurePosixPath
 
 import numpy as np
 from numpy.typing import NDArray
@@ -115,15 +116,18 @@ class BetweenTimes(Wrapper):
 class ExactSpans(Wrapper):
     """The given spans, whatever the log has gained since. `origin` names the file that lists them."""
 
-    def __init__(self, log: Log, spans: Sequence[Span], origin: str) -> None:
+    def __init__(self, log: Log, spans: Sequence[Span], origin: str, movable: bool = False) -> None:
         super().__init__(log)
-        self._spans, self._origin = list(spans), origin
+        self._spans, self._origin, self._movable = list(spans), origin, movable
         # So that a state is never resumed for another range.
         self.name = f"{log.name} (range {zlib.crc32(ascii(self._spans).encode()):08x})"
 
     async def pin(self) -> list[Span]:
         held = {span.part: span for span in await self._log.pin()}
-        for span in self._spans:
+        spans = self._spans
+        if self._movable and (found := counterparts(spans, list(held.values()))):
+            spans = [replace(span, part=now.part) for span, now in zip(spans, found, strict=True)]
+        for span in spans:
             now = held.get(span.part)
             if now is None:
                 raise InputError(
@@ -132,8 +136,27 @@ class ExactSpans(Wrapper):
             if span.start < span.end and not now.start <= span.start <= span.end <= now.end:
                 raise LogChangedError(
                     f"the range of {self._origin} is no longer there: it covers {span.start} to {span.end} "
-                    f"of {span.part!r}, which now holds {now.start} to {now.end}. Solve without --range"
+                    f"of {span.part!r}, which now holds {now.start} to {now.end}. "
+                    + ("Name the log that was solved" if self._movable else "Solve without --range")
                 )
         # In the log's order, which decides between records of one time.
-        wanted = {span.part: span for span in self._spans if span.start < span.end}
+        wanted = {span.part: span for span in spans if span.start < span.end}
         return [wanted[part] for part in held if part in wanted]
+
+
+def counterparts(solved: Sequence[Span], pinned: Sequence[Span]) -> Sequence[Span] | None:
+    """The pinned span of each solved one, if all have one.
+
+    They go by name. Failing that, files go by their own name without the folder, and then by order.
+    """
+    by_part = {now.part: now for now in pinned}
+    if all(span.part in by_part for span in solved):
+        return [by_part[span.part] for span in solved]
+    if all(PurePosixPath(span.part).is_absolute() for span in solved):
+        by_name = {PurePosixPath(now.part).name: now for now in pinned}
+        names = [PurePosixPath(span.part).name for span in solved]
+        if len(by_name) == len(pinned) and len(by_name.keys() & names) == len(solved):
+            return [by_name[name] for name in names]
+        if len(solved) == len(pinned):
+            return pinned
+    return None

@@ -13,6 +13,7 @@ from consumers.errors import InfeasibleError, MatchstreamError
 from matchstream._options import requests
 from matchstream._options.declarations import with_keywords
 from matchstream._options.table import LoadKeywords, SolveKeywords
+from matchstream._replay import warning_of_differences
 from matchstream._results import Result, Verification
 from matchstream._wording import pass_line, printable, worth_a_line
 from pipeline import jobs
@@ -70,7 +71,8 @@ def from_python() -> Iterator[Observer]:
 
 
 async def solve(source: object, keywords: Keywords, observer: Observer) -> Answer:
-    return await jobs.solve(source, requests.solve(keywords), observer)
+    request = requests.solve(keywords)
+    return await jobs.solve(source, request, warning_of_differences(request, observer))
 
 
 async def verify(folder: object, source: object, keywords: Keywords, observer: Observer) -> Verification:

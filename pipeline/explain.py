@@ -1,5 +1,6 @@
-"""Why a stored result matched a vertex as it did: its partners, its price and its alternatives."""
+"""Why a result matched a vertex as it did: its partners, its price and its alternatives."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,14 +10,18 @@ import pyarrow.compute as pc
 
 from consumers.errors import InputError
 from consumers.ids import Ids
-from pipeline.problem import MIN_COST, Problem
+from pipeline.problem import MIN_COST
 from pipeline.results import Certificate, StoredMatching, read_certificate, read_matching, read_summary
+from pipeline.results.certificate import Uses
 from pipeline.results.columns import to_numpy
 from pipeline.results.layout import SUMMARY
 from pipeline.solver.odd_sets import index_sets, shared_price
+from state.names import Names
 from state.vertices import VertexTable
 
 _ALTERNATIVES = 10
+
+PairRows = list[tuple[int, float, int]]  # of a vertex: each partner, with the weight and the count
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,8 @@ class Partner:
     id: int | str
     weight: float
     count: int
+    locked: bool = False  # whether a use of it is
+    held: bool = False
 
 
 @dataclass(frozen=True)
@@ -37,6 +44,7 @@ class Alternative:
     price: float  # of its far end
     shortfall: float  # how much better it would have to be to pay the prices of its ends and their sets
     taken_by: tuple[int | str, ...]  # the far end's partners
+    blocked: bool = False  # locked and held pairs fill one of its ends, so the prices say nothing of it
 
 
 @dataclass(frozen=True)
@@ -55,73 +63,107 @@ class Explanation:
 
 def explain(folder: Path, vertex_id: str) -> list[Explanation]:
     """One explanation, or two where both sides of a bipartite problem have the id."""
-    problem = read_summary(folder / SUMMARY).problem
-    result = _Result(read_certificate(folder), read_matching(folder), problem)
-    vertices = [result.number(vertex_id, side) for side in range(1 + problem.bipartite)]
+    problem, certificate = read_summary(folder / SUMMARY).problem, read_certificate(folder)
+    pairs = _StoredPairs(certificate.names, read_matching(folder), problem.bipartite)
+    vertices = [pairs.number(vertex_id, side) for side in range(1 + problem.bipartite)]
     if max(vertices) < 0:
         raise InputError(f"no vertex of the result in {folder} has the id {vertex_id!r}")
-    return [result.explanation(vertex) for vertex in vertices if vertex >= 0]
+    explainer = Explainer(certificate, pairs.of, problem.bipartite, problem.objective)
+    return [explainer.explanation(vertex) for vertex in vertices if vertex >= 0]
 
 
-class _Result:
-    def __init__(self, certificate: Certificate, matching: StoredMatching, problem: Problem) -> None:
-        self._names, self._proof, self._capacity, self._retained, further = certificate[:5]
-        self._matching, self._bipartite, self._objective = matching, problem.bipartite, problem.objective
-        self._pair_price = further.pair_price
-        self._table, self._sets = VertexTable(self._names), index_sets(self._proof.sets)
+class Explainer:
+    """Explains the vertices of a result, stored or served. Of a pair's retained records, the best counts."""
+
+    def __init__(
+        self, certificate: Certificate, pairs_of: Callable[[int], PairRows], bipartite: bool, objective: str
+    ) -> None:
+        self._certificate, self._names, self._pairs_of = certificate, certificate.names, pairs_of
+        self._bipartite, self._objective = bipartite, objective
+        proofs = filter(None, (certificate.proof, certificate.further.more))
+        self._proofs = [(proof.prices, index_sets(proof.sets)) for proof in proofs]
+
+    def explanation(self, vertex: int) -> Explanation:
+        """Of a vertex, by its number in the certificate."""
+        certificate, pairs = self._certificate, self._pairs_of(vertex)
+        locked, held = (_uses_at(uses, vertex) for uses in (certificate.locked, certificate.held))
+        return Explanation(
+            id=self._names.id_of(vertex),
+            side=("left", "right")[self._names.side[vertex]] if self._bipartite else None,
+            capacity=int(certificate.capacity[vertex]),
+            price=self._price(vertex),
+            set_price=self._set_price(vertex, vertex),
+            objective=self._objective,
+            partners=tuple(
+                Partner(self._names.id_of(other), weight, count, other in locked, other in held)
+                for other, weight, count in pairs
+            ),
+            alternatives=self._alternatives(vertex, {other for other, _, _ in pairs}),
+        )
+
+    def _alternatives(self, vertex: int, partners: set[int]) -> tuple[Alternative, ...]:
+        retained, pair_price = self._certificate.retained, self._certificate.further.pair_price
+        u, v, gains, _ = retained.take((retained.u == vertex) | (retained.v == vertex))
+        best = dict(sorted(zip(np.where(u == vertex, v, u).tolist(), gains.tolist(), strict=True)))
+        own, filled = self._price(vertex), self._is_filled(vertex)
+        unused = sorted(
+            (own + self._price(other) + pair_price + self._set_price(vertex, other) - gain, other)
+            for other, gain in best.items()
+            if other not in partners
+        )
+        return tuple(
+            Alternative(
+                self._names.id_of(other),
+                0.0 - best[other] if self._objective == MIN_COST else best[other],
+                self._price(other),
+                shortfall,
+                tuple(self._names.id_of(partner) for partner, _, _ in self._pairs_of(other)),
+                filled or self._is_filled(other),
+            )
+            for shortfall, other in unused[:_ALTERNATIVES]
+        )
+
+    def _price(self, vertex: int) -> float:
+        return sum(float(prices[vertex]) for prices, _ in self._proofs)
+
+    def _set_price(self, vertex: int, other: int) -> float:
+        return sum((shared_price(*sets, vertex, other) for _, sets in self._proofs if len(sets.sets)), 0.0)
+
+    def _is_filled(self, vertex: int) -> bool:
+        """Whether locked and held pairs leave it no room."""
+        certificate = self._certificate
+        fixed = sum(sum(_uses_at(uses, vertex).values()) for uses in (certificate.locked, certificate.held))
+        return fixed > 0 and fixed >= int(certificate.capacity[vertex])
+
+
+def _uses_at(uses: Uses, vertex: int) -> dict[int, int]:
+    rows = np.flatnonzero((uses.u == vertex) | (uses.v == vertex))
+    others = np.where(uses.u[rows] == vertex, uses.v[rows], uses.u[rows])
+    return dict(zip(others.tolist(), uses.times[rows].tolist(), strict=True))
+
+
+class _StoredPairs:
+    def __init__(self, names: Names, matching: StoredMatching, bipartite: bool) -> None:
+        self._names, self._table, self._matching, self._bipartite = (
+            names,
+            VertexTable(names),
+            matching,
+            bipartite,
+        )
 
     def number(self, vertex_id: str, side: int) -> int:
         return int(self._table.number(Ids.of([vertex_id]).column, side, add=False)[0])
 
-    def explanation(self, vertex: int) -> Explanation:
-        partners = self._partners(vertex)
-        u, v, gains, _ = self._retained.take((self._retained.u == vertex) | (self._retained.v == vertex))
-        prices, taken = self._proof.prices, {partner.id for partner in partners}
-        unused = sorted(
-            (
-                float(
-                    prices[vertex]
-                    + prices[other]
-                    + self._pair_price
-                    + shared_price(*self._sets, vertex, other)
-                    - gain
-                ),
-                other,
-                0.0 - gain if self._objective == MIN_COST else gain,
-            )
-            for other, gain in zip(np.where(u == vertex, v, u).tolist(), gains.tolist(), strict=True)
-            if self._names.id_of(other) not in taken
-        )
-        return Explanation(
-            id=self._names.id_of(vertex),
-            side=("left", "right")[self._names.side[vertex]] if self._bipartite else None,
-            capacity=int(self._capacity[vertex]),
-            price=float(prices[vertex]) + 0.0,
-            set_price=shared_price(*self._sets, vertex, vertex),
-            objective=self._objective,
-            partners=partners,
-            alternatives=tuple(
-                Alternative(
-                    self._names.id_of(other),
-                    weight,
-                    float(prices[other]) + 0.0,
-                    shortfall,
-                    tuple(partner.id for partner in self._partners(other)),
-                )
-                for shortfall, other, weight in unused[:_ALTERNATIVES]
-            ),
-        )
-
-    def _partners(self, vertex: int) -> tuple[Partner, ...]:
+    def of(self, vertex: int) -> PairRows:
         _, us, vs, weights, counts = self._matching
         side, spelled = int(self._names.side[vertex]), str(self._names.id_of(vertex))
         ways = [(us, vs), (vs, us)]
-        return tuple(
-            Partner(
-                self._names.id_of(self.number(far[row].as_py(), self._bipartite * (1 - side))),
+        return [
+            (
+                self.number(far[row].as_py(), self._bipartite * (1 - side)),
                 float(weights[row]),
                 int(counts[row]),
             )
             for near, far in ([ways[side]] if self._bipartite else ways)
             for row in np.flatnonzero(to_numpy(pc.equal(near, spelled).cast(pa.uint8()), np.uint8)).tolist()
-        )
+        ]

@@ -51,6 +51,7 @@ class StoredRange(NamedTuple):
 
     spans: tuple[Span, ...]
     origin: Path
+    movable: bool = False  # whether its files may have other paths now
 
 
 @dataclass(frozen=True)

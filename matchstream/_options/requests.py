@@ -1,7 +1,6 @@
 """From a caller's keywords to each command's request. A keyword sets the field of the same name."""
 
 import dataclasses
-import json
 import os
 import re
 from collections.abc import Mapping
@@ -14,6 +13,7 @@ from consumers.kafka.options import OAUTH, ClientOptions
 from consumers.log import Span
 from matchstream._options import checks
 from matchstream._options.declarations import checked, declarations
+from matchstream._options.stored import FORMS, StoredProblem, read_stored
 from matchstream._options.table import (
     TOKEN_VARIABLE,
     CostKeywords,
@@ -66,6 +66,18 @@ def solve(keywords: Given) -> SolveRequest:
     given = checked(SolveKeywords, keywords)
     if "range" in given:
         given |= _stored_range(given)
+    return _solve(given)
+
+
+def replay(stored: StoredProblem, keywords: Given) -> SolveRequest:
+    """A stored result's problem, but for the keywords. --from and --to cut within its range."""
+    given = checked(SolveKeywords, stored.overridden_by(keywords))
+    spanned = _stored_range({"range": given.pop("range", stored.path)})
+    given |= {"range": spanned["range"]._replace(movable=True), "redated": stored.redated}
+    return _solve({**spanned, **given})
+
+
+def _solve(given: dict[str, Any]) -> SolveRequest:
     if given.get("method", "reprice") != "reprice":
         _refuse(given, f"--method {given['method']}", CostKeywords, RequirementKeywords)
     if given.get("exact"):
@@ -199,16 +211,9 @@ def _parts(given: Given) -> dict[str, Any]:
 
 def _stored_range(given: Given) -> Given:
     """The range and the time filter of any JSON object with a `range` list, or of a result folder."""
-    path, remedy = (
-        given["range"],
-        "give --range a summary.json, its folder, or a saved /v1/result or manifest",
-    )
+    path, remedy = given["range"], f"give --range {FORMS}"
     try:
-        if path.is_dir():
-            from pipeline.results.layout import SUMMARY, locate
-
-            path = locate(path, SUMMARY)
-        stored = json.loads(path.read_bytes())
+        path, stored = read_stored(path)
         spans, read = tuple(map(_span, _typed(stored["range"], list))), _typed(stored.get("read", {}), dict)
         start, end, column, spelling = (
             _typed(read.get(key), str, type(None)) for key in ("start", "end", "time_column", "time_format")

@@ -81,19 +81,38 @@ def solve(sources: Sources, as_json: AsJson = False, log_format: Logs = "text", 
     Exit status: 0 certified; 1 failure; 2 bad usage or input; 3 stopped early, with a valid answer;
     4 the requirements cannot be met; 130 interrupted.
     """
-    advice = "run the same command to resume" if options["state"] else "with --state DIR, a run can resume"
-    with exit_statuses(log_format, f"interrupted: {advice}"):
-        summary = _solve(sources, options, log_format)
-        show(
-            _reports.solved_json(summary)
-            if as_json
-            else _reports.solved(summary) + _reports.pairs_place(summary, options)
-        )
-        from matchstream._calls import require_feasible
+    with exit_statuses(log_format, _if_interrupted(options)):
+        _report(_solve(sources, options, log_format), options, as_json)
 
-        require_feasible(summary)
-        if not summary.certified:
-            raise SystemExit(STOPPED_EARLY)
+
+@app.command()
+@with_flags(SolveKeywords)
+def replay(
+    result: Annotated[
+        str,
+        typer.Argument(
+            metavar="RESULT", help="A result folder, its summary.json, or a saved /v1/result or manifest."
+        ),
+    ],
+    sources: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="SOURCE", help="In place of those that the result names.", show_default=False),
+    ] = None,
+    as_json: AsJson = False,
+    log_format: Logs = "text",
+    **options: Any,
+) -> None:
+    """Solve a result's problem again. An option that is given overrides the result's.
+
+    Exit status: as for solve.
+    """
+    with exit_statuses(log_format, _if_interrupted(options)):
+        from matchstream import _replay
+        from matchstream.cli._progress import progress
+
+        with progress(log_format) as observer:
+            answer = run_interruptibly(_replay.replay(result, sources or [], options, observer), observer)
+        _report(answer.summary, options | {"estimate": answer.summary.estimate}, as_json)
 
 
 @app.command()
@@ -236,6 +255,24 @@ def demo(
         show("\nTo watch a matching being kept current, run: matchstream demo --serve")
         if not summary.certified:
             raise SystemExit(STOPPED_EARLY)
+
+
+def _if_interrupted(options: Mapping[str, object]) -> str:
+    advice = "run the same command to resume" if options["state"] else "with --state DIR, a run can resume"
+    return f"interrupted: {advice}"
+
+
+def _report(summary: "Summary", options: Mapping[str, object], as_json: bool) -> None:
+    from matchstream._calls import require_feasible
+
+    show(
+        _reports.solved_json(summary)
+        if as_json
+        else _reports.solved(summary) + _reports.pairs_place(summary, options)
+    )
+    require_feasible(summary)
+    if not summary.certified:
+        raise SystemExit(STOPPED_EARLY)
 
 
 def _solve(sources: list[str], options: Mapping[str, object], log_format: LogFormat) -> "Summary":

@@ -129,16 +129,18 @@ def explained(vertex: "Explanation") -> str:
     lines.append("Matched with:" if vertex.partners else "Not matched.")
     for partner in vertex.partners:
         times = f", {partner.count:,} times" * (partner.count > 1)
-        lines.append(f"  {printable(partner.id)}: {what} {figure(partner.weight)}{times}")
+        fixed = ", locked" * partner.locked + ", held" * partner.held
+        lines.append(f"  {printable(partner.id)}: {what} {figure(partner.weight)}{times}{fixed}")
     lines.append("Best alternatives:" if vertex.alternatives else "No other edge of it was retained.")
     for other in vertex.alternatives:
         holders = ", ".join(map(printable, other.taken_by[:3])) + ", ..." * (len(other.taken_by) > 3)
         size = abs(other.weight) or 1.0
         short = round(other.shortfall / size, 9) * size  # without the proof's rounding margin
         lack = f"too dear by {short:.4g}" if vertex.objective == MIN_COST else f"short by {short:.4g}"
+        lack = lack if short > 0 else "as good at these prices"
         lines.append(
             f"  {printable(other.id)}: {what} {figure(other.weight)}, price {other.price:.6g}, "
-            f"{lack if short > 0 else 'as good at these prices'}; "
+            f"{'blocked by a locked or held pair' if other.blocked else lack}; "
             f"{f'matched with {holders}' if holders else 'free'}"
         )
     return "\n".join(lines)

@@ -115,6 +115,10 @@ class Broadcast(Observer):
         for observer in self._observers:
             observer.warn_of_reading(message)
 
+    def opened(self, traits: Traits) -> None:
+        for observer in self._observers:
+            observer.opened(traits)
+
     def pass_ended(self, status: Status) -> None:
         for observer in self._observers:
             observer.pass_ended(status)

@@ -40,7 +40,7 @@ def log_for(
 
     since = getattr(whole, "since", None)  # only topics have offsets, and can look up a time
     if range is not None:
-        log, since = ExactSpans(log, range.spans, str(range.origin)), None
+        log = ExactSpans(log, range.spans, str(range.origin), range.movable)
     start, end = read.bounds()
     if start.offsets or end.offsets:
         if since is None:
@@ -50,7 +50,7 @@ def log_for(
             )
         log = BetweenOffsets(log, start, end)
     if start.time is not None or end.time is not None:
-        log = BetweenTimes(log, start.time, end.time, since)
+        log = BetweenTimes(log, start.time, end.time, None if range else since)
     return log
 
 

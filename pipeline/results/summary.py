@@ -64,14 +64,14 @@ def read_summary(path: Path) -> Summary:
         plain = json.loads(text)
         if not isinstance(plain, dict) or VERSION_KEY not in plain:
             raise InputError(f"{path} is not matchstream's summary; name a folder that --out wrote")
-        version = _typed(plain.pop(VERSION_KEY), int, VERSION_KEY)
+        version = typed_values(plain.pop(VERSION_KEY), int, VERSION_KEY)
         if not 1 <= version <= VERSION:
             raise InputError(
                 f"{path} has format version {version}, and this release reads up to version {VERSION}; "
                 "upgrade matchstream"
             )
-        parts = _typed(plain.get("range"), tuple[dict, ...], "range")  # type: ignore[type-arg]
-        summary = _typed(plain | {"range": [_span_and_tally(part) for part in parts]}, Summary, "")
+        parts = typed_values(plain.get("range"), tuple[dict, ...], "range")  # type: ignore[type-arg]
+        summary = typed_values(plain | {"range": [_span_and_tally(part) for part in parts]}, Summary, "")
         if version == 1:
             return replace(summary, lower_bound=summary.weight)
         return replace(summary, lower_bound=-math.inf) if plain.get("lower_bound") is None else summary
@@ -82,7 +82,7 @@ def read_summary(path: Path) -> Summary:
 
 
 def _span_and_tally(part: dict[str, Any]) -> list[dict[str, Any]]:
-    digest = _typed(part.get("digest"), str, "range.digest")
+    digest = typed_values(part.get("digest"), str, "range.digest")
     if not re.fullmatch("[0-9a-f]{16}", digest):
         raise _MalformedError("range.digest")
     part = part | {"digest": int(digest, 16)}
@@ -103,7 +103,7 @@ def plain_values(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _typed(value: Any, kind: Any, key: str) -> Any:
+def typed_values(value: Any, kind: Any, key: str) -> Any:
     """Undo `plain_values`, as the annotation `kind` directs."""
     origin, arguments = get_origin(kind), get_args(kind)
     if is_dataclass(kind) and isinstance(value, dict):
@@ -111,12 +111,12 @@ def _typed(value: Any, kind: Any, key: str) -> Any:
     if origin in (UnionType, Union):
         for alternative in sorted(arguments, key=lambda argument: argument is float):  # null is None first
             try:
-                return _typed(value, alternative, key)
+                return typed_values(value, alternative, key)
             except _MalformedError:
                 continue
     elif origin is tuple and isinstance(value, list):
         kinds = arguments[:1] * len(value) if arguments[-1] is ... else arguments
-        return tuple(_typed(item, item_kind, key) for item, item_kind in zip(value, kinds, strict=True))
+        return tuple(typed_values(item, item_kind, key) for item, item_kind in zip(value, kinds, strict=True))
     elif kind is float and (value is None or type(value) is int):
         return math.inf if value is None else float(value)
     elif type(value) is kind or (origin is Literal and value in arguments):
@@ -130,4 +130,4 @@ def _record(values: dict[str, Any], kind: Any, key: str) -> Any:
     required = {field.name for field in fields(kind) if field.default is field.default_factory is MISSING}
     if wrong := (required - values.keys()) | (values.keys() - kinds.keys()):
         raise _MalformedError(prefix + min(wrong))
-    return kind(**{name: _typed(value, kinds[name], prefix + name) for name, value in values.items()})
+    return kind(**{name: typed_values(value, kinds[name], prefix + name) for name, value in values.items()})

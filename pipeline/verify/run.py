@@ -4,13 +4,14 @@ import asyncio
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 from consumers.decode.capacities import CapacityTable
 from consumers.decode.options import ReadOptions
 from consumers.errors import InputError, LogChangedError, VerificationError
 from consumers.history.overrides import Overrides
 from consumers.log import Log, Span
+from consumers.ranges import counterparts
 from pipeline.monitoring.status import Observer, Status
 from pipeline.problem import IN_MEMORY, Problem
 from pipeline.ray import cluster_for
@@ -199,18 +200,9 @@ async def _solved_spans(log: Log, summary: Summary, observer: Observer) -> list[
 
 
 def _counterparts(solved: Sequence[Span], pinned: Sequence[Span]) -> Sequence[Span]:
-    """By name. Failing that, files go by their own name without the folder, and then by order."""
-    by_part = {now.part: now for now in pinned}
-    missing = [span.part for span in solved if span.part not in by_part]
-    if not missing:
-        return [by_part[span.part] for span in solved]
-    if all(PurePosixPath(span.part).is_absolute() for span in solved):
-        by_name = {PurePosixPath(now.part).name: now for now in pinned}
-        names = [PurePosixPath(span.part).name for span in solved]
-        if len(by_name) == len(pinned) and len(by_name.keys() & names) == len(solved):
-            return [by_name[name] for name in names]
-        if len(solved) == len(pinned):
-            return pinned
+    if (found := counterparts(solved, pinned)) is not None:
+        return found
+    missing = next(span.part for span in solved if span.part not in {now.part for now in pinned})
     raise VerificationError(
-        f"the result covers {missing[0]!r}, which is not in this log; name the sources that were solved"
+        f"the result covers {missing!r}, which is not in this log; name the sources that were solved"
     )

@@ -55,8 +55,10 @@ def test_the_synopsis_has_each_command_with_its_arguments_and_flags():
     for name, command in MAIN.commands.items():
         usage = usages[name].replace("kafka://HOST:PORT/TOPIC", "URL")
         arguments = [each for each in command.params if each.param_type_name == "argument"]
-        shown = re.split(r"\[|--", usage)[0].split()
-        assert shown == [each.metavar + "..." * (each.nargs == -1) for each in arguments]
+        shown = re.split(r"\[(?![A-Z])|--", usage)[0].split()
+        forms = ["{}" if each.required else "[{}]" for each in arguments]
+        names = [each.metavar + "..." * (each.nargs == -1) for each in arguments]
+        assert shown == list(map(str.format, forms, names))
         assert flags_in(usage) <= flags_of(command)
         assert ("[options]" in usage) == bool(flags_of(command) - flags_in(usage) - {"--log-format"})
 

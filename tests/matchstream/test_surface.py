@@ -110,6 +110,10 @@ COMMANDS = {
         "SOURCE...",
         words(CLIENT_FLAGS, GRAPH_FLAGS, FILE_FLAGS, PROBLEM_FLAGS, SERVE_FLAGS, REFUSED_FLAGS),
     ),
+    "replay": (
+        "RESULT SOURCE...",
+        words(CLIENT_FLAGS, GRAPH_FLAGS, FILE_FLAGS, PROBLEM_FLAGS, SOLVE_FLAGS),
+    ),
     "verify": (
         "DIR SOURCE...",
         words(CLIENT_FLAGS, "--json --capacities --require --forbid --ray --ray-workers"),
@@ -140,6 +144,7 @@ RANGE_KEYS = "part start end edges skipped digest"
 SOLVE_ROUTES = "/metrics"
 SERVE_ROUTES = """
     /metrics /healthz /readyz /v1/status /v1/result /v1/matching /v1/vertices /v1/vertices/{id}
+    /v1/archive /openapi.json
     / /page.css /page.js /plot.js /icon.svg
 """
 

@@ -3,17 +3,23 @@
 import io
 import math
 from collections.abc import Iterator
+from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from consumers.ids import Ids
-from pipeline.problem import MIN_COST
+from pipeline.explain import Explainer, PairRows
+from pipeline.problem import MAX_WEIGHT, MIN_COST
+from pipeline.results.certificate import Certificate, Uses
 from pipeline.results.matching_writer import CSV_HEADER, write_matching
-from pipeline.service.served import Pairs, Served
+from pipeline.service.archive import two_proofs
+from pipeline.service.served import Evidence, Pairs, Served
 from pipeline.solver.graph import matching_of
 from state.edges import Edges, Matching
 from state.names import Names
+from state.proof import FurtherProofs, Proof
 from state.vertices import VertexTable
 
 CHUNK_PAIRS = 16_384
@@ -33,7 +39,8 @@ def vertices_named(served: Served, text: str) -> list[dict[str, Any]]:
     names = served.pairs.names
     candidates = np.flatnonzero((names.key == Ids.of([text]).keys[0]) & served.alive)
     found = [vertex for vertex in candidates.tolist() if str(names.id_of(vertex)) == text]
-    return [_described(served, vertex) for vertex in sorted(found, key=lambda vertex: names.side[vertex])]
+    found.sort(key=lambda vertex: names.side[vertex])
+    return [asdict(_explainer(served).explanation(vertex), dict_factory=_strict) for vertex in found]
 
 
 def _canonical(pairs: Pairs) -> tuple[Names, Matching]:
@@ -47,18 +54,31 @@ def _canonical(pairs: Pairs) -> tuple[Names, Matching]:
     return table.names, matching_of(edges, pairs.count)
 
 
-def _described(served: Served, vertex: int) -> dict[str, Any]:
-    names, u, v, weight, count = served.pairs
+def _explainer(served: Served) -> Explainer:
+    problem, nothing = served.summary["problem"], Matching.empty()
+    evidence = served.evidence or Evidence((Proof.of(served.prices),), Edges.empty(), nothing, nothing)
+    proof, more = two_proofs(evidence.proofs)
+    held, locked = (Uses(edges.u, edges.v, count) for edges, count in (evidence.held, evidence.locked))
+    further = FurtherProofs(more=more)
+    certificate = Certificate(
+        served.pairs.names, proof, served.capacity, evidence.retained, further, held, locked
+    )
+    objective = problem.get("objective", MAX_WEIGHT)
+    return Explainer(
+        certificate, partial(_pairs_of, served.pairs, objective), problem["bipartite"], objective
+    )
+
+
+def _pairs_of(pairs: Pairs, objective: str, vertex: int) -> PairRows:
+    """The best first."""
+    _, u, v, weight, count = pairs
     rows = np.flatnonzero((u == vertex) | (v == vertex))
-    sign = 1 if served.summary["problem"].get("objective") == MIN_COST else -1  # the best come first
-    rows = rows[np.argsort(sign * weight[rows], kind="stable")]
+    rows = rows[np.argsort(weight[rows] if objective == MIN_COST else -weight[rows], kind="stable")]
     others = np.where(u[rows] == vertex, v[rows], u[rows])
-    partners = zip(others.tolist(), weight[rows].tolist(), count[rows].tolist(), strict=True)
-    price = float(served.prices[vertex])
+    return list(zip(others.tolist(), weight[rows].tolist(), count[rows].tolist(), strict=True))
+
+
+def _strict(items: list[tuple[str, Any]]) -> dict[str, Any]:
     return {
-        "id": names.id_of(vertex),
-        "side": ("left", "right")[names.side[vertex]] if served.summary["problem"]["bipartite"] else None,
-        "price": price if math.isfinite(price) else None,
-        "capacity": int(served.capacity[vertex]),
-        "partners": [{"id": names.id_of(other), "weight": w, "count": n} for other, w, n in partners],
+        key: None if isinstance(value, float) and not math.isfinite(value) else value for key, value in items
     }

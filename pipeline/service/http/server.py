@@ -2,7 +2,7 @@
 
 import asyncio
 import json
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
 from importlib.resources import files
@@ -13,9 +13,11 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 from prometheus_client import CollectorRegistry
 
+from consumers.errors import MatchstreamError
 from pipeline.monitoring.listener import listening, metrics_route, parse_address
 from pipeline.monitoring.status import Observer
 from pipeline.service.http.access import Access
+from pipeline.service.http.archives import Archives, BusyError
 from pipeline.service.http.queries import matching_chunks, vertices_named
 from pipeline.service.http.trend import Trend
 from pipeline.service.served import Served
@@ -25,17 +27,19 @@ T = TypeVar("T")
 
 RESULT_HEADER = "Matchstream-Result"
 STALL_SECONDS = 60.0  # a download keeps its result in memory, so one that stops reading is cut off
+_WATCH_SECONDS = 0.1  # between looks at whether a client still waits for its archive
 _VERTICES = "/v1/vertices"
 _MATCHING_TYPES = {"csv": "text/csv; charset=utf-8", "jsonl": "application/jsonl"}
 _JSON_LINES_TYPES = {"application/jsonl", "application/x-ndjson", "application/jsonlines"}
-_PAGE_FILES = {
-    "/": ("index.html", "text/html"),
-    "/page.css": ("page.css", "text/css"),
-    "/page.js": ("page.js", "text/javascript"),
-    "/plot.js": ("plot.js", "text/javascript"),
-    "/icon.svg": ("icon.svg", "image/svg+xml"),
+_FILES = {
+    "/": ("page/index.html", "text/html"),
+    "/page.css": ("page/page.css", "text/css"),
+    "/page.js": ("page/page.js", "text/javascript"),
+    "/plot.js": ("page/plot.js", "text/javascript"),
+    "/icon.svg": ("page/icon.svg", "image/svg+xml"),
+    "/openapi.json": ("openapi.json", "application/json"),
 }
-_OPEN_PATHS = {"/healthz", "/readyz", *_PAGE_FILES}  # the page's files hold no data; it asks for the token
+_OPEN_PATHS = {"/healthz", "/readyz", *_FILES}  # those files hold no data; the page asks for the token
 _HEADERS = {
     "Cache-Control": "no-store",
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
@@ -53,7 +57,8 @@ async def serving(
     """Answer requests about `status`, and yield the server's URL."""
     access, trend = Access(token, parse_address(address)[0]), Trend(status)
     threads = ThreadPoolExecutor(2, "matchstream-http")  # its own, so that requests cannot starve the reading
-    routes = [metrics_route(registry), *_Answers(status, trend, threads).routes(), *_page_routes()]
+    archives = Archives(status, observer)
+    routes = [metrics_route(registry), *_Answers(status, trend, archives, threads).routes(), *_file_routes()]
     recording = asyncio.create_task(trend.record())
     try:
         async with listening(address, routes, [_gate(access, observer)]) as bound:
@@ -67,6 +72,7 @@ async def serving(
             yield bound.url
     finally:
         recording.cancel()
+        await archives.close()
         threads.shutdown(wait=False, cancel_futures=True)
 
 
@@ -107,8 +113,10 @@ def _gate(access: Access, observer: Observer) -> Any:
 class _Answers:
     """Each handler takes the served result once, so that an answer never mixes two."""
 
-    def __init__(self, status: ServiceStatus, trend: Trend, threads: ThreadPoolExecutor) -> None:
-        self._status, self._trend, self._threads = status, trend, threads
+    def __init__(
+        self, status: ServiceStatus, trend: Trend, archives: Archives, threads: ThreadPoolExecutor
+    ) -> None:
+        self._status, self._trend, self._archives, self._threads = status, trend, archives, threads
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -117,6 +125,7 @@ class _Answers:
             web.get("/v1/status", self._overview),
             web.get("/v1/result", self._result),
             web.get("/v1/matching", self._matching),
+            web.get("/v1/archive", self._archive),
             web.get(_VERTICES, self._vertex_by_query),
             web.get(_VERTICES + r"/{id:[\s\S]+}", self._vertex_by_path),
         ]
@@ -156,7 +165,32 @@ class _Answers:
         response = web.StreamResponse(headers=headers)
         if request.method == "HEAD":
             return response
-        chunks = matching_chunks(served.pairs, format)
+        return await self._send(request, response, matching_chunks(served.pairs, format))
+
+    async def _archive(self, request: web.Request) -> web.StreamResponse:
+        served, headers = self._served(), _HEADERS | {"Content-Type": "application/x-tar"}
+        if request.method == "HEAD":
+            return web.StreamResponse(headers=headers | _naming(served))
+        try:
+            with self._archives.claim(served.summary["result"]) as build:
+                while not (await asyncio.wait([build], timeout=_WATCH_SECONDS))[0]:
+                    if request.transport is None or request.transport.is_closing():
+                        raise _Refusal(503, "the client has left")
+                    self._archives.require_progress()
+                archive = build.result()
+                headers[RESULT_HEADER] = str(archive.result)
+                headers["Content-Disposition"] = f'attachment; filename="result-{archive.result}.tar"'
+                response = web.StreamResponse(headers=headers)
+                response.content_length = archive.size
+                return await self._send(request, response, archive.chunks())
+        except BusyError as error:
+            raise _Refusal(503, str(error), {"Retry-After": "1"}) from None
+        except MatchstreamError as error:
+            raise _Refusal(500, str(error)) from None
+
+    async def _send(
+        self, request: web.Request, response: web.StreamResponse, chunks: Iterator[bytes]
+    ) -> web.StreamResponse:
         chunk = await self._aside(next, chunks, None)
         try:
             await response.prepare(request)
@@ -206,16 +240,16 @@ def _format_asked(request: web.Request) -> str:
     return "jsonl" if accepted & _JSON_LINES_TYPES and "text/csv" not in accepted else "csv"
 
 
-def _page_routes() -> list[web.RouteDef]:
+def _file_routes() -> list[web.RouteDef]:
     def route(path: str, name: str, content_type: str) -> web.RouteDef:
-        body = (files(__package__) / "page" / name).read_bytes()
+        body = (files(__package__) / name).read_bytes()
 
         async def send(request: web.Request) -> web.Response:
             return web.Response(body=body, content_type=content_type, charset="utf-8")
 
         return web.get(path, send)
 
-    return [route(path, *file) for path, file in _PAGE_FILES.items()]
+    return [route(path, *file) for path, file in _FILES.items()]
 
 
 def _naming(served: Served) -> dict[str, str]:

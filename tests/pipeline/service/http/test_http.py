@@ -26,6 +26,7 @@ ODD_IDS = [
     *("line\nbreak", "é☃", "007", "-0", 7, -3, 2**63 - 1),
 ]
 ROWS = [(u, f"to {u}", 1.5 + row, 1) for row, u in enumerate(ODD_IDS)]
+FREE = {"locked": False, "held": False}
 DATA_PATHS = ["/metrics", "/v1/status", "/v1/result", "/v1/matching", "/v1/vertices/7", "/v1/vertices?id=7"]
 
 
@@ -35,7 +36,7 @@ async def get(url, path, headers=None, method="GET"):
 
 async def test_before_the_first_result():
     async with shown(ServiceStatus()) as url:
-        for path in ("/v1/result", "/v1/matching", "/v1/vertices/a"):
+        for path in ("/v1/result", "/v1/matching", "/v1/vertices/a", "/v1/archive"):
             reply = await get(url, path)
             assert (reply.status, reply.json) == (503, {"error": "the first result is not ready"})
         assert (await get(url, "/readyz")).status == 503
@@ -152,22 +153,26 @@ async def test_any_id_can_be_looked_up():
                 f"/v1/vertices?id={encoded}",
             ):
                 (vertex,) = (await get(url, path)).json["vertices"]
-                assert (vertex["id"], vertex["partners"]) == (u, [{"id": v, "weight": weight, "count": 1}])
+                assert (vertex["id"], vertex["partners"]) == (
+                    u,
+                    [{"id": v, "weight": weight, "count": 1} | FREE],
+                )
 
 
 async def test_an_id_on_both_sides_has_two_answers():
     rows = [("a", "x", 2, 1), ("a", "a", 5, 2)]  # numbered: right x, right a, left a, left free
     async with shown(healthy(served(rows, free=["free"]))) as url:
         both, free = [(await get(url, f"/v1/vertices/{name}")).json for name in ("a", "free")]
-    twice, once = {"id": "a", "weight": 5, "count": 2}, {"id": "x", "weight": 2, "count": 1}
+    twice, once = {"id": "a", "weight": 5, "count": 2} | FREE, {"id": "x", "weight": 2, "count": 1} | FREE
+    rest = {"capacity": 3, "set_price": 0, "objective": "max-weight", "alternatives": []}
     assert both == {
         "result": 7,
         "vertices": [
-            {"id": "a", "side": "left", "price": 0.5, "capacity": 3, "partners": [twice, once]},
-            {"id": "a", "side": "right", "price": 0.25, "capacity": 3, "partners": [twice]},
+            {"id": "a", "side": "left", "price": 0.5, "partners": [twice, once]} | rest,
+            {"id": "a", "side": "right", "price": 0.25, "partners": [twice]} | rest,
         ],
     }
-    assert free["vertices"] == [{"id": "free", "side": "left", "price": 0.75, "capacity": 3, "partners": []}]
+    assert free["vertices"] == [{"id": "free", "side": "left", "price": 0.75, "partners": []} | rest]
 
 
 async def test_what_is_not_there():
