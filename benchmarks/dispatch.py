@@ -73,9 +73,10 @@ async def served(seconds: int, seed: int, every: int, hold: float) -> Outcome:
 
             async def afresh() -> Current:
                 view = history.view([Span(PART, 0, position)], PART)
-                current, _ = await FreshSolve(view, task, rules, result).job
+                earlier = result.pairs if result else None
+                current, _ = await FreshSolve(view, task, rules, earlier, holds.in_force(market.now)).job
                 current.use(rules)
-                current.settle(history, holds, market.now, result.pairs if result else None)
+                current.settle(history, holds, market.now, earlier)
                 return current
 
             history.track()
