@@ -1,6 +1,8 @@
 """`matchstream serve` on a growing folder, with no broker."""
 
+import io
 import json
+import tarfile
 
 import matchstream
 from tests.support.service import Service
@@ -23,6 +25,8 @@ def test_it_waits_follows_resumes_and_outlasts_a_rotation(tmp_path):
         service.wait_for(append(first, "b;x;4\n" + "oops\n" * 12))
         assert service.wait_for(append(second, "u;v;weight\na;y;7\n"), certified=True)["weight"] == 11
         (tmp_path / "result.json").write_bytes(service.get("/v1/result").body)
+        with tarfile.open(fileobj=io.BytesIO(service.get("/v1/archive").body)) as archive:
+            archive.extractall(tmp_path / "archive", filter="data")
         assert service.stop() == 0
     letters = [json.loads(line) for line in dead.read_text().splitlines()]
     assert [(x["offset"], x["record"]) for x in letters] == [(line, "oops") for line in range(5, 17)]
@@ -30,6 +34,7 @@ def test_it_waits_follows_resumes_and_outlasts_a_rotation(tmp_path):
     ends = append(second, "c;z;1\n")
     options = {"bipartite": True, "repeats": "latest", "on_bad": "skip"}
     assert matchstream.solve(folder, range=tmp_path / "result.json", **options).weight == 11
+    assert matchstream.verify(tmp_path / "archive", folder).weight == 11
     with Service(*arguments, "--state", tmp_path / "state") as service:
         assert service.wait_for(ends, certified=True)["weight"] == 12
         assert "resuming from the snapshot" in service.log
