@@ -4,6 +4,7 @@ import asyncio
 import math
 import time
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from consumers.errors import InputError, LogChangedError, UnexpectedChangeError
@@ -99,7 +100,8 @@ class Driver:
                 await asyncio.gather(self._fresh.job, return_exceptions=True)
             self._status.replaying = False
             if not replaced:
-                await self._worker(self._snapshot)
+                with suppress(LogChangedError):  # a damaged history must not turn a stop into a rebuild
+                    await self._worker(self._snapshot)
 
     async def _resume(self, stored: Stored | None) -> bool:
         """Take the snapshot's solver and history, if the log goes on from them. Otherwise, only its pairs."""

@@ -140,7 +140,9 @@ async def verify(log: Log, summary: Summary, request: VerifyRequest, observer: O
             observer.note(removal.note)
             changing = True
         if changing:
-            live = LiveEdges(log, spans, read, summary.problem.bipartite, status)
+            names = {old.part: now.part for (old, _), now in zip(summary.range, spans, strict=True)}
+            redated = tuple(replace(each, part=names.get(each.part, each.part)) for each in read.redated)
+            live = LiveEdges(log, spans, replace(read, redated=redated), summary.problem.bipartite, status)
             try:
                 held = await check(live)
             finally:

@@ -233,7 +233,7 @@ def test_the_summarys_keys(tmp_path):
     printed = run_cli("solve", tmp_path / "edges.csv", "--out", tmp_path / "out", "--json").json
     summary = json.loads((tmp_path / "out" / "summary.json").read_text())
     assert set(summary) == words(SUMMARY_KEYS)
-    assert set(printed) == words(SUMMARY_KEYS, OBJECTIVE_KEYS, "as_of")
+    assert set(printed) == words(SUMMARY_KEYS, OBJECTIVE_KEYS, "as_of locked held refused_locks")
     assert set(summary["problem"]) == words(PROBLEM_KEYS)
     assert set(summary["read"]) == words(READ_KEYS)
     assert set(summary["range"][0]) == words(RANGE_KEYS)

@@ -2,13 +2,18 @@
 
 import json
 import random
+from dataclasses import replace
 
 import pytest
 
 import matchstream
 from consumers.batch import REMOVE_PAIR, REMOVE_U
 from consumers.decode.options import ReadOptions
+from consumers.decode.redated import Redated
 from consumers.history import History
+from matchstream._options import requests
+from pipeline import jobs
+from pipeline.monitoring.status import Observer
 from state.store import StateFolder
 from tests.consumers.history.test_durability import edges, save
 from tests.consumers.history.test_model import PARTS, applied, as_row, in_order, random_parts
@@ -159,3 +164,17 @@ def test_solve_warns_of_late_dates_and_takes_as_of(tmp_path, caplog):
     for when in ("soon", "nan", 1_772_355_900_000):
         with pytest.raises(matchstream.InputError, match="Unix seconds"):
             matchstream.solve(log, **options, as_of=when)
+
+
+async def test_verify_redates_a_file_that_has_moved(tmp_path):
+    log, out = tmp_path / "offers.jsonl", tmp_path / "result"
+    records = [
+        {"u": "a", "v": "x", "weight": 1, "time": "2026-03-01T09:00:00Z"},
+        {"u": "b", "v": "x", "weight": 9, "time": "2099-01-01T00:00:00Z"},
+        {"op": "remove", "u": "b", "time": "2026-03-01T09:00:01Z"},
+    ]
+    log.write_text("".join(json.dumps(record) + "\n" for record in records))
+    request = requests.solve({"window": "3m", "time_column": "time", "as_of": records[2]["time"], "out": out})
+    read = replace(request.read, redated=(Redated(str(log), 0, 9, NOW, 0),))
+    assert (await jobs.solve([str(log)], replace(request, read=read), Observer())).summary.weight == 1
+    matchstream.verify(out, log.rename(tmp_path / "moved.jsonl"))
