@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -54,7 +55,9 @@ async def load(source: object, request: LoadRequest, observer: Observer) -> int:
 
     if not isinstance(request.url, str) or not is_kafka(request.url):
         raise InputError(f"load writes to a topic: the destination must be {KAFKA_FORM}")
-    return await append(log_for(source, request.read, request.client, request.bipartite), request, observer)
+    # Where a pair's removal can be copied, it is no bad record.
+    read = request.read if request.encoding == "packed" else replace(request.read, repeats="latest")
+    return await append(log_for(source, read, request.client, request.bipartite), request, observer)
 
 
 async def serve(

@@ -20,12 +20,13 @@ from consumers.kafka.client.replay import Replayer, place_of
 from consumers.kafka.options import ClientOptions
 from consumers.kafka.records.decode import RecordDecoder
 from consumers.kafka.records.formats import Parser, Parsers
-from consumers.kafka.records.layout import Layout, choose_layout
+from consumers.kafka.records.layout import Layout, choose_layout, lacks_edges
 from consumers.kafka.records.schemas.framing import SchemaId, prefixed, require_no_registry
 from consumers.log import Log, Sharing, Span, Traits
 
 _SAMPLED_PARTITIONS = 4  # of each topic
 _SAMPLED_RECORDS = 100  # of each of those
+_PASSED_OVER = 100_000  # offsets without an edge, on the way to those
 _EXPIRY_WARNING_SECONDS = 3600
 
 
@@ -189,17 +190,27 @@ class KafkaLog:
         return ", ".join(sorted(set(self._topics) - {partition.topic for partition in extents}))
 
     async def _first_records(self, extents: dict[TopicPartition, Extent]) -> list[Chunk]:
-        samples: list[Chunk] = []
+        """A chunk of each of a few partitions; and if that has no edge, the next one that does."""
+        samples: list[list[Chunk]] = []
         for partition, (start, end, _) in extents.items():
             if len(samples) == _SAMPLED_PARTITIONS:
                 break
+            own: list[Chunk] = []
             async with aclosing(self._replayer.replay(partition, start, end, _SAMPLED_RECORDS)) as chunks:
                 with suppress(InputError):  # a batch past the limit, which the run's range may leave out
                     async for chunk in chunks:
                         if len(chunk):
-                            samples.append(chunk)
-                            break
-        return samples
+                            own[1:] = [chunk]
+                            if chunk.position - start > _PASSED_OVER or not await self._lacks_edges(
+                                chunk, partition
+                            ):
+                                break
+            samples += [own] * bool(own)
+        return [chunk for own in samples for chunk in own]
+
+    async def _lacks_edges(self, chunk: Chunk, partition: TopicPartition) -> bool:
+        chunk, parsers = await self._with_schemas(chunk, partition.topic, place_of(partition), False)
+        return await asyncio.to_thread(lacks_edges, chunk.values.to_pylist(), self._options, parsers)
 
 
 def _partition_of(span: Span) -> TopicPartition:

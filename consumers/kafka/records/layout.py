@@ -84,6 +84,14 @@ def choose_layout(
     )
 
 
+def lacks_edges(values: Sequence[bytes | None], options: ReadOptions, parsers: Parsers | None) -> bool:
+    """Whether all are removals, locks or capacity records, which do not show the layout of an edge."""
+    try:
+        return all(is_removal(parse_single(value, parsers), options) for value in values)
+    except ValueError:
+        return False
+
+
 def _slot(name: str) -> int | None:
     if is_position(name) and int(name) > 0:
         return int(name) - 1

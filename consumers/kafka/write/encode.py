@@ -1,5 +1,6 @@
 """Turns a batch into the values of Kafka records, keeping every id and weight exactly."""
 
+import json
 from collections.abc import Callable
 from itertools import repeat
 from typing import Any
@@ -9,11 +10,32 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from consumers.batch import Batch
+from consumers.batch import (
+    CAPACITY_U,
+    CAPACITY_V,
+    LOCK,
+    NO_AMOUNT,
+    REMOVE_PAIR,
+    REMOVE_U,
+    REMOVE_V,
+    UNLOCK,
+    Batch,
+    Removals,
+)
 from consumers.decode.cells import from_bytes, from_numpy
 from consumers.ids import Ids
 from consumers.kafka.records.packed import pack
 from state.names import INTEGER
+
+_OPS = {
+    REMOVE_PAIR: ("remove", "uv"),
+    REMOVE_U: ("remove", "u"),
+    REMOVE_V: ("remove", "v"),
+    LOCK: ("lock", "uv"),
+    UNLOCK: ("unlock", "uv"),
+    CAPACITY_U: ("capacity", "u"),
+    CAPACITY_V: ("capacity", "v"),
+}
 
 
 def _numbers(batch: Batch, weighted: bool) -> dict[str, Any]:
@@ -59,6 +81,20 @@ def _as_msgpack(batch: Batch, weighted: bool) -> list[bytes]:
 
 def _as_packed(batch: Batch, weighted: bool) -> list[bytes]:
     return list(pack(batch, weighted))
+
+
+def encode_removals(removals: Removals, encoding: str) -> list[bytes]:
+    """Records that are no edges, as json or msgpack. A packed record cannot hold them."""
+    kinds, values = removals.kind.tolist(), []
+    amounts = [NO_AMOUNT] * len(kinds) if removals.amount is None else removals.amount.tolist()
+    for kind, u, v, amount in zip(kinds, removals.u.to_list(), removals.v.to_list(), amounts, strict=True):
+        op, ends = _OPS[kind]
+        record: dict[str, object] = {"op": op, **{end: u if end == "u" else v for end in ends}}
+        if op == "capacity":
+            record["capacity"] = None if amount == NO_AMOUNT else amount
+        text = json.dumps(record, separators=(",", ":")).encode() if encoding == "json" else None
+        values.append(text or msgpack.packb(record))
+    return values
 
 
 ENCODERS: dict[str, Callable[[Batch, bool], list[bytes]]] = {

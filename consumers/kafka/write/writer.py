@@ -42,11 +42,11 @@ class TopicWriter:
         await self._cluster.clients.retry(self._doing, self._register)
         return count
 
-    async def write(self, values: list[bytes]) -> None:
-        """Send records to the next partition in turn, waiting while too much is unconfirmed."""
+    async def write(self, values: list[bytes], partition: int | None = None) -> None:
+        """Send records to a partition, or to the next in turn, waiting while too much is unconfirmed."""
         if not values:
             return
-        number = next(self._partitions)
+        number = next(self._partitions) if partition is None else partition
         records = ((None, value) for value in values)
         for batch in await asyncio.to_thread(batches_of, records, self._producer, self._sequences[number]):
             await self._confirm(leave=_UNCONFIRMED_BATCHES - 1)

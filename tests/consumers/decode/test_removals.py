@@ -78,7 +78,7 @@ def test_every_table_tells_edges_from_removals(form, tmp_path):
     events, causes = asyncio.run(read_events(log_of(form, tmp_path, options)))
     assert events == EVENTS
     assert causes == [
-        "the op 'delete' is not add, update or remove",
+        "the op 'delete' is not add, update or remove, nor lock, unlock or capacity",
         "the removal names neither id; see --columns",
     ]
     unstamped = asyncio.run(read_events(log_of(form, tmp_path, options), stamped=False))
