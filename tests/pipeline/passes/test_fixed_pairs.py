@@ -13,6 +13,7 @@ import pytest
 from consumers.decode.options import ReadOptions
 from consumers.errors import VerificationError
 from pipeline import jobs, results
+from pipeline.explain import explain
 from pipeline.monitoring.status import Observer
 from pipeline.problem import MIN_COST, MOST_PAIRS, Problem, Target
 from pipeline.requests import SolveRequest, VerifyRequest
@@ -139,6 +140,8 @@ def test_held_pairs_are_stored_and_explained(tmp_path):
     assert answer.summary.weight == 4
     assert "is not live or has no room: 2" in answer.summary.notes[-1]
     assert [(*sorted(row[:2]), row[2]) for row in results.read_held(tmp_path / "out")] == [("a", "b", 1)]
+    partners = [explain(tmp_path / "out", name)[0].partners[0] for name in "acx"]
+    assert [(each.held, each.locked) for each in partners] == [(True, False), (False, False), (False, True)]
 
 
 @pytest.mark.parametrize(
@@ -219,6 +222,33 @@ def test_two_proofs_add_up_though_their_sets_cross(tmp_path):
         return replace(answer, summary=summary, proof=triangle(3, 1.0), further=further)
 
     assert verify(tmp_path, with_second(1.0)).optimal
+    assert explain(tmp_path / "out", "1")[0].set_price == 2
     for price, fault in ((0.5, "do not cover"), (1.5, "below the value")):
         with pytest.raises(VerificationError, match=fault):
             verify(tmp_path, with_second(price))
+
+
+def test_overrides_expire_and_move_the_window(tmp_path):
+    early = [lock("a", "b"), {"op": "capacity", "u": "c", "capacity": 0}]
+    timed = [(early, 0), (PATH, 50), ([lock("y", "z")], 100)]
+    records = [record | {"time": 1_700_000_000 + time} for some, time in timed for record in some]
+    found = solve(tmp_path, records, read=ReadOptions(window="60s")).summary
+    assert (found.weight, found.locked) == (5, 1)
+    assert verify(tmp_path).certified
+
+
+def test_required_and_forbidden_pairs_come_before_locks(tmp_path):
+    for name, pair in (("require", "c,d"), ("forbid", "y,x")):
+        (tmp_path / f"{name}.csv").write_text(f"u,v\n{pair}\n")
+    problem = Problem(require=str(tmp_path / "require.csv"), forbid=str(tmp_path / "forbid.csv"))
+    locks = [lock(*pair) for pair in ("bc", "dc", "xy", "aa", "ba")]
+    found = solve(tmp_path, PATH + locks, problem=problem).summary
+    assert (found.weight, found.locked, found.refused_locks) == (2, 2, 3)
+    assert verify(tmp_path).certified
+
+
+def test_an_estimate_includes_the_locks(tmp_path):
+    (tmp_path / "log.jsonl").write_text("\n".join(map(json.dumps, [*PATH, lock("a", "b"), lock("x", "y")])))
+    request = SolveRequest(target=Target(0.1, method="mwu-basic", estimate=True))
+    found = asyncio.run(jobs.solve(str(tmp_path / "log.jsonl"), request, Observer())).summary
+    assert 3.9 <= found.weight <= 4 <= found.upper_bound <= 4.2

@@ -27,6 +27,7 @@ from pipeline.results import (
     summary_dict,
     write_result,
 )
+from pipeline.results.certificate import Uses
 from state import container
 from tests.pipeline.results.answers import BIPARTITE, disjoint, fixture_answer, restated
 
@@ -106,6 +107,10 @@ def test_a_summary_is_strict_json_and_comes_back_equal(tmp_path):
         "lower_bound": 5.5,
         "optimal": False,
         "infeasible": False,
+        "locked": 0,
+        "held": 0,
+        "refused_locks": 0,
+        "as_of": None,
     }
     assert plain | implied == summary_dict(answer.summary) and not plain.keys() & implied.keys()
     assert next(iter(plain.items())) == ("matchstream_result", 1)
@@ -154,7 +159,7 @@ def test_version_1_is_still_written_and_read(tmp_path):
     assert read_summary(FIXTURE / "summary.json") == answer.summary
     np.testing.assert_equal(
         read_certificate(FIXTURE),
-        (answer.names, answer.proof, answer.capacity, answer.retained, answer.further),
+        (answer.names, answer.proof, answer.capacity, answer.retained, answer.further, Uses(), Uses()),
     )
 
 
@@ -181,7 +186,7 @@ import numpy as np
 from pipeline.results.answer import Answer
 from pipeline.results import *
 from state.edges import Matching
-names, proof, capacity, edges, _ = read_certificate(Path({str(FIXTURE)!r}))
+names, proof, capacity, edges, *_ = read_certificate(Path({str(FIXTURE)!r}))
 summary = read_summary(Path({str(FIXTURE / "summary.json")!r}))
 answer = Answer(summary, names, Matching(edges, np.ones(2, np.int64)), proof, capacity, edges)
 for format in {FORMATS}:
