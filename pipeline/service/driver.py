@@ -139,6 +139,7 @@ class Driver:
             if published := await steps[0]():
                 self._preferred = published
                 await self._worker(self._holds.adopt, published, time.time())
+                self._facts.revision += bool(self._holds.seconds)  # the free part may need a fresh solve
             del steps[0]
             await self._catch_up()
         await self._worker(self._publish, False)
