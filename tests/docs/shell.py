@@ -7,6 +7,7 @@ import re
 import shlex
 import shutil
 import sys
+import tarfile
 from functools import cached_property
 
 from tests.deploy.stack import Processes, get
@@ -18,10 +19,13 @@ from tests.support.topics import create_topic, edge, produce, topic_exists
 
 LOGIN = "matcher:made-up"
 BEST = 37.5  # the heaviest matching of examples/offers.csv
+BEST_OF_TWO_EACH = 38.5  # if each driver may take two riders
 # By a word of the command.
 BEST_OF_PART = {"morning": 31.5, "grep -v bob": 28, "changes.jsonl": 11.5, "debezium": 8, "events.csv": 8}
 
-_PROGRAM = re.compile(r"(matchstream|python examples/\w+\.py|curl|openssl rand|grep|cat|export) ")
+_PROGRAM = re.compile(
+    r"(matchstream|python examples/\w+\.py|curl|openssl rand|grep|cat|export|mkdir|tar -xf) "
+)
 _CURL = re.compile(r'curl (-H "[^"]*" )?127\.0\.0\.1:\d+/\S*( > [\w.]+)?')
 _ADDRESS = re.compile(
     r"\w+://(?!OURS)\S*|\b(?:localhost|HOST|PORT|9464|9092)\b|\S*example\.\w+|\d+(?:\.\d+){3}"
@@ -181,6 +185,16 @@ class Shell(Processes):
             assert "Loaded 8 edges" in output, output
         elif line.startswith("openssl rand "):
             assert re.fullmatch(r"[0-9a-f]{32,}\n", named(">").read_text())
+        elif line.startswith("matchstream replay "):
+            best = BEST_OF_TWO_EACH if "--capacity-left 2" in line else BEST
+            assert re.search(rf"^  weight +{best}$", output, re.M) and "warning" not in output, output
+        elif line.startswith("mkdir "):
+            assert named("mkdir").is_dir()
+        elif line.startswith("tar "):
+            self._weight = _weight_of((named("-C") / "matching.csv").read_text())
+            assert self._weight == BEST
+        elif "/v1/archive" in line:
+            assert tarfile.is_tarfile(named(">"))
         elif "/v1/matching" in line:
             assert _weight_of(named(">").read_text()) == BEST
         elif line.startswith("curl "):

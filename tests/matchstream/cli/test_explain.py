@@ -24,8 +24,8 @@ def test_an_unmatched_vertex_shows_who_outbid_it(explain):
 
 def test_an_id_on_both_sides_gets_two_answers(explain):
     left, right = explain("-1,-1,5; -1,2,4; 3,-1,4", "-1", "--bipartite").json
-    assert left["partners"] == [{"id": 2, "weight": 4, "count": 1}]
-    assert right["partners"] == [{"id": 3, "weight": 4, "count": 1}]
+    assert left["partners"] == [{"id": 2, "weight": 4, "count": 1, "locked": False, "held": False}]
+    assert right["partners"] == [{"id": 3, "weight": 4, "count": 1, "locked": False, "held": False}]
 
 
 def test_a_triangle_is_priced_as_a_set(explain):
@@ -45,3 +45,9 @@ def test_an_unknown_id_is_bad_input(explain):
     outcome = explain("7,8,1", "007")
     assert outcome.status == 2
     assert "'007'" in outcome.stderr
+
+
+def test_a_lock_is_marked(tmp_path):
+    (tmp_path / "log.csv").write_text("u,v,weight,op\na,x,1,\nb,x,9,\na,x,,lock\n")
+    run_cli("solve", tmp_path / "log.csv", "--bipartite", "--out", tmp_path / "out")
+    assert "x: weight 1, locked" in run_cli("explain", tmp_path / "out", "a").stdout

@@ -7,8 +7,10 @@ import json
 import random
 import threading
 from datetime import UTC, datetime, timedelta
+from fractions import Fraction
 from urllib.parse import urlsplit
 
+import numpy as np
 import pytest
 
 import matchstream
@@ -17,6 +19,7 @@ from pipeline.results import folder as result_folder
 from pipeline.results import read_held
 from pipeline.service import archive
 from pipeline.service.http import archives
+from state.proof import Proof
 from tests.support.archives import running, unpacked
 from tests.support.cli import run_cli
 from tests.support.service import Service
@@ -227,3 +230,20 @@ def test_a_files_result_keeps_its_clock(tmp_path):
         done = run_cli("replay", result, "--json")
         assert done.json["weight"] == 6 and "no longer holds" not in done.stderr
     assert run_cli("replay", folder, "--window", "2h", "--json").json["weight"] == 15
+
+
+def test_three_proofs_become_two_that_cover_as_much_within_the_margin():
+    rng = np.random.default_rng(0)
+    prices = rng.random((3, 2000)) * 10.0 ** rng.integers(-20, 20, (3, 2000)) * [[1], [1], [-1]]
+    prices[1, ::3] = 0
+    folded = archive.two_proofs([*map(Proof.of, prices)])
+    for three, two in zip(prices.T, zip(*(proof.prices for proof in folded), strict=True), strict=True):
+        rise = sum(map(Fraction, two)) - sum(map(Fraction, three))
+        assert 0 <= rise <= sum(map(Fraction, three[:2])) / 2**52
+
+
+async def test_replay_cuts_within_a_served_range(service, bootstrap, topic, tmp_path):
+    (tmp_path / "result.json").write_bytes((await service.get("/v1/result")).body)
+    await produce(bootstrap, topic, [edge(8, 9, 100)])
+    done = await asyncio.to_thread(run_cli, "replay", tmp_path / "result.json", "--from", 1, "--json")
+    assert done.json["weight"] == 2
