@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import re
 import signal
 import tempfile
 from contextlib import contextmanager
@@ -33,7 +34,7 @@ def test_its_page_shows_the_market_and_a_hangup_cleans_up(chromium, tmp_path):  
     with demo(tmp_path) as (child, url):
         chromium.get(url)
         wait = WebDriverWait(chromium, TIMEOUT_SECONDS, 0.1).until
-        wait(lambda page: page.find_element(By.ID, "pairs").text not in ("", "0"))
+        wait(lambda page: re.fullmatch(r"[1-9]\d*", page.find_element(By.ID, "pairs").text))
         assert "rides.jsonl" in chromium.find_element(By.ID, "sources").text
         wait(lambda _: (result := request(url, "/v1/result").json)["locked"] and result["held"])
         assert request(url, "/v1/result").json["skipped"] == 0

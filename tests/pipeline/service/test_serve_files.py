@@ -1,10 +1,12 @@
 """`matchstream serve` on a growing folder, with no broker."""
 
+import asyncio
 import io
 import json
 import tarfile
 
 import matchstream
+from tests.support.published import records_of
 from tests.support.service import Service
 
 
@@ -47,3 +49,11 @@ def test_it_waits_follows_resumes_and_outlasts_a_rotation(tmp_path):
     assert "no longer count" in service.log
     assert "broker" not in service.log
     assert len(dead.read_text().splitlines()) == 12
+
+
+def test_it_publishes_a_files_pairs_to_a_topic(bootstrap, topic, tmp_path):
+    append(log := tmp_path / "log.jsonl", '{"u": "a", "v": "x", "weight": 5}\n')
+    with Service(log, "--state", tmp_path / "state", "--publish", f"kafka://{bootstrap}/{topic}") as service:
+        service.wait_until(lambda: service.metrics()["published_results_total",])
+    pair, manifest = (json.loads(value) for _, value in asyncio.run(records_of(bootstrap, topic)))
+    assert (pair["weight"], manifest["summary"]["sources"]) == (5, [str(log)])
