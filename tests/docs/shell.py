@@ -19,7 +19,14 @@ from tests.support.topics import create_topic, edge, produce, topic_exists
 LOGIN = "matcher:made-up"
 BEST = 37.5  # the heaviest matching of examples/offers.csv
 # By a word of the command.
-BEST_OF_PART = {"morning": 31.5, "grep -v bob": 28, "changes.jsonl": 11.5, "debezium": 8, "events.csv": 8}
+BEST_OF_PART = {
+    "morning": 31.5,
+    "grep -v bob": 28,
+    "changes.jsonl": 11.5,
+    "debezium": 8,
+    "events.csv": 8,
+    "shifts": 13,
+}
 
 _PROGRAM = re.compile(r"(matchstream|python examples/\w+\.py|curl|openssl rand|grep|cat|export) ")
 _CURL = re.compile(r'curl (-H "[^"]*" )?127\.0\.0\.1:\d+/\S*( > [\w.]+)?')
@@ -166,7 +173,7 @@ class Shell(Processes):
         if "matchstream solve " in line:
             self._weight = next((best for word, best in BEST_OF_PART.items() if word in line), BEST)
             assert re.search("^(Certified|Optimal)", output, re.M) and "warning" not in output, output
-            assert re.search(rf"^  weight +{self._weight}$", output, re.M), output
+            assert re.search(rf"^  (weight|cost) +{self._weight}$", output, re.M), output
             if out := named("--out"):
                 assert _weight_of((out / "matching.csv").read_text()) == self._weight
             if metrics := named("--metrics-file"):
@@ -174,9 +181,9 @@ class Shell(Processes):
             assert "--listen" not in line or f"http://{self.address}/metrics" in output
             assert "--ray" not in line or "Ray workers" in output
         elif line.startswith("matchstream verify "):
-            assert re.search(rf"Verified: .* of weight {self._weight};", output), output
+            assert re.search(rf"Verified: .* of (weight|cost) {self._weight};", output), output
         elif line.startswith("matchstream explain "):
-            assert "Matched with" in output and "short by" in output, output
+            assert "Matched with" in output and re.search("uma: weight 12.5, .*with bob", output), output
         elif line.startswith("matchstream load "):
             assert "Loaded 8 edges" in output, output
         elif line.startswith("openssl rand "):
