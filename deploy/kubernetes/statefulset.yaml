@@ -5,6 +5,7 @@ metadata:
   labels: {app.kubernetes.io/name: matchstream}
 spec:
   replicas: 1 # two that publish to one topic would fence each other in turn
+  podManagementPolicy: Parallel # or an update would wait for ever on a pod that never became ready
   serviceName: matchstream-pods
   selector:
     matchLabels: {app.kubernetes.io/name: matchstream}
@@ -45,12 +46,13 @@ spec:
             - --log-format=json
           ports:
             - {name: http, containerPort: 9464}
-          # /healthz answers before the first result, and through a broker's outage.
+          # /healthz answers while kernels are compiled and the log is first read, and through a broker's outage.
+          # Only /readyz waits for those, and it never restarts the pod.
           startupProbe:
             httpGet: {path: /healthz, port: http}
             periodSeconds: 5
             timeoutSeconds: 5
-            failureThreshold: 24
+            failureThreshold: 60
           livenessProbe:
             httpGet: {path: /healthz, port: http}
             periodSeconds: 20
@@ -83,4 +85,4 @@ spec:
       spec:
         accessModes: [ReadWriteOnce]
         resources:
-          requests: {storage: 20Gi}
+          requests: {storage: 50Gi} # the history, snapshots and kernels: see Sizing in docs/operating.md

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 import time
@@ -12,6 +13,7 @@ from urllib.error import HTTPError
 from urllib.parse import urlencode
 from urllib.request import ProxyHandler, Request, build_opener
 
+import pytest
 import yaml
 
 from tests.support.broker import JVM_OPTIONS, STARTED, free_ports, jar_folder
@@ -30,6 +32,12 @@ SERVICES = read_yaml(ROOT / "docker-compose.yml")["services"]
 POD = read_yaml(DEPLOY / "kubernetes" / "statefulset.yaml")["spec"]["template"]["spec"]
 ALERTS = read_yaml(DEPLOY / "prometheus" / "alerts.yml")["groups"][0]["rules"]
 DASHBOARD = json.loads((DEPLOY / "grafana" / "dashboards" / "matchstream.json").read_text())
+
+
+def require_programs(*programs):
+    """Skip without them."""
+    if missing := [program for program in programs if shutil.which(program) is None]:
+        pytest.skip(f"docs/testing.md says how to install what was not found: {', '.join(missing)}")
 
 
 def get(url, token=None):
@@ -73,9 +81,9 @@ class Processes(ExitStack):
         """Wait for a child, which must succeed."""
         assert self.children.pop(name).wait(WAIT_SECONDS) == 0, self.output(name)[-3000:]
 
-    def wait_until(self, condition):
+    def wait_until(self, condition, seconds=WAIT_SECONDS):
         """Fails as soon as any child ends."""
-        deadline = time.monotonic() + WAIT_SECONDS
+        deadline = time.monotonic() + seconds
         while not condition():
             for name, child in self.children.items():
                 assert child.poll() is None, f"{name} ended:\n{self.output(name)[-3000:]}"

@@ -1,5 +1,7 @@
 """The deployment files against their schemas and checkers, and against each other."""
 
+import json
+import os
 import re
 import subprocess
 import sys
@@ -10,7 +12,7 @@ import yaml
 from kubernetes_validate import validate
 
 from hatch_build import PRIVATE, PUBLIC
-from tests.deploy.stack import ALERTS, DASHBOARD, DEPLOY, POD, ROOT, SERVICES, read_yaml
+from tests.deploy.stack import ALERTS, DASHBOARD, DEPLOY, POD, ROOT, SERVICES, read_yaml, require_programs
 
 DOCKERFILE = (DEPLOY / "Dockerfile").read_text()
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
@@ -24,6 +26,17 @@ def require_success(*command):
 def test_the_compose_file_follows_its_schema():
     checker = (sys.executable, "-m", "check_jsonschema", "--builtin-schema=vendor.compose-spec")
     require_success(*checker, ROOT / "docker-compose.yml")
+
+
+def test_docker_compose_accepts_the_file(tmp_path):
+    require_programs("docker-compose")
+    command = ["docker-compose", "--file", ROOT / "docker-compose.yml", "config", "--format=json"]
+    env = {"PATH": os.environ["PATH"], "HOME": tmp_path, "DOCKER_HOST": f"unix://{tmp_path}/no-engine"}
+    done = subprocess.run(command, env=env, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    services = json.loads(done.stdout)["services"]
+    assert services.keys() == SERVICES.keys()
+    assert services["matchstream"]["read_only"] and services["matchstream"]["build"]["context"] == str(ROOT)
 
 
 def test_compose_opens_ports_on_loopback_only():

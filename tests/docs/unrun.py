@@ -44,6 +44,8 @@ def check_unrun(line, earlier=()):
         case ["kubectl", "apply", "--kustomize", folder]:
             resources = read_yaml(ROOT / folder / "kustomization.yaml")["resources"]
             assert resources and all((ROOT / folder / name).is_file() for name in resources), line
+        case ["kubectl", "delete", "statefulset", name]:
+            assert read_yaml(ROOT / "deploy/kubernetes/statefulset.yaml")["metadata"]["name"] == name, line
         case ["kubectl", "create", "secret", "generic", name, *files]:
             _secret(name, {word.removeprefix("--from-file=") for word in files})
         case _:
