@@ -77,7 +77,7 @@ services:
       test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:9464/readyz')"]
       interval: 15s
       timeout: 5s
-      start_period: 5m
+      start_period: 10m # on another processor than the builder's, the kernels are compiled first
     stop_grace_period: 2m
     depends_on:
       topic: {condition: service_completed_successfully}

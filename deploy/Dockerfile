@@ -13,8 +13,10 @@ RUN groupadd --gid 10001 matchstream \
     && useradd --uid 10001 --gid 10001 --no-log-init --home-dir /var/lib/matchstream matchstream \
     && install --directory --owner 10001 --group 10001 /var/lib/matchstream
 COPY --from=build /opt/matchstream /opt/matchstream
+RUN NUMBA_CACHE_DIR=/opt/matchstream/kernels /opt/matchstream/bin/python -m matchstream._pipeline.service.warm_up
 COPY examples/feed.py /opt/matchstream/feed.py
-# Kernels are compiled for the processor that runs them, so they are cached on the volume, not in the image.
+COPY deploy/entrypoint.sh /opt/matchstream/entrypoint.sh
+# Those kernels are for the builder's processor. Any other compiles its own once, and keeps them on the volume.
 ENV PATH=/opt/matchstream/bin:$PATH \
     NUMBA_CACHE_DIR=/var/lib/matchstream/kernels \
     PYTHONUNBUFFERED=1
@@ -22,5 +24,5 @@ USER 10001:10001
 WORKDIR /var/lib/matchstream
 VOLUME /var/lib/matchstream
 EXPOSE 9464
-ENTRYPOINT ["matchstream"]
+ENTRYPOINT ["sh", "/opt/matchstream/entrypoint.sh"]
 CMD ["--help"]

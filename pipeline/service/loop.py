@@ -57,7 +57,7 @@ async def serve(log: Followed, request: ServeRequest, status: ServiceStatus, obs
             restore = partial(Stored.restore, worker.task(problem, request.target), settings.rules)
             stored = await worker(checkpoints.load, restore, observer)
             holds = stack.enter_context(closing(await worker(Holds, request.hold, folder.path)))
-            compiled = asyncio.create_task(warm_up(implied, traits.cluster is not None))
+            compiled = asyncio.create_task(warm_up(implied, traits.cluster is not None, observer))
             stack.callback(compiled.cancel)
 
             async def wait_for_kernels() -> None:

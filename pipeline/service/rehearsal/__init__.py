@@ -1,0 +1,1 @@
+"""Does all that a service does, on made-up records, so that its kernels are compiled. `warm_up` runs it."""
