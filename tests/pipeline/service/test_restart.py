@@ -85,7 +85,7 @@ async def test_capacities_are_read_again_on_sighup_and_at_a_restart(offers, tmp_
         file.write_text("a,2\n")
         service.child.send_signal(signal.SIGHUP)
         service.wait_until(lambda: len(service.matching()) == 2)
-        file.write_text("a,many\nb,1\n")
+        file.write_text("b,1\na,many\n")
         service.child.send_signal(signal.SIGHUP)
         service.wait_until(lambda: "the last good capacities stay" in service.log)
         await offers.add(("b", "z", 1))
