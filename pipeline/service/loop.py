@@ -57,14 +57,10 @@ async def serve(log: Followed, request: ServeRequest, status: ServiceStatus, obs
             restore = partial(Stored.restore, worker.task(problem, request.target), settings.rules)
             stored = await worker(checkpoints.load, restore, observer)
             holds = stack.enter_context(closing(await worker(Holds, request.hold, folder.path)))
-            compiled = asyncio.create_task(warm_up(implied, traits.cluster is not None, observer))
+            status.compiling = True
+            compiled = asyncio.create_task(_compile(implied, traits, status, observer))
             stack.callback(compiled.cancel)
-
-            async def wait_for_kernels() -> None:
-                status.starting = "the kernels are being compiled"
-                await compiled
-
-            service = Service(implied, traits, settings, holds, checkpoints, worker, [wait_for_kernels])
+            service = Service(implied, traits, settings, holds, checkpoints, worker, [])
             dead_letters, earlier, jobs = None, None, []
             if request.dead_letter:
                 dead_letters = DeadLetters(request.dead_letter, request.client, observer.warn)
@@ -76,7 +72,8 @@ async def serve(log: Followed, request: ServeRequest, status: ServiceStatus, obs
                 )
                 stack.push_async_callback(publisher.close)
                 earlier, status.publishing = await publisher.look(), True
-                # An earlier instance goes on publishing until this one is about to.
+                # An earlier instance goes on publishing until this one can, without a pause to compile.
+                service.last_steps += [lambda: compiled] if earlier else []
                 service.last_steps += [
                     partial(topics.retry, step) for step in (publisher.look, publisher.take_over)
                 ]
@@ -110,6 +107,13 @@ async def serve(log: Followed, request: ServeRequest, status: ServiceStatus, obs
                     await asyncio.sleep(_RETRY_SECONDS)
 
             await until_one_ends([*jobs, asyncio.create_task(follow(earlier))])
+
+
+async def _compile(request: ServeRequest, traits: Traits, status: ServiceStatus, observer: Observer) -> None:
+    try:
+        await warm_up(request, traits.cluster is not None, observer)
+    finally:
+        status.compiling = False
 
 
 def _history(request: ServeRequest, parts: list[str]) -> History:

@@ -39,6 +39,7 @@ class ServiceStatus:
     delays: Delays = field(default_factory=Delays)
     starting: str = "the first result is not ready"  # what it waits for, until then
     silence: str = "the broker does not answer"  # what it means that `broker_up` is False
+    compiling: bool = False  # results may be served meanwhile, but with pauses
     waiting: list["asyncio.Future[Frozen]"] = field(default_factory=list)  # the driver answers these
     figures: Status = field(default_factory=Status)  # those that every run has
 
@@ -75,6 +76,8 @@ class ServiceStatus:
     @property
     def unready(self) -> str | None:
         """Why the service should get no traffic, or None."""
+        if self.compiling:
+            return self.problem or "the kernels are being compiled"
         if self.served is None:
             return self.problem or self.starting
         return self.problem or (None if self.broker_up else self.silence)

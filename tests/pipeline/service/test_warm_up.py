@@ -14,12 +14,14 @@ import pytest
 from pipeline.monitoring.status import Observer
 from pipeline.problem import Problem
 from pipeline.requests import ServeRequest
-from pipeline.service import warm_up
+from pipeline.service import loop, warm_up
+from pipeline.service.status import ServiceStatus
 from state.kernel_lists import is_cached
 from tests.support.cli import ROOT
 from tests.support.kernels import fill, listed, names_in
 from tests.support.service import Service
-from tests.support.topics import create_topic, produce
+from tests.support.snapshots import Topic, running
+from tests.support.topics import create_topic, eventually, produce
 
 REQUEST = ServeRequest(Path("unused"), Problem(bipartite=True))
 NOT_FOR_A_SERVICE = ("pipeline.solver.mwu.", "consumers.files.formats.json_kernel.")
@@ -175,3 +177,20 @@ def test_nor_does_one_that_follows_a_file(tmp_path, name, line):
         assert service.get("/v1/archive").status == 200
         assert service.stop() == 0
     assert names_in(cache) == before
+
+
+async def test_it_serves_while_it_compiles_but_is_not_ready(monkeypatch, tmp_path):
+    compiled, status, request = (
+        asyncio.Event(),
+        ServiceStatus(),
+        ServeRequest(tmp_path, Problem(bipartite=True)),
+    )
+    monkeypatch.setattr(loop, "warm_up", lambda *_: compiled.wait())
+
+    async def says(reason):
+        return status.served and status.unready == reason
+
+    async with running(loop.serve(Topic(50, request.read), request, status, Observer())):
+        await eventually(lambda: says("the kernels are being compiled"), seconds=300)
+        compiled.set()
+        await eventually(lambda: says(None))
