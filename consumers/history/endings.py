@@ -57,6 +57,7 @@ class Endings:
         if not len(rows):
             return
         self._pieces.append((int(rows[:, TIME].max()), rows))
+        self._pieces = [(newest, piece) for newest, piece in self._pieces if newest >= cutoff]
         self._blocks = [block for block in self._blocks if block.newest >= cutoff]
         full = sum(len(piece) for _, piece in self._pieces) > 2 * self._recent
         if full or len(self._pieces) > _MOST_PIECES:

@@ -28,6 +28,7 @@ BEST_OF_PART = {
     "debezium": 8,
     "events.csv": 8,
     "shifts": 13,
+    "cheapest": 29.5,
 }
 
 _PROGRAM = re.compile(

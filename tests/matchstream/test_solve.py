@@ -16,7 +16,7 @@ from scipy import sparse
 
 import matchstream
 from matchstream._blocking import run_blocking
-from tests.support.cli import ROOT
+from tests.support.cli import ROOT, unstored
 
 # Greedy takes the edge of weight 5; the best matching takes the other two.
 U, V, WEIGHT = [0, 0, 1], [0, 1, 0], [5.0, 4.0, 4.0]
@@ -54,14 +54,9 @@ def test_the_result_is_frozen_and_agrees_with_the_folder(edges, tmp_path):
         True,
     )
     assert 8 <= result.upper_bound <= 8 / 0.99
-    unstored = {
-        "objective": "max-weight",
-        "cost": None,
-        "lower_bound": 8,
-        "optimal": True,
-        "infeasible": False,
-    }
-    assert result.summary == json.loads((tmp_path / "out" / "summary.json").read_text()) | unstored
+    assert result.summary == json.loads((tmp_path / "out" / "summary.json").read_text()) | unstored(
+        lower_bound=8, optimal=True
+    )
     with pytest.raises(dataclasses.FrozenInstanceError):
         result.weight = 9
 

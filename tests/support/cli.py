@@ -33,6 +33,12 @@ class Outcome:
         return json.loads(self.stdout)
 
 
+def unstored(**proved):
+    """What --json says of a plain run beyond the keys of a summary.json of version 1."""
+    objective = {"objective": "max-weight", "cost": None, "infeasible": False}
+    return objective | {"as_of": None, "held": 0, "locked": 0, "refused_locks": 0} | proved
+
+
 def run_cli(*arguments, env=None):
     """Run the command in this process. It has a thread of its own, so async tests may call this too."""
     words = [str(argument) for argument in arguments]

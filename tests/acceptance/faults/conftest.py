@@ -5,7 +5,7 @@ import pytest
 from tests.support.cli import run_cli
 from tests.support.snapshots import GRAPH
 
-RESULT = ("matching.csv", "certificate.msgpack", "summary.json")
+RESULT = ("matching.csv", "certificate.msgpack", "unmatched.csv", "summary.json")
 
 
 class Run:
@@ -26,7 +26,7 @@ class Run:
         """The result folder holds the bytes of an undisturbed run, and nothing else."""
         assert outcome.status == 0, outcome.stderr
         assert {path.name for path in self.out.iterdir()} == set(RESULT)
-        for name in RESULT[:2]:
+        for name in RESULT[:-1]:
             assert (self.out / name).read_bytes() == (self.undisturbed / name).read_bytes()
 
     def require_error(self, outcome, status, *words):

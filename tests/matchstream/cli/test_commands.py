@@ -11,7 +11,7 @@ import matchstream
 from matchstream import _calls
 from matchstream._options.declarations import declarations
 from matchstream._options.table import LoadKeywords, ServeKeywords, SolveKeywords, VerifyKeywords
-from tests.support.cli import ROOT, run_cli
+from tests.support.cli import ROOT, run_cli, unstored
 
 KEYWORDS = {"solve": SolveKeywords, "verify": VerifyKeywords, "load": LoadKeywords, "serve": ServeKeywords}
 
@@ -34,14 +34,9 @@ def test_solve_prints_a_result_and_how_to_get_the_pairs(edges):
 
 def test_json_is_the_summary_and_nothing_else(edges, tmp_path):
     outcome = run_cli("solve", edges, "--bipartite", "--json", "--out", tmp_path / "out")
-    unstored = {
-        "objective": "max-weight",
-        "cost": None,
-        "lower_bound": 8,
-        "optimal": True,
-        "infeasible": False,
-    }
-    assert outcome.json == json.loads((tmp_path / "out" / "summary.json").read_text()) | unstored
+    assert outcome.json == json.loads((tmp_path / "out" / "summary.json").read_text()) | unstored(
+        lower_bound=8, optimal=True
+    )
     assert outcome.json["weight"] == 8
 
 

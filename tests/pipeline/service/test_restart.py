@@ -123,3 +123,16 @@ async def test_an_instance_that_cannot_catch_up_fences_nobody(offers, tmp_path):
             assert second.wait_for_exit() == 2
         await offers.add(("b", "y", 7))
         first.wait_until(lambda: first.metrics()["published_results_total",] == 2)
+
+
+async def test_a_pair_served_after_the_last_snapshot_is_held_across_a_kill(offers):
+    held = FIRST | {("b", "z"): (1, 1)}
+    with offers.service("--hold", "forever") as service:
+        assert offers.served_by(service) == FIRST
+        service.wait_until(lambda: service.metrics()["snapshot_timestamp_seconds",])
+        await offers.add(("b", "z", 1))
+        assert offers.served_by(service) == held
+        assert service.stop(signal.SIGKILL) == -signal.SIGKILL
+    await offers.add(("b", "w", 70), ("c", "x", 80))
+    with offers.service("--hold", "forever") as service:
+        assert offers.served_by(service) == held
