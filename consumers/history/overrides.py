@@ -55,8 +55,9 @@ class OverrideLog:
         self._in_force, self._changed = Overrides(), False
         self._cutoff, self._oldest = NEVER, -NEVER  # nothing expires until the first passes the second
 
-    def append(self, records: Removals, stamps: Stamps) -> None:
-        """Take in records of every kind. `stamps` order them across all parts."""
+    def append(self, records: Removals, stamps: Stamps, cutoff: int = NEVER) -> None:
+        """Take in records of every kind, which `stamps` order across all parts. `cutoff` is as for `at`."""
+        self._cutoff = max(self._cutoff, cutoff)
         kind, rows = records.kind, self._rows(records.kind, records.u, records.v, stamps)
         sets_capacity = (kind == CAPACITY_U) | (kind == CAPACITY_V)
         if len(at := np.flatnonzero(sets_capacity)):

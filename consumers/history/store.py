@@ -139,7 +139,9 @@ class History:
         kinds, u, _, stamps = batch.removals[:4]
         assert stamps is not None
         self._held.overrides.append(
-            batch.removals, Stamps(stamps.time, self._held.order.sequences(part, stamps.sequence))
+            batch.removals,
+            Stamps(stamps.time, self._held.order.sequences(part, stamps.sequence)),
+            self._held.directory.cutoff,
         )
         for kind, side in ((REMOVE_U, 0), (REMOVE_V, self._right_side)):
             if len(at := np.flatnonzero(kinds == kind)):

@@ -74,9 +74,7 @@ async def serve(log: Followed, request: ServeRequest, status: ServiceStatus, obs
                 earlier, status.publishing = await publisher.look(), True
                 # An earlier instance goes on publishing until this one can, without a pause to compile.
                 service.last_steps += [lambda: compiled] if earlier else []
-                service.last_steps += [
-                    partial(topics.retry, step) for step in (publisher.look, publisher.take_over)
-                ]
+                service.last_steps += [publisher.look, publisher.take_over]
                 jobs.append(asyncio.create_task(_keep_published(publisher, status, observer)))
 
             async def follow(earlier: Pairs | None) -> None:

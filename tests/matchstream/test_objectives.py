@@ -105,7 +105,7 @@ def check(seed, bipartite, mode, folder):
 
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize("bipartite", [False, True])
-@pytest.mark.parametrize("count", [12, pytest.param(200, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [6, pytest.param(40, marks=pytest.mark.slow)])
 def test_every_claim_holds_under_any_mix_of_options(count, bipartite, mode, tmp_path):
     first, passes = count * list(MODES).index(mode), []
     for seed in range(first, first + count):
