@@ -25,6 +25,7 @@ from pipeline.solver.method import Task
 from state.arrays import Arrays
 from state.edges import UNLIMITED, Edges, Matching
 from state.proof import Proof
+from state.vertices import selected
 
 _numberings = itertools.count()
 _DEAD_SHARE = 0.25  # of the vertices; past it, those without a live record are dropped
@@ -77,6 +78,14 @@ class Current:
 
     def use(self, rules: Rules) -> None:
         """Take other capacities, from the next `settle` on. Raises InputError if an id is ambiguous."""
+        named = np.ones(self.intake.table.size, np.bool_)
+        if self._known:  # the table may also hold a listed id that was absent, on a side that was a guess
+            named[: len(self._known.named)] = self._known.named
+        rules.absent(selected(self.intake.table.names, np.flatnonzero(named).astype(np.int32)))
+        self.use_accepted(rules)
+
+    def use_accepted(self, rules: Rules) -> None:
+        """As `use`, for capacities that the solver before this one has taken."""
         if rules is not self.intake.rules:
             self.intake.use(rules)
             self._census = _census(rules)

@@ -291,7 +291,7 @@ class Driver:
         if not attempt.proved:
             reason = stop_reason or "a fresh solve did not prove epsilon: raise --max-edges or --epsilon"
             self._observer.warn(reason + _HUGE_COST * self._has_costs)
-        await self._worker(current.use, self._service.settings.rules)
+        await self._worker(current.use_accepted, self._service.settings.rules)
         for changes in fresh.missed:
             await self._worker(current.apply, changes)
         self._current, self._fresh, self._facts.settled = current, None, None

@@ -26,8 +26,7 @@ class LiveIntake(Intake):
         return intake
 
     def use(self, rules: Rules) -> None:
-        """Take rules with other capacities. Raises InputError, and stays as it is, if an id is ambiguous."""
-        rules.absent(self.table.names)
+        """Take rules with other capacities."""
         self.rules, self._capacity = rules, np.empty(0, np.int64)
         self._give_capacities(0)
 

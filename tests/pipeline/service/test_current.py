@@ -377,3 +377,21 @@ def test_an_ambiguous_file_changes_nothing(tmp_path):
     with pytest.raises(InputError, match="on both sides"):
         market.current.use(market.read_rules())
     assert market.serve().summary["weight"] == 3
+
+
+def test_a_listed_id_that_turns_up_on_the_right_is_not_on_both_sides(tmp_path):
+    path = tmp_path / "capacities.csv"
+    path.write_text("id,capacity\n70,2\n")
+    market = Market(tmp_path, bipartite=True, unmatched_cost=2.0, capacities=str(path))
+    market.send(*[(EDGE, at, 10 + at, 1) for at in range(4)])
+    market.solve_afresh()  # which puts the absent 70 on the left
+    market.send((EDGE, 5, 70, 1))
+    costs = []
+    for capacity in (2, 3):
+        path.write_text(f"id,capacity\n70,{capacity}\n")
+        market.current.apply(market.history.changes())
+        market.current.settle(market.history, market.holds, market.now)
+        market.current.use(market.read_rules())
+        market.current.settle(market.history, market.holds, market.now)
+        costs.append(market.current.figures.cost)
+    assert costs == [7, 9]
