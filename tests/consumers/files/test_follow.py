@@ -186,7 +186,7 @@ async def test_a_restart_and_a_new_file_cost_only_what_is_new(tmp_path, monkeypa
 @pytest.mark.parametrize(
     ("content", "name"),
     [
-        (gzip.compress(b"a,b,1\n"), "compressed with gzip"),
+        (gzip.compress(b"a,b,1\n", mtime=0), "compressed with gzip"),
         (b"PAR1\x15\0\0", "Parquet"),
         (b"PK\x03\x04", "a workbook"),
         (b"\x93NUMPY", "a NumPy file"),

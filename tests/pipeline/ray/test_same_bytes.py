@@ -42,7 +42,7 @@ def test_each_problem_from_each_source(problem, source, text_ids, write_log, sol
     "options",
     [
         {"minimize": True, "max_cost": 3, "max_edges": 2000},
-        {"bipartite": True, "most_pairs": True, "min_weight": 12, "capacity_left": 2, "max_edges": 2000},
+        {"bipartite": True, "most_pairs": True, "min_weight": 4, "capacity_left": 2, "max_edges": 2500},
         {"bipartite": True, "minimize": True, "unmatched_cost": 0.5, "max_edges": 3000},
         {"bipartite": True, "capacity": 3, "minimum_left": 1, "edge_capacity": 2, "max_edges": 6000},
     ],
