@@ -66,8 +66,8 @@ async def served(seconds: int, seed: int, every: int, hold: float) -> Outcome:
     with (
         TemporaryDirectory() as folder,
         closing(History(read, bipartite=True, folder=Path(folder), parts=[PART])) as history,
-        closing(Holds(hold, Path(folder))) as holds,
     ):
+        holds = Holds(hold, Path(folder))
         async with Worker() as worker:
             task = worker.task(problem, Target())
 

@@ -109,9 +109,6 @@ class Holds:
             self._next_release = float(ends[ends > self._released].min(initial=math.inf))
         return self._next_release
 
-    def close(self) -> None:
-        """The file is open only while it is written, so there is nothing to let go of."""
-
     def _numbered(self, pairs: Pairs, before: _Rows, now: float) -> _Rows:
         names, u, v = _only_ends(pairs.names, pairs.u, pairs.v)
         numbers = self._table.find(names, add=True)

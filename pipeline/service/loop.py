@@ -56,7 +56,7 @@ async def serve(log: Followed, request: ServeRequest, status: ServiceStatus, obs
             implied, _, checkpoints = as_read(traits)
             restore = partial(Stored.restore, worker.task(problem, request.target), settings.rules)
             stored = await worker(checkpoints.load, restore, observer)
-            holds = stack.enter_context(closing(await worker(Holds, request.hold, folder.path)))
+            holds = await worker(Holds, request.hold, folder.path)
             status.compiling = True
             compiled = asyncio.create_task(_compile(implied, traits, status, observer))
             stack.callback(compiled.cancel)
