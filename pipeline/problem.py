@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 from consumers.decode.options import WHEN_SET, ReadOptions
+from consumers.points.options import PointOptions
 
 MIN_EPSILON = 1e-9  # below this, the allowance for rounding error can exceed the gap to be proved
 METHODS = ("reprice", "mwu-basic", "mwu-descending", "mwu", "mwu-kernel", "mwu-odd-sets")
@@ -32,6 +33,7 @@ class Problem:
     require: str | None = field(default=None, metadata=WHEN_SET)  # an absolute path, or IN_MEMORY
     forbid: str | None = field(default=None, metadata=WHEN_SET)  # likewise
     mutual: bool = field(default=False, metadata=WHEN_SET)  # records are arcs, and a pair needs both
+    points: PointOptions | None = field(default=None, metadata=WHEN_SET)  # if edges are computed from tables
 
     def reading(self, read: ReadOptions) -> ReadOptions:
         """The options, with what a reader must know of the problem."""

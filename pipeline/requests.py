@@ -1,9 +1,10 @@
 """What each command is asked to do, as plain values that the front door has checked. Light to import."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
@@ -79,6 +80,7 @@ class SolveRequest:
     repeats: str | None = None  # as given. `read` has the rule in force, which the log may imply
     # Rows of u, v and count: uses of pairs that stay, beyond the locked ones, as far as edges and room allow.
     held: tuple[tuple[int | str, int | str, int], ...] = field(default=(), repr=False)
+    cost: Callable[[Any, Any], Any] | None = field(default=None, repr=False)  # of points, if no metric
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,7 @@ class VerifyRequest:
     cluster: ClusterOptions = field(default_factory=ClusterOptions)
     require: object = None  # likewise, the sources of the run's pairs
     forbid: object = None
+    cost: Callable[[Any, Any], Any] | None = None  # the run's, if it paired points by a function
 
 
 @dataclass(frozen=True)
