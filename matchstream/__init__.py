@@ -12,7 +12,7 @@ import typing as _typing
 from consumers.errors import InfeasibleError, InputError, LogChangedError, MatchstreamError, VerificationError
 
 if _typing.TYPE_CHECKING:
-    from matchstream._api import load, load_async, solve, solve_async, verify, verify_async
+    from matchstream._api import load, load_async, pair, pair_async, solve, solve_async, verify, verify_async
     from matchstream._results import Result, Verification
 else:  # loaded on first use, since the command cannot catch Ctrl-C until this file has run
 
@@ -39,6 +39,8 @@ __all__ = [
     "__version__",
     "load",
     "load_async",
+    "pair",
+    "pair_async",
     "solve",
     "solve_async",
     "verify",

@@ -3,7 +3,7 @@
 import os
 from typing import Unpack
 
-from matchstream._options.table import LoadKeywords, SolveKeywords, VerifyKeywords
+from matchstream._options.table import LoadKeywords, PairKeywords, SolveKeywords, VerifyKeywords
 from matchstream._results import Result, Verification
 
 
@@ -25,7 +25,9 @@ def solve(source: object, **options: Unpack[SolveKeywords]) -> Result:
     from matchstream import _blocking, _calls
 
     with _calls.from_python() as observer:
-        return _blocking.run_with(source, lambda data: _calls.result_of(data, options, observer))
+        return _blocking.run_with(
+            source, lambda data: _calls.result_of(_calls.solve, data, options, observer)
+        )
 
 
 async def solve_async(source: object, **options: Unpack[SolveKeywords]) -> Result:
@@ -33,12 +35,40 @@ async def solve_async(source: object, **options: Unpack[SolveKeywords]) -> Resul
     from matchstream import _calls
 
     with _calls.from_python() as observer:
-        return await _calls.result_of(source, options, observer)
+        return await _calls.result_of(_calls.solve, source, options, observer)
+
+
+def pair(left: object, right: object | None = None, **options: Unpack[PairKeywords]) -> Result:
+    """Pair as many rows of `left` as possible with rows of `right`, at nearly the least total distance.
+
+    Each table is a file, an array with a row for each point, a DataFrame or an Arrow table. Without `right`,
+    the rows of `left` pair with each other, or across the column `split`. No matrix of distances is stored.
+
+    `options` are the flags of `matchstream pair`, such as `features`, `metric` (by default "euclidean"),
+    `id`, `group` and `plot`. In place of a metric, `cost` is a function that takes a block of each side's
+    rows and returns their matrix of costs, where inf forbids a pair. It is called again on each pass.
+
+    In `Result.matching`, `u` and `v` are the rows' ids and `weight` is their distance. It stops and raises
+    as `solve` does.
+    """
+    from matchstream import _blocking, _calls
+
+    with _calls.from_python() as observer:
+        return _blocking.run_blocking(_calls.result_of(_calls.pair, (left, right), options, observer))
+
+
+async def pair_async(left: object, right: object | None = None, **options: Unpack[PairKeywords]) -> Result:
+    """`pair` on the caller's event loop. Cancelling it stops the run, and keeps its `state`."""
+    from matchstream import _calls
+
+    with _calls.from_python() as observer:
+        return await _calls.result_of(_calls.pair, (left, right), options, observer)
 
 
 def verify(folder: str | os.PathLike[str], source: object, **options: Unpack[VerifyKeywords]) -> Verification:
     """Check the matching and the bound that `solve(out=folder)` wrote, in one replay of the source.
 
+    For a result of `pair`, `source` is its table or a list of its two, and `cost` its function, if any.
     Raises VerificationError if either is wrong.
     """
     from matchstream import _blocking, _calls

@@ -5,14 +5,14 @@ import dataclasses
 import logging
 import sys
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Awaitable, Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 from consumers.errors import InfeasibleError, MatchstreamError
 from matchstream._options import requests
 from matchstream._options.declarations import with_keywords
-from matchstream._options.table import LoadKeywords, SolveKeywords
+from matchstream._options.table import LoadKeywords, PairKeywords, SolveKeywords
 from matchstream._replay import warning_of_differences
 from matchstream._results import Result, Verification
 from matchstream._wording import pass_line, printable, worth_a_line
@@ -22,9 +22,11 @@ from pipeline.results import matching_table, summary_dict
 from pipeline.results.answer import Answer, Summary
 
 Keywords = Mapping[str, object]
+Source = TypeVar("Source")
 
 _logger = logging.getLogger("matchstream")
 _logger.addHandler(logging.NullHandler())
+_TABLES = (SolveKeywords, PairKeywords, LoadKeywords)  # between them, every option of a public function
 _OWN_MODULES = (__name__, "matchstream._api", "contextlib")  # whose frames lie between a caller and Logged
 
 
@@ -57,7 +59,7 @@ class Logged(Observer):
 
 
 def _for_python(message: str) -> str:
-    return printable(with_keywords(message, SolveKeywords, LoadKeywords))
+    return printable(with_keywords(message, *_TABLES))
 
 
 @contextmanager
@@ -66,13 +68,19 @@ def from_python() -> Iterator[Observer]:
     try:
         yield Logged()
     except MatchstreamError as error:
-        error.args = (with_keywords(str(error), SolveKeywords, LoadKeywords),)
+        error.args = (with_keywords(str(error), *_TABLES),)
         raise
 
 
 async def solve(source: object, keywords: Keywords, observer: Observer) -> Answer:
     request = requests.solve(keywords)
     return await jobs.solve(source, request, warning_of_differences(request, observer))
+
+
+async def pair(tables: tuple[object, object | None], keywords: Keywords, observer: Observer) -> Answer:
+    left, right = tables
+    request = requests.pair(keywords, two_tables=right is not None)
+    return await jobs.pair(left, right, request, observer)  # type: ignore[attr-defined, unused-ignore]
 
 
 async def verify(folder: object, source: object, keywords: Keywords, observer: Observer) -> Verification:
@@ -87,9 +95,14 @@ async def serve(sources: list[str], keywords: Keywords, observer: Observer) -> N
     await jobs.serve(sources, requests.serve(keywords), observer)
 
 
-async def result_of(source: object, keywords: Keywords, observer: Observer) -> Result:
-    """Solve, and give the answer its public form."""
-    answer = await solve(source, keywords, observer)
+async def result_of(
+    job: Callable[[Source, Keywords, Observer], Awaitable[Answer]],
+    source: Source,
+    keywords: Keywords,
+    observer: Observer,
+) -> Result:
+    """Run `solve` or `pair`, and give the answer its public form."""
+    answer = await job(source, keywords, observer)
     require_feasible(answer.summary)
     matching = await asyncio.to_thread(matching_table, answer.names, answer.matching)
     return Result(**_facts(answer.summary, Result), matching=matching, summary=summary_dict(answer.summary))

@@ -81,6 +81,7 @@ class SolveRequest:
     # Rows of u, v and count: uses of pairs that stay, beyond the locked ones, as far as edges and room allow.
     held: tuple[tuple[int | str, int | str, int], ...] = field(default=(), repr=False)
     cost: Callable[[Any, Any], Any] | None = field(default=None, repr=False)  # of points, if no metric
+    plot: Path | None = None  # where to draw paired points
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import math
 import os
 import re
+from collections import Counter
 from collections.abc import Callable, Sequence, Set
 from pathlib import Path
 from typing import Any
@@ -125,6 +126,24 @@ def columns(flag: str, value: str | Sequence[str | int]) -> tuple[str, ...]:
     return names
 
 
+def column(flag: str, value: str | int) -> str:
+    """One name or position."""
+    if value == "":
+        raise InputError(f"{flag} is empty: give it a column")
+    return str(value)
+
+
+def features(flag: str, value: str | Sequence[str | int]) -> tuple[str, ...]:
+    """One or more names or positions, each once."""
+    names = tuple(map(str.strip, value.split(",")) if isinstance(value, str) else map(str, value))
+    if not names or "" in names:
+        raise InputError(f"{flag} must be one or more columns with commas between them, not {value!r:.80}")
+    name, times = Counter(names).most_common(1)[0]
+    if times > 1:
+        raise InputError(f"{flag} names {name!r:.80} twice")
+    return names
+
+
 def values(flag: str, value: str | Sequence[str | int]) -> tuple[str, ...]:
     """One or more values of a column."""
     words = tuple(map(str.strip, value.split(",") if isinstance(value, str) else map(str, value)))
@@ -144,6 +163,13 @@ def edge_capacity(flag: str, value: str | int) -> tuple[int | str, str | None]:
     if not column or re.fullmatch(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?", text):
         raise InputError(f"{flag} must be a whole number, a column or 'unlimited', not {text!r}")
     return "column", column
+
+
+def uniform_edge_capacity(flag: str, value: str | int) -> tuple[int | str, str | None]:
+    """As `edge_capacity`, where pairs have no records, and so no column."""
+    if not re.fullmatch(r"unlimited|[+-]?[0-9]{1,100}", str(value).strip()):
+        raise InputError(f"{flag} must be a whole number or 'unlimited', not {value!r:.80}")
+    return edge_capacity(flag, value)
 
 
 def ray_address(flag: str, value: str) -> str:

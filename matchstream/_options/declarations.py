@@ -1,11 +1,11 @@
-"""Reads the table of options, and holds a caller's values against it."""
+"""Reads the declarations of options, and holds a caller's values against them."""
 
 import difflib
 import numbers
 import os
 import re
 import reprlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from types import UnionType
@@ -13,6 +13,8 @@ from typing import Any, Protocol, Union, get_args, get_origin, get_type_hints, r
 
 from consumers.errors import InputError
 from matchstream._options.checks import Check, must_be, path
+
+Location = str | os.PathLike[str] | None
 
 
 @runtime_checkable
@@ -39,6 +41,7 @@ _TYPE_NAMES = {
     Keyed: "a mapping",
     Table: "a table",
     Iterable: "a list of pairs",
+    Callable: "a function",
 }
 _FLAG = re.compile(
     r"""(?<!\w)(['"])(?:\\.|(?!\1).)*\1(?!\w)"""
@@ -49,7 +52,7 @@ _EXAMPLE = r"local|matrix|unlimited|\w+(?:,\w+)+"  # values that messages sugges
 
 @dataclass(frozen=True)
 class Option:
-    """One row of the table, apart from its keyword and types."""
+    """One declaration, apart from its keyword and types."""
 
     help: str
     metavar: str | None = None  # by default, its choices
@@ -57,6 +60,7 @@ class Option:
     choices: Sequence[str] = ()
     needs: str | None = None  # the keyword of an option without which this one means nothing
     name: str | None = None  # of the flag and the variable, where it cannot be the keyword
+    keyword_only: bool = False  # no flag or variable could hold its value
 
 
 @dataclass(frozen=True)
@@ -120,11 +124,12 @@ def _as_type(kind: Any, value: object) -> object:
     if origin is os.PathLike:
         return os.fsdecode(value) if isinstance(value, os.PathLike) else None
     if origin is Sequence:
+        value = value.tolist() if hasattr(value, "tolist") else value  # such as a DataFrame's columns
         if not isinstance(value, list | tuple):
             return None
         items = [item if isinstance(item, str) else _as_type(int, item) for item in value]
         return None if None in items else items
-    if kind in (Keyed, Table) or origin is Iterable:
+    if kind in (Keyed, Table) or origin in (Iterable, Callable):
         return value if isinstance(value, origin or kind) else None
     if isinstance(value, bool):
         return value if kind is bool else None

@@ -11,18 +11,19 @@ from consumers.decode.options import Bound, ReadOptions
 from consumers.errors import InputError
 from consumers.kafka.options import OAUTH, ClientOptions
 from consumers.log import Span
+from consumers.points.options import FUNCTION, PointOptions
 from matchstream._options import checks
 from matchstream._options.declarations import checked, declarations
-from matchstream._options.stored import FORMS, StoredProblem, read_stored
+from matchstream._options.stored import FORMS, StoredProblem, is_of_points, read_stored
 from matchstream._options.table import (
-    TOKEN_VARIABLE,
-    CostKeywords,
     LoadKeywords,
-    RequirementKeywords,
+    PairKeywords,
     ServeKeywords,
     SolveKeywords,
     VerifyKeywords,
 )
+from matchstream._options.topics.problem import CostKeywords, RequirementKeywords
+from matchstream._options.topics.running import TOKEN_VARIABLE
 from pipeline.problem import (
     EXACT_RECORDS,
     IN_MEMORY,
@@ -77,6 +78,40 @@ def replay(stored: StoredProblem, keywords: Given) -> SolveRequest:
     return _solve({**spanned, **given})
 
 
+def pair(keywords: Given, two_tables: bool) -> SolveRequest:
+    """The least-cost matching of the complete graph of one table's rows, or of two tables' rows."""
+    given = checked(PairKeywords, keywords)
+    if given.get("minimize") is False:
+        raise InputError("pair always seeks the least total: leave out --no-minimize")
+    if "cost" in given:
+        if "metric" in given:
+            raise InputError("--cost takes the place of --metric: leave one out")
+        given["metric"] = FUNCTION
+    if two_tables and "split" in given:
+        raise InputError("--split makes two sides of one table: leave out --split or the second table")
+    if two_tables or "split" in given:
+        given["bipartite"] = True
+    else:
+        _refuse_sides(given)
+    request = _solve(given | {"minimize": True, "points": _build(PointOptions, given)})
+    if request.problem.counts_each_pair:
+        raise InputError(
+            "pair cannot count the further uses of a required pair: leave out --require, "
+            "or pass --edge-capacity unlimited"
+        )
+    return request
+
+
+def _refuse_sides(given: Given) -> None:
+    """For rows that pair with each other."""
+    for keyword, option in declarations(PairKeywords).items():
+        value = given.get(keyword)
+        one_sided = keyword.endswith(("_left", "_right")) and value is not None
+        beyond = {"capacity": value not in (None, 1), "minimum": value not in (None, 0, 1)}
+        if one_sided or beyond.get(keyword):
+            raise InputError(f"{option.flag} {value} needs two sides: give a second table, or --split")
+
+
 def _solve(given: dict[str, Any]) -> SolveRequest:
     if given.get("method", "reprice") != "reprice":
         _refuse(given, f"--method {given['method']}", CostKeywords, RequirementKeywords)
@@ -108,7 +143,7 @@ def verify(folder: object, keywords: Given) -> VerifyRequest:
     given = checked(VerifyKeywords, keywords)
     if not isinstance(folder, str | os.PathLike):
         raise InputError(
-            f"verify needs the folder that solve wrote with --out, not a {type(folder).__name__}"
+            f"verify needs the folder that solve or pair wrote with --out, not a {type(folder).__name__}"
         )
     client, cluster = _client(given), _build(ClusterOptions, given)
     return _build(
@@ -223,6 +258,8 @@ def _stored_range(given: Given) -> Given:
         raise InputError(f"cannot read {path}: {error.strerror}; {remedy}") from None
     except (ValueError, TypeError, KeyError, RecursionError):
         raise InputError(f"{path} holds no range of parts with a start and an end; {remedy}") from None
+    if is_of_points(stored):
+        raise InputError(f"{path} is a result of pair, whose tables are no range of a log: leave out --range")
     if len({span.part for span in spans}) < len(spans):
         raise InputError(f"the range of {path} lists a part twice; {remedy}")
     if given.get("start", start) != start or given.get("end", end) != end:

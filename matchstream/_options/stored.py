@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from consumers.decode.redated import Redated
-from consumers.errors import InputError
+from consumers.errors import InputError, MatchstreamError
+from matchstream._options import checks
 from matchstream._options.declarations import checked, declarations
 from matchstream._options.table import SolveKeywords
 from pipeline.problem import IN_MEMORY, MAX_WEIGHT, MIN_COST, MOST_PAIRS, Target
@@ -58,6 +59,21 @@ def read_stored(path: Path) -> tuple[Path, Any]:
     return path, stored["summary"] if is_manifest else stored
 
 
+def is_of_points(summary: Any) -> bool:
+    """Whether `pair` wrote it."""
+    problem = summary.get("problem") if isinstance(summary, dict) else None
+    return isinstance(problem, dict) and "points" in problem
+
+
+def holds_points(folder: str) -> bool:
+    """Whether a result is one of `pair`. What is wrong with one that cannot be read is for others to say."""
+    try:
+        place = checks.path("the folder", folder)
+        return place.is_dir() and is_of_points(read_stored(place)[1])
+    except (OSError, ValueError, RecursionError, MatchstreamError):
+        return False
+
+
 @dataclass(frozen=True)
 class StoredProblem:
     """A result's problem. The values of its options are yet to be checked."""
@@ -71,6 +87,11 @@ class StoredProblem:
         """Raises InputError unless this release knows every option of the result."""
         try:
             _, summary = read_stored(path)
+            if is_of_points(summary):
+                raise InputError(
+                    f"{path} is a result of pair, which reads whole tables and has no log to replay: "
+                    "run `matchstream pair` on the tables again"
+                )
             problem, read = summary["problem"], summary["read"]
             if unknown := {*problem.keys(), *read.keys()} - {*_OF_PROBLEM, *_OF_READING, *_NO_OPTIONS}:
                 raise InputError(f"{path} has the unknown option {min(unknown)!r:.80}: upgrade matchstream")

@@ -11,11 +11,12 @@ from consumers.errors import InputError
 from matchstream import __version__
 from matchstream._options.table import (
     LoadKeywords,
-    RequirementKeywords,
+    PairKeywords,
     ServeKeywords,
     SolveKeywords,
     VerifyKeywords,
 )
+from matchstream._options.topics.problem import RequirementKeywords
 from matchstream._results import Verification
 from matchstream._wording import count, printable
 from matchstream.cli import _reports
@@ -86,6 +87,33 @@ def solve(sources: Sources, as_json: AsJson = False, log_format: Logs = "text", 
 
 
 @app.command()
+@with_flags(PairKeywords)
+def pair(
+    left: Annotated[str, typer.Argument(metavar="LEFT", help="A table with a row for each point.")],
+    right: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="RIGHT", help="Another. Without it, LEFT's rows pair with each other.", show_default=False
+        ),
+    ] = None,
+    as_json: AsJson = False,
+    log_format: Logs = "text",
+    **options: Any,
+) -> None:
+    """Pair the rows of tables at the least total distance.
+
+    Distances are computed as they are needed, and no matrix of them is stored. Exit status: as for solve.
+    """
+    with exit_statuses(log_format, _if_interrupted(options)):
+        from matchstream import _calls
+        from matchstream.cli._progress import progress
+
+        with progress(log_format, points=True) as observer:
+            answer = run_interruptibly(_calls.pair((left, right), options, observer), observer)
+        _report(answer.summary, options, as_json)
+
+
+@app.command()
 @with_flags(SolveKeywords)
 def replay(
     result: Annotated[
@@ -145,13 +173,13 @@ def serve(
 @app.command()
 @with_flags(VerifyKeywords)
 def verify(
-    folder: Annotated[str, typer.Argument(metavar="DIR", help="What solve wrote with --out.")],
+    folder: Annotated[str, typer.Argument(metavar="DIR", help="What solve or pair wrote with --out.")],
     sources: Sources,
     as_json: AsJson = False,
     log_format: Logs = "text",
     **options: Any,
 ) -> None:
-    """Check a result against its log, without the solver.
+    """Check a result against its log or tables, without the solver.
 
     Exit status: 0 the matching is valid and its bound holds; 1 it does not verify, or a failure; 2 bad usage
     or input; 130 interrupted.
@@ -181,7 +209,7 @@ def load(
 
 @app.command(context_settings={"ignore_unknown_options": True})  # an id may be negative
 def explain(
-    folder: Annotated[str, typer.Argument(metavar="DIR", help="What solve wrote with --out.")],
+    folder: Annotated[str, typer.Argument(metavar="DIR", help="What solve or pair wrote with --out.")],
     vertex_id: Annotated[str, typer.Argument(metavar="ID", help="A vertex, spelled as in the log.")],
     as_json: AsJson = False,
     log_format: Logs = "text",
@@ -287,7 +315,8 @@ def _verify(
     folder: str, sources: list[str], options: Mapping[str, object], log_format: LogFormat
 ) -> Verification:
     from matchstream import _calls
+    from matchstream._options.stored import holds_points
     from matchstream.cli._progress import progress
 
-    with progress(log_format) as observer:
+    with progress(log_format, points=holds_points(folder)) as observer:
         return run_interruptibly(_calls.verify(folder, sources, options, observer), observer)

@@ -21,7 +21,8 @@ def with_flags(keywords: type, refused: type | None = None) -> Callable[[Command
     def decorate(command: Command) -> Command:
         signature = inspect.signature(command)
         own = [item for item in signature.parameters.values() if item.kind is not item.VAR_KEYWORD]
-        parameters = [*own, *map(_parameter, declarations(keywords).values())]
+        flags = [option for option in declarations(keywords).values() if not option.row.keyword_only]
+        parameters = [*own, *map(_parameter, flags)]
         parameters += [_parameter(option, hidden=True) for option in hidden.values()]
         command.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
         command.__annotations__ = {item.name: item.annotation for item in parameters}

@@ -28,6 +28,7 @@ class Reporter(Observer):
 
     def __init__(self) -> None:
         self.status = Status()
+        self.points = False  # whether a pass searches pairs of points, and reads no log
 
     def started(self, status: Status) -> None:
         self.status = status
@@ -50,8 +51,9 @@ class Reporter(Observer):
         """What the run is doing now."""
         status = self.status
         if status.phase == "scanning":
-            read = count(status.edges_read, "edge")
-            return f"pass {status.pass_number}: {int(100 * status.progress)}% read, {read} so far"
+            verb, noun = ("searched", "pair") if self.points else ("read", "edge")
+            done = count(status.edges_read, noun)
+            return f"pass {status.pass_number}: {int(100 * status.progress)}% {verb}, {done} so far"
         return f"pass {status.pass_number}: {status.phase}" if status.pass_number else status.phase
 
 
@@ -142,12 +144,15 @@ class _LibraryLogs(logging.Handler):
 
 
 @contextmanager
-def progress(log_format: LogFormat = "text", *, endless: bool = False) -> Iterator[Observer]:
+def progress(
+    log_format: LogFormat = "text", *, endless: bool = False, points: bool = False
+) -> Iterator[Observer]:
     """An observer that shows a job on stderr. An endless job has no bar, and gives no signs of life."""
     console = Console(stderr=True)
     reporter: Bar | LogLines = JsonLines() if log_format == "json" else LogLines()
     if log_format == "text" and not endless and sys.stderr.isatty() and console.is_interactive:
         reporter = Bar(console)
+    reporter.points = points
     with (
         nullcontext() if endless else reporter.shown(),
         on_first_compile(lambda: reporter.note(_COMPILING)),

@@ -28,7 +28,7 @@ def solved(summary: "Summary") -> str:
     )
     rows = {
         **_figures(summary),
-        "log": f"{count(summary.edges, 'edge')}, {count(summary.vertices, 'vertex')}",
+        **_input(summary),
         "left out": ", ".join(count(number, noun) + rest for number, noun, rest in left_out if number),
         "run": f"{count(summary.passes, 'pass')}, {summary.seconds:.1f} s, "
         f"{summary.peak_rss_bytes / 1e6:,.0f} MB at peak",
@@ -36,6 +36,16 @@ def solved(summary: "Summary") -> str:
     }
     lines = [f"  {label:<12} {text}" for label, text in rows.items() if text]
     return "\n".join([_heading(summary), *lines])
+
+
+def _input(summary: "Summary") -> dict[str, str]:
+    points = summary.problem.points
+    if points is None:
+        return {"log": f"{count(summary.edges, 'edge')}, {count(summary.vertices, 'vertex')}"}
+    rows = " and ".join(count(span.end - span.start, "row") for span, _ in summary.range)
+    split = f", split by {printable(points.split)}" * (points.split is not None)
+    group = f", within groups of {printable(points.group)}" * (points.group is not None)
+    return {"points": f"{rows}{split}, by {points.metric} distance{group}"}
 
 
 def _figures(summary: "Summary") -> dict[str, str]:
@@ -89,11 +99,13 @@ def pairs_place(summary: "Summary", options: Mapping[str, Any]) -> str:
         place = printable(Path(options["out"] or "DIR", "witness.csv"))
         advice = "are in" if options["out"] else "were not saved: add --out DIR to write them to"
         return f"\nThe vertices that show why {advice} {place}"
-    if options["estimate"]:
+    if options.get("estimate"):
         return "\nAn estimate has no pairs: leave out --estimate to find them."
+    plot = f"\nThe plot is in {printable(options['plot'])}" if options.get("plot") else ""
     if not options["out"]:
-        return "\nThe pairs were not saved: add --out DIR to write them to DIR/matching.csv."
-    return f"\nThe pairs are in {printable(Path(options['out'], 'matching.' + (options['format'] or 'csv')))}"
+        return f"{plot}\nThe pairs were not saved: add --out DIR to write them to DIR/matching.csv."
+    matching = Path(options["out"], "matching." + (options["format"] or "csv"))
+    return f"{plot}\nThe pairs are in {printable(matching)}"
 
 
 def verified(found: Verification) -> str:

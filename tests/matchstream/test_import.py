@@ -10,7 +10,7 @@ import pytest
 import matchstream
 from tests.support.cli import ROOT, run_cli_process
 
-HEAVY = {"numpy", "numba", "pyarrow", "aiokafka", "aiohttp", "prometheus_client"}
+HEAVY = {"numpy", "numba", "pyarrow", "aiokafka", "aiohttp", "prometheus_client", "matplotlib"}
 
 
 def python(*arguments, cwd):
@@ -24,7 +24,9 @@ def imported(report):
     return {line.rpartition("|")[2].strip().partition(".")[0] for line in report.splitlines()}
 
 
-@pytest.mark.parametrize("arguments", [["--help"], ["solve", "--help"], ["serve", "--help"], ["--version"]])
+@pytest.mark.parametrize(
+    "arguments", [["--help"], ["solve", "--help"], ["pair", "--help"], ["serve", "--help"], ["--version"]]
+)
 def test_help_imports_nothing_heavy(arguments):
     outcome = run_cli_process(*arguments, env={"PYTHONPROFILEIMPORTTIME": "1"})
     assert outcome.status == 0

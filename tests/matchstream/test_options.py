@@ -8,10 +8,17 @@ import pytest
 
 import matchstream
 from consumers.decode.options import ReadOptions
+from consumers.points.options import PointOptions
 from matchstream import InputError
 from matchstream._options import requests
 from matchstream._options.declarations import declarations, with_keywords
-from matchstream._options.table import LoadKeywords, ServeKeywords, SolveKeywords, VerifyKeywords
+from matchstream._options.table import (
+    LoadKeywords,
+    PairKeywords,
+    ServeKeywords,
+    SolveKeywords,
+    VerifyKeywords,
+)
 from pipeline.problem import Problem
 from pipeline.requests import LoadRequest, ServeRequest, SolveRequest, VerifyRequest
 from tests.support.cli import run_cli
@@ -36,6 +43,9 @@ def test_every_field_has_a_keyword_and_every_keyword_a_field():
     derived |= {"held", "redated", "general"}
     derived |= {"costs", "signed", "arcs"}
     converted = {"capacity", "minimum", "minimize", "most_pairs"}
+    of_pair = fields_of(PointOptions) | {"cost", "plot"}
+    assert declarations(PairKeywords).keys() - declarations(SolveKeywords).keys() == of_pair
+    derived |= {"points", "cost", "plot"}
     assert fields_of(SolveRequest) - derived == declarations(SolveKeywords).keys() - converted
 
 

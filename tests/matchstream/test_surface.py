@@ -29,7 +29,7 @@ def words(*texts):
 
 
 NAMES = """
-    __version__ solve solve_async verify verify_async load load_async Result Verification
+    __version__ solve solve_async pair pair_async verify verify_async load load_async Result Verification
     MatchstreamError InfeasibleError InputError LogChangedError VerificationError
 """
 
@@ -49,12 +49,19 @@ SOLVING_KEYWORDS = """
     minimize most_pairs unmatched_cost max_cost min_weight minimum minimum_left minimum_right require forbid
     mutual exact
 """
+PAIRING_KEYWORDS = """
+    features metric cost id split group plot epsilon max_edges out format state max_passes time_limit
+    capacity capacity_left capacity_right capacities edge_capacity listen metrics_file
+    minimize unmatched_cost max_cost minimum minimum_left minimum_right require forbid exact
+    input_format header delimiter decimal text_encoding sheet
+"""
 # The parameters and the keywords of each function, and of its async twin.
 FUNCTIONS = {
     "solve": ("(source, **options)", words(CLIENT_KEYWORDS, READING_KEYWORDS, SOLVING_KEYWORDS)),
+    "pair": ("(left, right=None, **options)", words(PAIRING_KEYWORDS)),
     "verify": (
         "(folder, source, **options)",
-        words(CLIENT_KEYWORDS, "capacities require forbid ray ray_workers"),
+        words(CLIENT_KEYWORDS, "capacities require forbid cost ray ray_workers"),
     ),
     "load": ("(source, url, **options)", words(CLIENT_KEYWORDS, READING_KEYWORDS, "encoding partitions")),
 }
@@ -94,6 +101,12 @@ SOLVE_FLAGS = """
     --minimize/--no-minimize --most-pairs/--no-most-pairs --unmatched-cost --max-cost --min-weight
     --minimum --minimum-left --minimum-right --require --forbid --mutual/--no-mutual --exact/--no-exact
 """
+PAIR_FLAGS = """
+    --features --metric --id --split --group --plot --json --out --format --state --epsilon --max-edges
+    --max-passes --time-limit --listen --metrics-file --capacity --capacity-left --capacity-right --capacities
+    --edge-capacity --minimize/--no-minimize --unmatched-cost --max-cost --minimum --minimum-left
+    --minimum-right --require --forbid --exact/--no-exact
+"""
 SERVE_FLAGS = """
     --every --hold --clock
     --publish --dead-letter --token-file --minimize/--no-minimize --unmatched-cost --max-cost --min-weight
@@ -106,6 +119,7 @@ REFUSED_FLAGS = """
 # The arguments and the flags of each command. All have --log-format too.
 COMMANDS = {
     "solve": ("SOURCE...", words(CLIENT_FLAGS, GRAPH_FLAGS, FILE_FLAGS, PROBLEM_FLAGS, SOLVE_FLAGS)),
+    "pair": ("LEFT RIGHT", words(FILE_FLAGS, PAIR_FLAGS)),
     "serve": (
         "SOURCE...",
         words(CLIENT_FLAGS, GRAPH_FLAGS, FILE_FLAGS, PROBLEM_FLAGS, SERVE_FLAGS, REFUSED_FLAGS),
