@@ -91,8 +91,6 @@ def pair(keywords: Given, two_tables: bool) -> SolveRequest:
         raise InputError("--split makes two sides of one table: leave out --split or the second table")
     if two_tables or "split" in given:
         given["bipartite"] = True
-    else:
-        _refuse_sides(given)
     request = _solve(given | {"minimize": True, "points": _build(PointOptions, given)})
     if request.problem.counts_each_pair:
         raise InputError(
@@ -100,16 +98,6 @@ def pair(keywords: Given, two_tables: bool) -> SolveRequest:
             "or pass --edge-capacity unlimited"
         )
     return request
-
-
-def _refuse_sides(given: Given) -> None:
-    """For rows that pair with each other."""
-    for keyword, option in declarations(PairKeywords).items():
-        value = given.get(keyword)
-        one_sided = keyword.endswith(("_left", "_right")) and value is not None
-        beyond = {"capacity": value not in (None, 1), "minimum": value not in (None, 0, 1)}
-        if one_sided or beyond.get(keyword):
-            raise InputError(f"{option.flag} {value} needs two sides: give a second table, or --split")
 
 
 def _solve(given: dict[str, Any]) -> SolveRequest:

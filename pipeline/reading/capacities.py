@@ -24,6 +24,7 @@ _ONLY_BIPARTITE = (
     "are supported only on bipartite graphs, not on a general graph: "
     "pass --bipartite if the two id columns are separate sets"
 )
+_ONLY_TWO_SIDES = "need two sides, and these rows pair with each other: give a second table, or --split"
 
 
 class Limits(NamedTuple):
@@ -67,15 +68,16 @@ def with_listed_minimums(request: SolveRequest) -> SolveRequest:
 
 def _require_single_pairs(problem: Problem, capacities: "VertexCapacities") -> None:
     """In a general graph, a file of capacities may serve only to list minimums."""
+    fault = _ONLY_TWO_SIDES if problem.points else _ONLY_BIPARTITE
     stated = {problem.capacity_left, problem.capacity_right, problem.edge_capacity}
     if stated.union(capacities.by_vertex().values()) != {1} or (
         problem.capacities and not capacities.lists_minimums
     ):
-        raise InputError(f"capacities {_ONLY_BIPARTITE}")
+        raise InputError(f"capacities {fault}")
     if max(problem.minimum_left, *capacities.by_vertex("minimum").values(), 0) > 1:
-        raise InputError(f"minimums above 1 {_ONLY_BIPARTITE}")
+        raise InputError(f"minimums above 1 {fault}")
     if problem.minimum_left != problem.minimum_right or capacities.has_sides:
-        raise InputError(f"minimums by side {_ONLY_BIPARTITE}")
+        raise InputError(f"minimums by side {fault}")
 
 
 def _rows_of(source: "Path | CapacityTable", warnings: list[str]) -> Iterable["CapacityRow"]:

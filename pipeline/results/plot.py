@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 Floats = NDArray[np.float64]
 Rows = NDArray[np.integer]
 
-# What each format leaves out, so that equal results give equal files.
+# By format. A picture carries no date.
 _METADATA = {".png": {}, ".svg": {"Date": None}, ".pdf": {"CreationDate": None}}
 MAX_PAIRS = 20_000  # more lines than this only hide each other
 MAX_FEATURES = 40
@@ -97,8 +97,13 @@ def _pairs(points: Points, u_rows: Rows, v_rows: Rows, on_globe: bool) -> "Figur
     )
     size = min(30.0, max(1.0, 4000 / (len(starts) + len(lone) + 1)))
 
-    picture = Figure(figsize=(8, 7), layout="constrained")
+    aspect, shape = _proportions(places, on_globe)
+    picture = Figure(figsize=(8, 1.2 + 7 * min(max(shape, 0.4), 1)), layout="constrained")
     axes = picture.subplots()
+    if aspect:
+        axes.set_aspect(aspect, "datalim")
+    if on_globe:
+        axes.xaxis.set_major_formatter(lambda value, _: f"{value - 360 * round(value / 360):.8g}")
     lines = _lines_on_globe(starts, ends) if on_globe else np.stack([starts, ends], axis=1)
     dense = len(lines) > 2000  # as pixels, or a vector file is slow to open
     width = min(1.0, 0.2 + size / 20)
@@ -111,21 +116,22 @@ def _pairs(points: Points, u_rows: Rows, v_rows: Rows, on_globe: bool) -> "Figur
         axes.scatter(
             dots[:, 0], dots[:, 1], size, colour, linewidths=0, label=label, rasterized=dense, zorder=2
         )
-    spans = np.ptp(places, axis=0) if len(places) else np.zeros(2)
-    if on_globe and len(places):
-        middle = min(abs(places[:, 1].min() + spans[1] / 2), 75)
-        axes.set_aspect(1 / math.cos(math.radians(middle)))
-        axes.xaxis.set_major_formatter(lambda value, _: f"{value - 360 * (value > 180):.8g}")
-    if not on_globe and 0 < spans.max() <= 5 * spans.min():  # beyond that, one scale would leave only a line
-        axes.set_aspect("equal", "datalim")
-    elif on_globe:
-        axes.set_adjustable("datalim")
     axes.set_xlabel(_label(names[0]), parse_math=False, usetex=False)
     axes.set_ylabel(_label(names[1]), parse_math=False, usetex=False)
     total = f"{len(u_rows):,} pair{'s' * (len(u_rows) != 1)}"
     axes.set_title(total if share == 1 else f"A sample of {len(starts):,} of the {total}")
     picture.legend(loc="outside lower center", ncols=3, frameon=False, markerscale=math.sqrt(30 / size))
     return picture
+
+
+def _proportions(places: Floats, on_globe: bool) -> tuple[float | None, float]:
+    """How much longer a unit is up than across, if they share a scale; and the height for a width of 1."""
+    across, up = np.ptp(places, axis=0) if len(places) else (0.0, 0.0)
+    if on_globe and (across or up):
+        aspect = 1 / math.cos(math.radians(min(abs(places[:, 1].min() + up / 2), 75)))
+        return aspect, aspect * up / across if across else 1.0
+    alike = 0 < max(across, up) <= 5 * min(across, up)  # beyond that, one scale would leave only a line
+    return (1.0, up / across) if alike else (None, 0.75)
 
 
 def _sample(total: int, share: float) -> Rows:
