@@ -91,20 +91,21 @@ def requested(options: ReadOptions) -> Columns[str] | None:
     return Columns(u, v, weight[0] if weight and not options.unweighted else None, options.capacity_column)
 
 
-def _named(names: Sequence[str], wanted: str, source: str) -> int | None:
+def _named(names: Sequence[str], wanted: str, source: str, option: str = "--columns") -> int | None:
     for spell in (str, fold):
         found = [at for at, name in enumerate(names) if spell(name) == spell(wanted)]
         if len(found) > 1:
             raise InputError(
-                f"{source}: {len(found)} columns are named {shown(wanted)}; give positions with --columns"
+                f"{source}: {len(found)} columns are named {shown(wanted)}; give positions with {option}"
             )
         if found:
             return found[0]
     return None
 
 
-def _find(names: Sequence[str], wanted: str, source: str) -> int:
-    if wanted.strip() and (found := _named(names, wanted, source)) is not None:
+def find_column(names: Sequence[str], wanted: str, source: str, option: str = "--columns") -> int:
+    """The column that an option gives by name, or by position from 1."""
+    if wanted.strip() and (found := _named(names, wanted, source, option)) is not None:
         return found
     if is_position(wanted) and 1 <= int(wanted) <= len(names):
         return int(wanted) - 1
@@ -118,7 +119,7 @@ def _time(
 ) -> int | None:
     """The time column, if one is needed. Failing the two plain names, it is the only such one of `free`."""
     if options.time_column is not None:
-        return _find(names, options.time_column, source)
+        return find_column(names, options.time_column, source)
     if not options.needs_times:
         return None
     for name in _TIME_NAMES:
@@ -137,7 +138,9 @@ def _defaults(
     names: Sequence[str], taken: set[int | None], options: ReadOptions, source: str, table: Sequence[Profile]
 ) -> Choice[int]:
     """By the evidence in `table`. Without it, by the names u, v and weight, and otherwise by position."""
-    capacity = None if options.capacity_column is None else _find(names, options.capacity_column, source)
+    capacity = (
+        None if options.capacity_column is None else find_column(names, options.capacity_column, source)
+    )
     u, v, weight = (_named(names, name, source) for name in ("u", "v", "weight"))
     spare = [at for at in range(len(names)) if at not in {weight, capacity} and at not in taken]
     if len(spare) < 2 and (u is None or v is None):
@@ -177,12 +180,12 @@ def choose_columns(
     and the first `margin` columns to lie outside the table.
     """
     wanted = requested(options)
-    asked = None if wanted is None else wanted.map(lambda name: _find(names, name, source))
+    asked = None if wanted is None else wanted.map(lambda name: find_column(names, name, source))
     judged = () if options.by_position else zip(names, sample, strict=False)
     table = [Profile(at, name, values, at == index) for at, (name, values) in enumerate(judged)]
     op, deleted = _marks(names, options, source)
     if options.asked_op:
-        op = _find(names, options.asked_op, source)
+        op = find_column(names, options.asked_op, source)
     added = _added(names, options)
     amount = _amount(names, options) if op is not None else None
     if amount is not None and op is not None and _sets_capacities(sample[op] if op < len(sample) else ()):

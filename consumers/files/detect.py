@@ -74,6 +74,11 @@ def is_workbook(path: File, options: ReadOptions) -> bool:
     return _is_stored_as("xlsx", rb"PK\x03\x04", path, options)
 
 
+def is_npy(path: File, options: ReadOptions) -> bool:
+    """Whether the file is to be read as an array of NumPy."""
+    return _is_stored_as("npy", rb"\x93NUMPY", path, options)
+
+
 def _text_format(file: TextFile, options: ReadOptions) -> str:
     head = b""
     for chunk in file.chunks():
@@ -91,7 +96,7 @@ def binary_format(path: File, options: ReadOptions) -> str | None:
         return "Parquet"
     if is_workbook(path, options):
         return "a workbook or a zip archive"
-    if _is_stored_as("npy", rb"\x93NUMPY", path, options):
+    if is_npy(path, options):
         return "a NumPy file"
     compression = compression_of(path, path.stat().st_size)
     return compression and f"compressed with {compression}"
@@ -126,7 +131,7 @@ def open_text(
     path: File, size: int, options: ReadOptions, bipartite: bool, partition: Partition = UNPARTITIONED
 ) -> Reader:
     """A reader for the first `size` stored bytes of text or .npy, which alone decide its layout."""
-    if size and _is_stored_as("npy", rb"\x93NUMPY", path, options):
+    if size and is_npy(path, options):
         return _open_npy(path, size, options)
     file = TextFile(path, size, options.text_encoding)
     if is_matrix(options) and _text_format(file, options) != "jsonl":

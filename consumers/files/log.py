@@ -35,12 +35,12 @@ STANDARD_INPUT = Path("/dev/stdin")
 _WAIT_MILLISECONDS = 100
 
 
-def _is_pipe(path: File) -> bool:
+def is_pipe(path: File) -> bool:
     """Whether a source that the user named must be copied to disk, since it can be read only once."""
     return path == STANDARD_INPUT or (isinstance(path, Path) and path.is_fifo())
 
 
-def _copy_of(path: Path, closed: Event) -> Scratch:
+def copy_of(path: Path, closed: Event) -> Scratch:
     """All that a pipe gives until its writer is done. Setting `closed` ends the wait."""
     if path == STANDARD_INPUT:
         if sys.__stdin__ is None or os.isatty(0):
@@ -207,7 +207,7 @@ class FileLog:
             path = place_of(span.part)
             if self._versions.tables:
                 refuse_within_table(path)
-        if _is_pipe(path):
+        if is_pipe(path):
             raise changed(path, "was left out")
         try:
             yield path
@@ -238,8 +238,8 @@ class FileLog:
         for given in paths:
             part = absolute(given)
             try:
-                if part not in self._copies and isinstance(given, Path) and _is_pipe(given):
-                    self._copies[part] = _copy_of(given, self._closed)
+                if part not in self._copies and isinstance(given, Path) and is_pipe(given):
+                    self._copies[part] = copy_of(given, self._closed)
             except OSError as error:
                 raise unreadable(given, error) from None
             if part in self._copies:

@@ -15,3 +15,8 @@ class PointOptions:
     id: str | None = None  # None: the column named id, or else the row's number
     split: str | None = None  # the column that marks the left side of one table
     group: str | None = None  # the column in which two rows must agree
+
+    @property
+    def named_columns(self) -> list[str]:
+        """Every column that an option names."""
+        return [name for name in (*(self.features or ()), self.id, self.split, self.group) if name]

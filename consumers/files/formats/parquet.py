@@ -76,6 +76,17 @@ class ParquetRows:
             first = next(file.iter_batches(SAMPLE_ROWS, use_threads=False), None)
         return pa.table({}) if first is None else pa.Table.from_batches([first])
 
+    def whole(self) -> pa.Table:
+        """Every row and column."""
+        with self._open(_REQUEST_BYTES) as file:
+            table = file.read(use_threads=False)
+            if len(table) != self.end:
+                raise pa.ArrowInvalid("its row counts disagree")
+        for at, name in enumerate(table.column_names):
+            if name in self._uuids and table.column_names.count(name) == 1:
+                table = table.set_column(at, name, self.column(table, (name,)))
+        return table
+
     def _check_unchanged(self) -> None:
         if version(self._path) != self._version:
             raise changed(self._path, "was rewritten")
