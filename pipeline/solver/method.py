@@ -60,6 +60,7 @@ class Task:
     exact: bool = False  # go on past epsilon, until the matching is proven optimal if it can be
     exact_records: int = 0  # so too for a log of at most this many edges, if it is retained whole
     stamped: bool = False  # whether edges carry their time and sequence; the live solver sets it
+    threads: int = 1  # that a step may use; the answer does not depend on it
     halt: Halt = field(default_factory=lambda: np.zeros(1, np.uint8), compare=False)
 
     @property

@@ -105,11 +105,21 @@ class Constrained(Reprice):
     def done(self) -> bool:
         return self.witness is not None or super().done
 
+    @property
+    def bonus(self) -> float:
+        """What each pair gained beyond its weight in the last in-memory solve."""
+        return self._bonus
+
+    @property
+    def flat_weight(self) -> float | None:
+        """The weight that the claim's prices must cover on every edge, if there is a claim."""
+        return None if self._level == _NO_CLAIM else self._level - _SLACK
+
     def begin_pass(self) -> EdgeSink:
-        if self._level == _NO_CLAIM or self._records <= self.limit:
+        if self.flat_weight is None or self._fits:
             return super().begin_pass()
         room = (self.limit - self.retained.size) // (2 if self._missed.size else 4)
-        second = Scan(self.task, self._claim, partial(_constant, room), self.passes, self._level - _SLACK)
+        second = Scan(self.task, self._claim, partial(_constant, room), self.passes, self.flat_weight)
         return _TwoScans(self._collector(self.retained.size + room), second)
 
     def end_pass(self, sink: EdgeSink, vertices: Vertices, order: NDArray[np.int32] | None) -> Outcome:
@@ -177,9 +187,9 @@ class Constrained(Reprice):
         self._level = _SHORTAGE if shortage else _LIMIT if limit else _NO_CLAIM
         self._claim = signed_bounds.in_halves(shortage or limit or Prices.of(tags=task.tags))
         if self._level == _LIMIT:
-            self._accept_full_side()
-        if self._level != _NO_CLAIM and self.whole:
-            self._accept_claim(violations(task, vertices, self._claim, self.retained, self._level - _SLACK))
+            self.try_full_side()
+        if self.flat_weight is not None and self.whole:
+            self._accept_claim(violations(task, vertices, self._claim, self.retained, self.flat_weight))
 
     def _solve_whole(self, log: list[Edges]) -> None:
         super()._solve_whole(log)
@@ -189,11 +199,17 @@ class Constrained(Reprice):
         if self.certified or self.witness is not None:
             self.stop_reason = None
 
-    def _accept_full_side(self) -> None:
-        """A price of 1 on all of one side, or of 1/2 on every vertex, covers any edge without a scan."""
+    def try_full_side(self) -> None:
+        """Prove that the matching has the most pairs, if that needs no scan."""
+        if self.task.most_pairs and self.limit_proof is None:
+            level, self._level = self._level, _LIMIT
+            if not any(self._accept(Prices.of(prices, self.task.tags)) for prices in self._full_sides()):
+                self._level = level
+
+    def _full_sides(self) -> list[NDArray[np.float64]]:
+        """A price of 1 on all of one side, or of 1/2 on every vertex, covers a weight of 1 on any edge."""
         sides = [self.vertices.side == side for side in (0, 1)] if self.task.bipartite else [0.5]
-        for prices in (np.ones(self.vertices.size) * side for side in sides):
-            self._accept(Prices.of(prices, self.task.tags))
+        return [np.ones(self.vertices.size) * side for side in sides]
 
     def _accept_claim(self, violation: NDArray[np.float64]) -> bool:
         return bool(violation.max(initial=0) <= 0) and self._accept(self._claim)

@@ -57,7 +57,12 @@ class Reprice(Method):
         ended = self.passes > 0 and (
             self._sufficient or self.stop_reason is not None or (self.whole and self.certified)
         )
-        return ended and (self.whole or self._records > self.limit)
+        return ended and (self.whole or not self._fits)
+
+    @property
+    def _fits(self) -> bool:
+        """Whether the next pass can retain every edge."""
+        return self._records <= self.limit
 
     @property
     def _sufficient(self) -> bool:
@@ -67,7 +72,7 @@ class Reprice(Method):
     def begin_pass(self) -> EdgeSink:
         # The default limit grows as vertices appear, so a log can overflow it early in the first pass and
         # yet fit. The second pass then keeps it whole, so that the answer does not depend on the order.
-        whole = self.passes == 0 or self._records <= self.limit
+        whole = self.passes == 0 or self._fits
         if whole:
             self.retained, self.solution = Edges.empty(self.task.tags), Solution.empty(self.task.tags)
         return self._collector(self.retained.size, whole)

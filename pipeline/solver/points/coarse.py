@@ -1,0 +1,155 @@
+"""A smaller problem with one point for every few neighbours, and a start for the full one from its answer.
+
+Nothing here bears on the bound: any prices, and any valid matching, will do as a start.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipeline.solver.graph import distinct, greedy, loads_of
+from pipeline.solver.in_memory import Solution
+from pipeline.solver.method import Task, Vertices
+from pipeline.solver.points.graph import PointGraph
+from pipeline.solver.points.space import ARC, Metric, Space, distance
+from pipeline.solver.points.tree import CLUSTER, tree_order
+from state.edges import Edges, Matching
+from state.kernels import kernel
+
+_LARGEST_CAPACITY = 2**31  # so that sums of capacities cannot overflow
+
+
+class Coarse(NamedTuple):
+    """Its vertex i stands for the vertices from `first[i]` up to `end[i]`."""
+
+    graph: PointGraph
+    vertices: Vertices
+    first: NDArray[np.int64]
+    end: NDArray[np.int64]
+
+
+def coarsened(graph: PointGraph, vertices: Vertices) -> Coarse:
+    """Centroids. Each run's capacities add up to the same share of what they were, so balance is kept."""
+    space, runs = graph.space, graph.space.runs()
+    run_start = np.repeat(runs[:-1], np.diff(runs))
+    first = np.flatnonzero((np.arange(graph.size) - run_start) % CLUSTER == 0)
+    end = np.append(first[1:], graph.size)
+    centroids = np.add.reduceat(space.coordinates, first) / (end - first)[:, None]
+    if space.metric.kind == ARC:
+        lengths = np.sqrt(np.square(centroids).sum(axis=1, keepdims=True))
+        centroids = np.where(lengths > 0.5, centroids / np.maximum(lengths, 0.5), space.coordinates[first])
+    before = np.concatenate([[0], np.cumsum(np.minimum(vertices.capacity, _LARGEST_CAPACITY))])
+    earlier, later = (-((before[run_start[first]] - before[at]) // CLUSTER) for at in (first, end))
+    capacity = np.maximum(later - earlier, 1)
+    coarse = space._replace(coordinates=centroids, group=space.group[first], side=space.side[first])
+    order = tree_order(coarse)
+    coarse = coarse._replace(coordinates=centroids[order])
+    units = Vertices(coarse.side, vertices.hash[first[order]], capacity[order])
+    return Coarse(PointGraph(coarse, graph.max_cost), units, first[order], end[order])
+
+
+def refined_prices(
+    space: Space, coarse: Coarse, prices: NDArray[np.float64], edges: Edges, floor: float
+) -> NDArray[np.float64]:
+    """The least price at which each vertex would cover its centroid's edges, were they its own."""
+    points = np.concatenate([space.coordinates, coarse.graph.space.coordinates])
+    refined = np.full(len(space.group), floor)
+    _cover(points, space.metric, edges, coarse.first, coarse.end, prices, refined)
+    return refined
+
+
+def children(space: Space, coarse: Coarse, solution: Solution) -> Edges:
+    """For each pair of centroids, a cheap matching between the vertices that they stand for."""
+    pairs = solution.matching.edges
+    ends = np.empty((2, CLUSTER * pairs.size), np.int32)
+    size = _pair_children(space.coordinates, space.metric, pairs, coarse.first, coarse.end, ends)
+    return space.edges(*ends[:, :size])
+
+
+def full_matching(task: Task, graph: PointGraph, vertices: Vertices, wanted: Edges) -> Matching:
+    """What fits of some edges, and then what is left of each run with what is left of its partners.
+
+    Unless some pairs are not allowed or both sides have capacities, no matching has more pairs.
+    """
+    first = _fitting(task, vertices, graph.allowed(wanted))
+    room = vertices.capacity - loads_of(first, vertices.size)
+    u, v = _in_turn(graph.space.runs(), graph.space.facing(), room, task.edge_capacity or 1)
+    return _fitting(task, vertices, Edges.join([first.edges, graph.allowed(graph.space.edges(u, v))]))
+
+
+def _fitting(task: Task, vertices: Vertices, edges: Edges) -> Matching:
+    edges = distinct([edges], vertices.size)
+    counts = greedy(edges.u, edges.v, np.array(task.pair_capacity(edges)), vertices.capacity.copy())
+    return Matching(edges.take(counts > 0), counts[counts > 0])
+
+
+@kernel()
+def _in_turn(
+    runs: NDArray[np.int64], facing: NDArray[np.int64], room: NDArray[np.int64], most: int
+) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+    """Each vertex with room takes the next partners with room, going round their run."""
+    us, vs = [np.int32(0) for _ in range(0)], [np.int32(0) for _ in range(0)]
+    for own, far in enumerate(facing):
+        if far < own:
+            continue
+        queue = np.flatnonzero(room[runs[far] : runs[far + 1]]) + runs[far]
+        head, waiting = 0, len(queue)
+        for u in range(runs[own], runs[own + 1]):
+            for _ in range(waiting):
+                if not room[u]:
+                    break
+                v = queue[head % len(queue)]
+                head, waiting = head + 1, waiting - 1
+                if v > u:
+                    amount = min(room[u], room[v], most)
+                    room[u], room[v] = room[u] - amount, room[v] - amount
+                    us.append(np.int32(u))
+                    vs.append(np.int32(v))
+                    if room[v]:
+                        queue[(head + waiting) % len(queue)] = v
+                        waiting += 1
+    return np.array(us), np.array(vs)
+
+
+@kernel(allocates=False)
+def _cover(
+    points: NDArray[np.float64],
+    metric: Metric,
+    edges: Edges,
+    first: NDArray[np.int64],
+    end: NDArray[np.int64],
+    prices: NDArray[np.float64],
+    refined: NDArray[np.float64],
+) -> None:
+    for row in range(len(edges.u)):
+        for near, far in ((edges.u[row], edges.v[row]), (edges.v[row], edges.u[row])):
+            for vertex in range(first[near], end[near]):
+                need = -distance(points, metric, vertex, len(refined) + far) - prices[far]
+                refined[vertex] = max(refined[vertex], need)
+
+
+@kernel(allocates=False)
+def _pair_children(
+    points: NDArray[np.float64],
+    metric: Metric,
+    pairs: Edges,
+    first: NDArray[np.int64],
+    end: NDArray[np.int64],
+    ends: NDArray[np.int32],
+) -> int:
+    """Pairs them in order, and then swaps partners while that is cheaper."""
+    us, vs, size = ends[0], ends[1], 0
+    for row in range(len(pairs.u)):
+        a, b, start = pairs.u[row], pairs.v[row], size
+        for at in range(min(end[a] - first[a], end[b] - first[b])):
+            us[size], vs[size] = first[a] + at, first[b] + at
+            size += 1
+        for i in range(start, size):
+            for j in range(i + 1, size):
+                gain = 0.0
+                for u, v, sign in ((i, i, 1), (j, j, 1), (i, j, -1), (j, i, -1)):
+                    gain += sign * distance(points, metric, us[u], vs[v])
+                if gain > 0:
+                    vs[i], vs[j] = vs[j], vs[i]
+    return size

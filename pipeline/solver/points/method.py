@@ -1,0 +1,169 @@
+"""The method for points: each pass asks every vertex for its few partners of least cost and price."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipeline.solver.in_memory import Solution
+from pipeline.solver.method import EdgeSink, Method, PassSummary, Task, Vertices
+from pipeline.solver.points import coarse
+from pipeline.solver.points.graph import PointGraph
+from pipeline.solver.points.shortlists import Query
+from pipeline.solver.reprice import layout
+from pipeline.solver.reprice.constrained import Constrained
+from state.edges import Edges
+from state.proof import Prices, Proof
+
+_PARTNERS = 8, 4  # that a vertex of capacity 1 looks for: on the side with less capacity, and on the other
+_LEEWAY = 0.05  # the share of epsilon that near ties may use up
+_FEWEST_COARSE = 32  # vertices on a side; fewer are not worth merging
+_COARSE_WHOLE = 20_000  # pairs
+_COARSE_PASSES, _FINEST_COARSE = 12, 1e-4
+
+
+class PartnerSearch(EdgeSink):
+    """A sink that finds its own edges, for the prices and then for a claim, if there is one."""
+
+    def __init__(self, graph: PointGraph, threads: int) -> None:
+        self._graph, self._threads = graph, threads
+        self._asked: list[tuple[Query, NDArray[np.int64], NDArray[np.float64], int]] = []
+        self._found: list[PassSummary] = []
+
+    def ask(self, query: Query, lengths: NDArray[np.int64], bars: NDArray[np.float64], room: int) -> None:
+        """Look for so many partners of each vertex, with values below its bar, and keep `room` edges."""
+        self._asked.append((query, lengths, bars, room))
+
+    @property
+    def edges_held(self) -> int:
+        return sum(edges.size for found in self._found for edges in found.edges)
+
+    @property
+    def nbytes(self) -> int:
+        return sum(column.nbytes for found in self._found for edges in found.edges for column in edges)
+
+    def steps(self) -> Iterator[float]:
+        """Search. Yields the share of the pass that each step has made."""
+        for query, lengths, bars, room in self._asked:
+            edges, violation = [Edges.empty()], np.empty(self._graph.size)
+            self._found.append(PassSummary(self._graph.pairs, edges, violation))
+            for share, lists in self._graph.best_edges(query, lengths, bars, self._threads):
+                if lists is not None:
+                    violation[lists.first : lists.first + len(lists.bar)] = lists.violation(query)
+                    edges.append(lists.edges())
+                yield share / len(self._asked)
+            if lengths.sum() > room:  # too little for one edge at each vertex: keep the most violated
+                every = Edges.join(edges)
+                edges[:] = [every.take(np.argsort(-violation[every.u], kind="stable")[: max(room, 0)])]
+
+    def take(self, vertices: Vertices, edges: Edges) -> None:
+        raise TypeError("a search takes no edges")
+
+    def summary(self, vertices: Vertices) -> PassSummary:
+        (first, *claims), self._found = self._found, []
+        return first._replace(second=claims[0] if claims else None)
+
+
+class Pairing(Constrained):
+    """Its vertices are known from the start, in the order of the graph's."""
+
+    def __init__(self, task: Task, graph: PointGraph, vertices: Vertices) -> None:
+        super().__init__(task)
+        self.graph, self.vertices = graph, vertices
+        self._first_bonus = 0.0
+
+    @property
+    def _fits(self) -> bool:
+        return False
+
+    def begin_pass(self) -> PartnerSearch:
+        if self.passes == 0:
+            self._start()
+        search, room = PartnerSearch(self.graph, self.task.threads), self.limit - self.retained.size
+        claim = self._flat_claim(2 * self.graph.space.diameter() or 1.0)
+        share = room // 4 if claim else 0
+        self._ask(search, self.solution.prices, self._leeway(), room - share)
+        if claim:
+            self._ask(search, claim, 2.0**-10 * self.graph.space.diameter() or 2.0**-10, share)
+        return search
+
+    def _flat_claim(self, dearest: float) -> Prices | None:
+        """The claim's prices in the unit of the costs, so that any cost is as good as a small one."""
+        if self.flat_weight is None:
+            return None
+        vertex, sets, priced = self._claim
+        unit = 8 * dearest
+        return Prices((vertex - self.flat_weight / 2) * unit, sets._replace(price=sets.price * unit), priced)
+
+    def _leeway(self) -> float:
+        costs = -self.solution.matching.edges.weight
+        typical = float(costs.mean()) if len(costs) else 0.0
+        rounding = 2.0**-45 * float(np.abs(self.solution.prices.vertex).mean())
+        return _LEEWAY * self.task.epsilon * typical + rounding + 1e-149
+
+    def _ask(self, search: PartnerSearch, prices: Prices, leeway: float, room: int) -> None:
+        side, units = self.vertices.side, layout.units(self.task, self.vertices.capacity)
+        units = np.minimum(units, self.graph.partners)
+        totals, counts = np.bincount(side, units, 2), np.bincount(side, minlength=2)
+        scarce = int(self.task.bipartite and totals[1] < totals[0])
+        units = np.minimum(units, np.ceil(2 * totals[scarce] / np.maximum(counts, 1)).astype(np.int64)[side])
+        lengths = np.where(side == scarce, *_PARTNERS) + 2 * (units - 1)
+        lengths = np.minimum(lengths, self.graph.partners)
+        lengths = np.maximum(lengths * min(1, (room - len(side)) / max(lengths.sum(), 1)), 1).astype(np.int64)
+        bars = np.full(len(side), np.inf)
+        search.ask(self.graph.query(prices, leeway, self.passes), lengths, bars, room)
+
+    def _start(self) -> None:
+        """Prices from a coarser problem, and a matching with as many pairs as come easily."""
+        task, graph, vertices = self.task, self.graph, self.vertices
+        prices, wanted = np.zeros(vertices.size), Edges.empty()
+        if task.bipartite and np.bincount(vertices.side, graph.partners >= _FEWEST_COARSE, 2).min() > 0:
+            smaller = coarse.coarsened(graph, vertices)
+            solved = self._solved(smaller)
+            self._first_bonus = solved.bonus
+            known = solved.solution.prices.of_first(smaller.vertices.size)
+            prices = coarse.refined_prices(graph.space, smaller, known, solved.retained, -solved.bonus / 2)
+            wanted = coarse.children(graph.space, smaller, solved.solution)
+        matching = coarse.full_matching(task, graph, vertices, wanted)
+        self.solution, self.retained = Solution(matching, Prices.of(prices)), matching.edges
+
+    def _solved(self, smaller: coarse.Coarse) -> Constrained:
+        epsilon = max(self.task.epsilon, _FINEST_COARSE)
+        task = replace(self.task, epsilon=epsilon, exact=False, exact_records=0, max_edges=None)
+        whole = smaller.graph.pairs <= _COARSE_WHOLE
+        method = Constrained(task) if whole else Pairing(task, smaller.graph, smaller.vertices)
+        while not (method.passes and (method.done or task.halt[0])) and method.passes < _COARSE_PASSES:
+            sink = method.begin_pass()
+            for _ in fill(sink, smaller.graph, smaller.vertices):
+                pass
+            method.end_pass(sink, smaller.vertices, None)
+        return method
+
+    def _forget(self) -> None:
+        """No distance is negative, so prices of 0 are a proof."""
+        super()._forget()
+        if self.passes:
+            self._bonus, self._proved = self._first_bonus, True
+            self.offer_matching(self.solution.matching)
+            self.try_full_side()
+
+    def _full_sides(self) -> list[NDArray[np.float64]]:
+        """In each group, the side with less capacity."""
+        runs, facing = self.graph.space.runs(), self.graph.space.facing()
+        totals = np.add.reduceat(self.vertices.capacity.astype(float), runs[:-1])
+        own = np.arange(len(facing))
+        scarce = (totals < totals[facing]) | ((totals == totals[facing]) & (own < facing))
+        prices = np.where(facing < 0, 0, scarce if self.task.bipartite else 0.5)
+        return [np.repeat(prices.astype(float), np.diff(runs))]
+
+
+def fill(sink: EdgeSink, graph: PointGraph, vertices: Vertices, costs=None) -> Iterator[float]:
+    """Give a sink its pass. Yields the share that each step has made."""
+    if isinstance(sink, PartnerSearch):
+        yield from sink.steps()
+        return
+    sink.take(vertices, Edges.empty())
+    for pairs, edges in graph.every_edge(costs):
+        sink.take(vertices, edges)
+        yield pairs / max(graph.pairs, 1)
