@@ -1,6 +1,7 @@
 """Runs plain generators in threads of their own."""
 
 import asyncio
+import os
 from collections.abc import AsyncGenerator, Generator
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
@@ -8,6 +9,11 @@ from typing import TypeVar
 from consumers.batch import Batch
 
 T = TypeVar("T")
+
+
+def usable_cores() -> int:
+    """How many cores this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 async def in_thread(batches: Generator[Batch, None, None]) -> AsyncGenerator[Batch, None]:

@@ -80,7 +80,7 @@ async def solve(source: object, keywords: Keywords, observer: Observer) -> Answe
 async def pair(tables: tuple[object, object | None], keywords: Keywords, observer: Observer) -> Answer:
     left, right = tables
     request = requests.pair(keywords, two_tables=right is not None)
-    return await jobs.pair(left, right, request, observer)  # type: ignore[attr-defined, unused-ignore]
+    return await jobs.pair(left, right, request, observer)
 
 
 async def verify(folder: object, source: object, keywords: Keywords, observer: Observer) -> Verification:

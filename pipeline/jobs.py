@@ -33,6 +33,16 @@ async def solve(source: object, request: SolveRequest, observer: Observer) -> An
         return await run(log, request, observers)
 
 
+async def pair(left: object, right: object | None, request: SolveRequest, observer: Observer) -> Answer:
+    """Pair the rows of one table or two, with metrics as for `solve`."""
+    from pipeline.passes.pair import run
+    from pipeline.reading.capacities import with_listed_minimums
+
+    request = await asyncio.to_thread(with_listed_minimums, request)
+    async with monitored(request.monitoring, observer) as observers:
+        return await run(left, right, request, observers)
+
+
 async def verify(source: object, request: VerifyRequest, observer: Observer) -> Summary:
     """Check a stored result against a source, read as its run read it. Returns the summary that holds."""
     from pipeline.results import SUMMARY, read_summary

@@ -84,7 +84,7 @@ class Passes:
         passes = cls(intake, method, *unpack_range(values["range"]))
         intake.restore(values["intake"], arrays)
         method.restore(intake.vertices, values["method"], arrays)
-        passes._require_coherent()
+        passes.require_coherent()
         return passes
 
     @property
@@ -173,7 +173,7 @@ class Passes:
     def _end_pass(self, scanner: Scanner, sink: EdgeSink, status: Status) -> Outcome:
         order = scanner.end_read()
         outcome = self.method.end_pass(sink, self.intake.vertices, order)
-        self._require_coherent()
+        self.require_coherent()
         self.show(status)
         return outcome
 
@@ -188,7 +188,8 @@ class Passes:
                     f"{how.format(*counts)}. Restore it, or solve it afresh with another --state or none"
                 )
 
-    def _require_coherent(self) -> None:
+    def require_coherent(self) -> None:
+        """Refuse a state that no correct solver can be in."""
         method = self.method
         if method.weight > method.bound:
             fault = "the matching outweighs its own bound"

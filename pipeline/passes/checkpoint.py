@@ -42,7 +42,13 @@ def identity(
     for name in settings.keys() & ("unmatched_cost", "max_cost", "min_weight"):
         settings[name] = repr(settings[name])  # 0 must not count as unset
     settings |= digests | {"columns": columns or None}
-    run = {"the command": "serve" if isinstance(request, ServeRequest) else "solve", _SOURCE: source}
+    command = "serve" if isinstance(request, ServeRequest) else "solve"
+    if points := settings.pop("points", None):
+        command, settings = (
+            "pair",
+            settings | points | {"features": ",".join(points["features"] or ()) or None},
+        )
+    run = {"the command": command, _SOURCE: source}
     if cluster is not None:
         run[_CLUSTER] = cluster
     return run | {f"--{name.replace('_', '-')}": value for name, value in settings.items()}

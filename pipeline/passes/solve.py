@@ -1,33 +1,26 @@
 """One solve, from opening the log to writing the result."""
 
-import asyncio
 import hashlib
-import math
-import time
 from collections.abc import Iterator
-from contextlib import AsyncExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from consumers.errors import InputError, LogChangedError
 from consumers.log import Log, Span, Tally, Traits
-from pipeline import results
-from pipeline.monitoring.status import Observer, Status
+from pipeline.monitoring.status import Observer
 from pipeline.passes.advance import Passes
-from pipeline.passes.checkpoint import Checkpoints, identity, state_errors
-from pipeline.passes.figures import figures_of
-from pipeline.passes.report import answer_of, count_notes, doubts
+from pipeline.passes.report import answer_of
+from pipeline.passes.run import Run, running
 from pipeline.passes.signs import MixedSigns
-from pipeline.passes.worker import Worker
 from pipeline.ray import cluster_for
-from pipeline.reading.capacities import read_capacities
 from pipeline.reading.feed import BadRecords, Cluster, RemovalError, Sink, feed
 from pipeline.reading.finite import FiniteOnly
 from pipeline.reading.fixed import Fixed
 from pipeline.reading.intake import Intake
 from pipeline.reading.live_edges import LiveEdges
 from pipeline.reading.mutual import MutualPairs, require_one_set, without_cluster
-from pipeline.reading.pair_lists import read_pair_lists
 from pipeline.reading.rules import Rules
 from pipeline.reading.spool import Spool
 from pipeline.requests import SolveRequest, needs_one_machine, with_implied_repeats
@@ -35,9 +28,7 @@ from pipeline.results.answer import Answer
 from pipeline.solver import methods
 from pipeline.solver.method import Method, UnsupportedError
 from state.arrays import Arrays
-from state.store import StateFolder
 
-_ALWAYS_SAVED_PASSES = 16  # after these, snapshots may take a tenth of the time
 _STAYS_BIPARTITE = (
     "the source says that its two columns of ids are separate sets, so --no-bipartite is ignored"
 )
@@ -45,14 +36,9 @@ _STAYS_BIPARTITE = (
 
 async def run(log: Log, request: SolveRequest, observer: Observer) -> Answer:
     """Solve a log that is not yet open. Cancelling stops it promptly, and keeps the last snapshot."""
-    started, status = time.monotonic(), Status()
-    observer.started(status)
-    with state_errors(), _refusals(request.target.method):
-        async with AsyncExitStack() as stack:
-            for line in results.check_writable(request.out) if request.out else ():
-                observer.warn(line)
-            folder = stack.enter_context(StateFolder(request.state)) if request.state else None
-            stack.push_async_callback(log.close)
+    with _refusals(request.target.method):
+        async with running(request, observer) as this:
+            this.cleanup.push_async_callback(log.close)
             traits = await log.open()
             if traits.bipartite and request.read.one_set:
                 traits = replace(traits, warnings=(*traits.warnings, _STAYS_BIPARTITE))
@@ -60,43 +46,21 @@ async def run(log: Log, request: SolveRequest, observer: Observer) -> Answer:
             request = _as_read(request, traits)
             require_one_set(request.problem, traits)
             request = replace(request, cluster=without_cluster(request.problem, request.cluster, observer))
-            request = with_implied_repeats(request, traits)
+            this.request = request = with_implied_repeats(request, traits)
             if request.cluster.ray and request.read.history_flag:
                 raise needs_one_machine("a log that adds and removes pairs")
             if request.cluster.ray and request.held:
                 raise needs_one_machine("a result with held pairs")
-            worker = await stack.enter_async_context(Worker())
-            if request.time_limit:
-                left = request.time_limit - (time.monotonic() - started)
-                stack.callback(asyncio.get_running_loop().call_later(left, worker.stop_kernels).cancel)
-            cluster = await stack.enter_async_context(cluster_for(request.cluster, log, observer))
-            capacities = await worker(read_capacities, request.problem, request.capacities)
-            for line in capacities.warnings:
-                observer.warn_of_reading(line)
-            problem = replace(request.problem, listed_minimums=capacities.lists_minimums)
-            request = replace(request, problem=problem)
-            lists = await read_pair_lists(problem, request.require, request.forbid, observer, traits.detected)
-            rules = Rules(problem, capacities, lists)
-            held = (
-                {"hold": hashlib.sha256(ascii(request.held).encode()).hexdigest()[:16]}
-                if request.held
-                else {}
-            )
-            this_run = identity(log.name, request, rules.digests | held, traits.cluster)
-            checkpoints = Checkpoints(folder, this_run, status) if folder else None
-            solve = _Solve(log, traits, request, rules, checkpoints, worker, cluster, status, observer, stack)
+            held = hashlib.sha256(ascii(request.held).encode()).hexdigest()[:16]
+            rules = await this.prepare(log.name, traits, {"hold": held} if request.held else {})
+            cluster = await this.cleanup.enter_async_context(cluster_for(request.cluster, log, observer))
+            solve = _Solve(this, log, traits, rules, cluster)
             passes, resumed = await solve.run()
-            answer = await worker(answer_of, passes, request, log.name, traits, resumed, started)
+            answer = await this.worker(
+                answer_of, passes, this.request, log.name, traits, resumed, this.started
+            )
             answer = replace(answer, summary=replace(answer.summary, as_of=solve.as_of))
-            for line in doubts(passes, traits):
-                observer.warn_of_reading(line)
-            for line in count_notes(passes, answer.summary.unknown_capacity_ids):
-                observer.warn(line)
-            for line in passes.intake.rules.fixed.notes():
-                observer.note(line)
-            if request.out:
-                await worker(results.write_result, request.out, answer, request.format)
-            status.phase = "done"
+            await this.finish(passes, traits, answer)
             return answer
 
 
@@ -119,20 +83,22 @@ def _refusals(method: str) -> Iterator[None]:
 
 @dataclass
 class _Solve:
-    """Decides where a run starts, what its passes read, when it saves, and when it stops."""
+    """Decides where a run starts, and what its passes read."""
 
+    this: Run
     source: Log
     traits: Traits
-    request: SolveRequest
     rules: Rules
-    checkpoints: Checkpoints | None
-    worker: Worker
     cluster: Cluster | None
-    status: Status
-    observer: Observer
-    cleanup: AsyncExitStack
 
     def __post_init__(self) -> None:
+        this = self.this
+        self.request, self.worker, self.status, self.observer = (
+            this.request,
+            this.worker,
+            this.status,
+            this.observer,
+        )
         self._bad = BadRecords(self.request.on_bad == "skip", self.observer)
         self._changing = self.request.read.history_flag is not None  # whether later records end earlier ones
         self._changing |= bool(self.request.held)  # whose edges must be known to be live before a first pass
@@ -197,7 +163,7 @@ class _Solve:
             log = self._live = LiveEdges(
                 log, spans, read, problem.bipartite, self.status, folder, self._bad, self.observer.warn
             )
-            self.cleanup.push_async_callback(log.close)
+            self.this.cleanup.push_async_callback(log.close)
         if problem.mutual:
             return MutualPairs(log, spans, read, self.status, folder, self._bad, self.observer)
         return Spool(log, folder) if self.request.spool and not self._changing else log
@@ -219,8 +185,8 @@ class _Solve:
         """Go on from the snapshot, unless it is of a finished run whose log has moved on."""
         self._fresh(Fixed())  # a method refuses a problem before anything is read
         status, passes = self.status, None
-        if self.checkpoints:
-            passes = await self.worker(self.checkpoints.load, self._restore, self.observer)
+        if self.this.checkpoints:
+            passes = await self.worker(self.this.checkpoints.load, self._restore, self.observer)
         total = sum(passes.tallies.values(), Tally()) if passes else Tally()
         if total.skipped and not total.edges:  # only a first pass tells whether any record is readable
             passes = None
@@ -229,11 +195,8 @@ class _Solve:
         spans = passes.spans if passes and not passes.done else await self.source.pin()
         log = self._log_of(spans)
         if passes and (not passes.done or await self._unchanged(passes, log, spans)):
-            status.pass_number = passes.method.passes
             status.bad_records = total.skipped
-            passes.show(status)
-            resuming = f"resuming after pass {passes.method.passes}"
-            self.observer.note("the log is unchanged since the last run" if passes.done else resuming)
+            self.this.resume(passes, "the log is unchanged")
             return passes, log
         if passes:
             self.observer.note("the log has changed since the last run: solving it afresh")
@@ -250,36 +213,12 @@ class _Solve:
             return False
 
     async def _run_passes(self, passes: Passes, log: Log) -> Passes:
-        method, limit, halt = passes.method, self.request.max_passes or math.inf, self.worker.halt
-        while not passes.done and method.passes < limit and not (halt[0] and method.passes):
-            outcome = await passes.advance(log, self.worker, self.status, self._bad, self.cluster)
-            if outcome is None:
-                break
-            for note in outcome.notes:
-                self.observer.note(note)
-            # A halted step is not the step that an undisturbed run takes, so no run may go on from it.
-            if self.checkpoints and not halt[0] and (passes.done or method.passes >= limit or self._due()):
-                await self.worker(self._save, self.checkpoints, passes)
-            if math.isinf(method.weight):
-                break
-            self.observer.pass_ended(self.status)
-        if math.isinf(method.weight) or (math.isinf(method.bound) and not self.request.problem.signed):
-            what = "the weights add" if math.isinf(method.weight) else "the bound so far adds"
-            raise InputError(f"{what} up to more than a 64-bit float can hold: scale the weights down")
-        if passes.intake.rules.fixed.pairs and math.isinf(figures_of(passes.intake, method).weight):
-            raise InputError(
-                "the weights add up to more than a 64-bit float can hold: scale the weights down"
-            )
-        settled_now = await passes.settle_signs(log, self.worker, self.status, self.cluster)
-        if settled_now and self.checkpoints:
-            await self.worker(self._save, self.checkpoints, passes)
+        advance = partial(passes.advance, log, self.worker, self.status, self._bad, self.cluster)
+        await self.this.loop(passes, advance, partial(self._saved_too, passes))
+        if await passes.settle_signs(log, self.worker, self.status, self.cluster):
+            await self.this.save(passes, self._saved_too(passes))
         return passes
 
-    def _due(self) -> bool:
-        overdue = time.time() - self.status.snapshot_timestamp > 10 * self.status.snapshot_seconds
-        return self.status.passes <= _ALWAYS_SAVED_PASSES or overdue
-
-    def _save(self, checkpoints: Checkpoints, passes: Passes) -> None:
-        self.status.phase, (values, arrays) = "saving", passes.export()
-        values |= passes.intake.rules.fixed.export()
-        checkpoints.save(values | {"removals": self._live is not None and self._live.has_removals}, arrays)
+    def _saved_too(self, passes: Passes) -> dict[str, Any]:
+        removals = self._live is not None and self._live.has_removals
+        return passes.intake.rules.fixed.export() | {"removals": removals}

@@ -7,6 +7,7 @@ from typing import Self, TypeVar
 
 import numpy as np
 
+from consumers.threads import usable_cores
 from pipeline.problem import Problem, Target
 from pipeline.solver.method import Task
 from state.edges import UNLIMITED
@@ -19,6 +20,7 @@ class Worker:
 
     def __init__(self) -> None:
         self.halt = np.zeros(1, np.uint8)
+        self.cancelled = False  # whether nobody waits for an answer any more
         self._thread = ThreadPoolExecutor(1, "matchstream-solver")
 
     async def __call__(self, function: Callable[..., T], *arguments: object) -> T:
@@ -41,6 +43,7 @@ class Worker:
             requirements=problem.has_requirements,
             exact=target.exact,
             exact_records=exact_records,
+            threads=usable_cores(),
             halt=self.halt,
         )
 
@@ -52,5 +55,6 @@ class Worker:
         return self
 
     async def __aexit__(self, *exception: object) -> None:
+        self.cancelled = True
         self.stop_kernels()
         await asyncio.to_thread(self._thread.shutdown, cancel_futures=True)

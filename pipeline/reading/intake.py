@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from consumers.batch import Batch
 from consumers.errors import InputError, LogChangedError
+from consumers.ids import Ids
 from pipeline.reading.rules import Rules
 from pipeline.reading.weights import WeightFacts
 from pipeline.solver.method import Vertices
@@ -85,6 +86,13 @@ class Intake:
         except LogChangedError as error:
             raise LogChangedError(f"{part}: {error}. Restore it, or solve it afresh") from None
 
+    def name(self, ids: Ids, side: int) -> NDArray[np.int32]:
+        """The vertices of some ids, which before it is settled need no edge to be known."""
+        known = self.table.size
+        vertices = self.table.number(ids.column, side, self.learning)
+        self._give_capacities(known)
+        return vertices
+
     def ends(self, batch: Batch, rows: NDArray[np.intp]) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
         """The vertices of some rows, usable or not, of a batch that `edges` has been given."""
         u, v = batch.u.take(rows).column, batch.v.take(rows).column
@@ -121,6 +129,18 @@ class Intake:
         if self.rules.problem.most_pairs or self.rules.problem.has_requirements:
             self._require_room()
         return order
+
+    def renumber(self, order: NDArray[np.int32]) -> None:
+        """Once settled: make vertex `order[i]` vertex i."""
+        self.table.keep(order)
+        self._capacity = self._capacity[order]
+        self._settle_limits()
+
+    def learn(self, gains: WeightFacts) -> None:
+        """Once settled: take the facts of edges that came by another way than `edges`."""
+        self.gains = gains
+        self._settle_unit()
+        self._require_room()
 
     def keep(self, alive: NDArray[np.bool_]) -> NDArray[np.int32]:
         """Drop the other vertices. Returns the old number of each new vertex."""
@@ -178,7 +198,7 @@ class Intake:
             )
 
     def _settle_limits(self) -> None:
-        problem, self.learning = self.rules.problem, False
+        self.learning = False
         self.limits = self.rules.limits(self.table.names)
         self.rules.require_true_headers(self.table)
         self.required = self.rules.required_edges(self.table, self._required_gain)
@@ -187,7 +207,10 @@ class Intake:
             self._minimum = (self.limits.minimum - self.limits.required).clip(
                 0, self._capacity[: self.table.size]
             )
-        self._unit = self.gains.with_weights(np.array([2.0 * (problem.unmatched_cost or 0)])).unit
+        self._settle_unit()
+
+    def _settle_unit(self) -> None:
+        self._unit = self.gains.with_weights(np.array([2.0 * (self.rules.problem.unmatched_cost or 0)])).unit
 
 
 @kernel(allocates=False)

@@ -25,10 +25,15 @@ class WeightFacts(NamedTuple):
     def from_array(cls, stored: NDArray[np.float64] | None) -> "WeightFacts":
         """From `np.array(facts)`. Without one, nothing is known. Raises ValueError if it is malformed."""
         if stored is None:
-            return cls(-math.inf, math.inf, _MOST_DECIMALS + 1)
+            return cls.within(-math.inf, math.inf)
         least, greatest, decimals, divisor = stored.tolist()
         require(0 <= decimals <= _MOST_DECIMALS + 1 and 0 <= divisor < _EXACT_BELOW, "weights")
         return cls(least, greatest, int(decimals), int(divisor))
+
+    @classmethod
+    def within(cls, least: float, greatest: float) -> "WeightFacts":
+        """Of weights that share no unit."""
+        return cls(least, greatest, _MOST_DECIMALS + 1)
 
     @property
     def unit(self) -> float:

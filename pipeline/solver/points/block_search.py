@@ -49,7 +49,9 @@ def search(space: Space, query: Query, lists: Shortlists) -> Iterator[int]:
         else:
             products = rounded.points[own.start : own.stop] @ rounded.points[far.start : far.stop].T
         corners = own.start, own.stop, far.start, far.stop
-        _offer_block(corners, products, rounded, columns, points, space.metric, query, lists, np.empty(len(far)))
+        _offer_block(
+            corners, products, rounded, columns, points, space.metric, query, lists, np.empty(len(far))
+        )
         yield len(own) * len(far)
 
 
@@ -71,7 +73,9 @@ def _offer_block(
         if metric.kind == MANHATTAN:
             _absolute_differences(points[u], columns, lower)
         else:
-            _lower_bounds(products[u - top], rounded.norm[u], rounded.norm[left:right], rounded.unit, metric, lower)
+            _lower_bounds(
+                products[u - top], rounded.norm[u], rounded.norm[left:right], rounded.unit, metric, lower
+            )
         price, bar = query.prices[u], lists.bar[u]
         for column in range(max(u + 1 - left, 0), right - left):
             at = np.uint64(column)
@@ -85,7 +89,9 @@ def _offer_pair(
     u: int, v: int, lower: float, points: NDArray[np.float64], metric: Metric, query: Query, lists: Shortlists
 ) -> None:
     """Measures the pair only if `offer` would take it at its lower bound."""
-    shared = shared_price(query.index.innermost, query.index.sets, u, v) if len(query.index.sets) else 0.0
+    shared = (
+        shared_price(query.odd_sets.innermost, query.odd_sets.sets, u, v) if len(query.odd_sets.sets) else 0.0
+    )
     cost = -1.0
     for near, far in ((u, v), (v, u)):
         key = lower + query.prices[far] + shared + query.leeway * draw(query, near, far)

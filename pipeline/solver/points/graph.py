@@ -25,8 +25,15 @@ Costs = Callable[[range, range], NDArray[np.float64]]
 class PointGraph:
     """Its methods are generators, so that a caller can show progress, or stop, between their steps."""
 
-    def __init__(self, space: Space, max_cost: float = np.inf, forbidden: Edges | None = None) -> None:
-        self.space, self.max_cost, self.size = space, max_cost, len(space.group)
+    def __init__(
+        self,
+        space: Space,
+        max_cost: float = np.inf,
+        forbidden: Edges | None = None,
+        costs: Costs | None = None,
+    ) -> None:
+        """`costs` gives a block's matrix, in place of the metric. Only `every_edge` heeds it."""
+        self.space, self.max_cost, self.size, self.costs = space, max_cost, len(space.group), costs
         self._forbidden = np.empty(0, np.int64) if forbidden is None else keys_of(forbidden.u, forbidden.v)
         self.partners = space.partners()
         self.pairs = int(self.partners.sum()) // 2
@@ -42,12 +49,14 @@ class PointGraph:
     def _forbidden_set(self) -> PairSet:
         return PairSet.of(self._forbidden, self.size)
 
-    def every_edge(self, costs: Costs | None = None) -> Iterator[tuple[int, Edges]]:
-        """Block by block: the number of pairs, and the allowed ones. `costs` replaces the metric."""
+    def every_edge(self) -> Iterator[tuple[int, Edges]]:
+        """Block by block: the number of pairs, and the allowed ones."""
         for own, far in self.space.rectangles(_BLOCK, _BLOCK):
             u = np.repeat(np.arange(own.start, own.stop, dtype=np.int32), len(far))
             v = np.tile(np.arange(far.start, far.stop, dtype=np.int32), len(own))
-            edges = Edges.of(u, v, 0.0 - costs(own, far).ravel()) if costs else self.space.edges(u, v)
+            edges = (
+                Edges.of(u, v, 0.0 - self.costs(own, far).ravel()) if self.costs else self.space.edges(u, v)
+            )
             edges = edges.take(u < v) if own.stop > far.start else edges
             yield edges.size, self.allowed(edges)
 
@@ -71,7 +80,7 @@ class PointGraph:
         from pipeline.solver.points import tree_search
 
         tree, points = self._tree, self.space.coordinates
-        bound_prices(tree, points, query.prices, query.index)
+        bound_prices(tree, points, query.prices, query.odd_sets)
 
         def search(first: int) -> Shortlists:
             lists = Shortlists.of(first, lengths[first : first + _CHUNK], bars[first : first + _CHUNK])
@@ -80,7 +89,9 @@ class PointGraph:
 
         pool = ThreadPoolExecutor(threads, "matchstream-search")
         try:
-            yield from ((len(each.bar) / self.size, each) for each in pool.map(search, range(0, self.size, _CHUNK)))
+            yield from (
+                (len(each.bar) / self.size, each) for each in pool.map(search, range(0, self.size, _CHUNK))
+            )
         finally:
             pool.shutdown(cancel_futures=True)
 
@@ -88,7 +99,9 @@ class PointGraph:
     def _suits_tree(self) -> bool:
         """A tree prunes only if it has many more points than its boxes have corners."""
         dimensions = self.space.coordinates.shape[1]
-        return dimensions <= _ALWAYS_TREE or 4**dimensions <= int(self.partners.min(initial=2**31, where=self.partners > 0))
+        return dimensions <= _ALWAYS_TREE or 4**dimensions <= int(
+            self.partners.min(initial=2**31, where=self.partners > 0)
+        )
 
     @cached_property
     def _tree(self) -> Tree:

@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.solver.in_memory import Solution
-from pipeline.solver.method import EdgeSink, Method, PassSummary, Task, Vertices
+from pipeline.solver.method import EdgeSink, PassSummary, Task, Vertices
 from pipeline.solver.points import coarse
 from pipeline.solver.points.graph import PointGraph
 from pipeline.solver.points.shortlists import Query
 from pipeline.solver.reprice import layout
 from pipeline.solver.reprice.constrained import Constrained
 from state.edges import Edges
-from state.proof import Prices, Proof
+from state.proof import Prices
 
 _PARTNERS = 8, 4  # that a vertex of capacity 1 looks for: on the side with less capacity, and on the other
 _LEEWAY = 0.05  # the share of epsilon that near ties may use up
@@ -135,8 +135,13 @@ class Pairing(Constrained):
         method = Constrained(task) if whole else Pairing(task, smaller.graph, smaller.vertices)
         while not (method.passes and (method.done or task.halt[0])) and method.passes < _COARSE_PASSES:
             sink = method.begin_pass()
-            for _ in fill(sink, smaller.graph, smaller.vertices):
-                pass
+            if isinstance(sink, PartnerSearch):
+                sum(sink.steps())
+            else:
+                sink.take(
+                    smaller.vertices,
+                    Edges.join([Edges.empty(), *(edges for _, edges in smaller.graph.every_edge())]),
+                )
             method.end_pass(sink, smaller.vertices, None)
         return method
 
@@ -156,14 +161,3 @@ class Pairing(Constrained):
         scarce = (totals < totals[facing]) | ((totals == totals[facing]) & (own < facing))
         prices = np.where(facing < 0, 0, scarce if self.task.bipartite else 0.5)
         return [np.repeat(prices.astype(float), np.diff(runs))]
-
-
-def fill(sink: EdgeSink, graph: PointGraph, vertices: Vertices, costs=None) -> Iterator[float]:
-    """Give a sink its pass. Yields the share that each step has made."""
-    if isinstance(sink, PartnerSearch):
-        yield from sink.steps()
-        return
-    sink.take(vertices, Edges.empty())
-    for pairs, edges in graph.every_edge(costs):
-        sink.take(vertices, edges)
-        yield pairs / max(graph.pairs, 1)

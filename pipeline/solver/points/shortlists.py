@@ -23,7 +23,7 @@ class Query(NamedTuple):
     """What a pass asks about."""
 
     prices: NDArray[np.float64]
-    index: SetIndex
+    odd_sets: SetIndex
     skipped: PairSet  # forbidden, or covered by a price of their own
     max_cost: float
     leeway: float  # values this close count as tied, and a hash decides, so that equal points choose apart
@@ -56,8 +56,8 @@ class Shortlists(NamedTuple):
     def violation(self, query: Query) -> NDArray[np.float64]:
         """For each vertex, at least the exact violation of each of its edges; -inf if it has none."""
         own = slice(self.first, self.first + len(self.bar))
-        prices, innermost, shared = query.prices[own], query.index.innermost[own], np.zeros(len(self.bar))
-        shared[np.flatnonzero(innermost >= 0)] = query.index.sets["total"][innermost[innermost >= 0]]
+        prices, innermost, shared = query.prices[own], query.odd_sets.innermost[own], np.zeros(len(self.bar))
+        shared[np.flatnonzero(innermost >= 0)] = query.odd_sets.sets["total"][innermost[innermost >= 0]]
         least = np.minimum(self.least, self.bar - query.leeway)
         size = np.where(least < np.inf, np.abs(least), 0) + np.abs(prices) + shared + query.leeway
         return _ROUNDING * size - (least + prices)
@@ -66,7 +66,9 @@ class Shortlists(NamedTuple):
 @kernel(inline=True)
 def draw(query: Query, u: int, v: int) -> float:
     """A number from 0 to 1 that depends on a pair and the pass."""
-    value = (np.uint64(u) << np.uint64(32) | np.uint64(v)) + np.uint64(query.seed) * np.uint64(0x9E3779B97F4A7C15)
+    value = (np.uint64(u) << np.uint64(32) | np.uint64(v)) + np.uint64(query.seed) * np.uint64(
+        0x9E3779B97F4A7C15
+    )
     value = (value ^ (value >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
     value = (value ^ (value >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
     return np.int64(value >> np.uint64(33)) * 2.0**-31
@@ -77,16 +79,20 @@ def offer(lists: Shortlists, query: Query, u: int, v: int, cost: float) -> None:
     """Consider v as a partner of u."""
     own, value = np.uint64(u - lists.first), cost + query.prices[np.uint64(v)]
     if value < lists.bar[own] and cost <= query.max_cost and u != v:
-        if len(query.index.sets):
-            value += shared_price(query.index.innermost, query.index.sets, u, v)
+        if len(query.odd_sets.sets):
+            value += shared_price(query.odd_sets.innermost, query.odd_sets.sets, u, v)
         key = value + query.leeway * draw(query, u, v)
         if key < lists.bar[own] and place_of(query.skipped.first, query.skipped.others, u, v) < 0:
             lists.least[own] = min(lists.least[own], value)
-            lists.bar[own] = _replace_top(lists.entries, lists.start[own], lists.start[own + np.uint64(1)], key, cost, v)
+            lists.bar[own] = _replace_top(
+                lists.entries, lists.start[own], lists.start[own + np.uint64(1)], key, cost, v
+            )
 
 
 @kernel(allocates=False)
-def _replace_top(entries: NDArray[np.void], start: int, end: int, key: float, cost: float, other: int) -> float:
+def _replace_top(
+    entries: NDArray[np.void], start: int, end: int, key: float, cost: float, other: int
+) -> float:
     at = start
     while 2 * at - start + 1 < end:
         child = 2 * at - start + 1

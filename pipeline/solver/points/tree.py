@@ -135,7 +135,9 @@ def _enclose(tree: Tree, points: NDArray[np.float64]) -> None:
 
 
 @kernel()
-def bound_prices(tree: Tree, points: NDArray[np.float64], prices: NDArray[np.float64], index: SetIndex) -> None:
+def bound_prices(
+    tree: Tree, points: NDArray[np.float64], prices: NDArray[np.float64], index: SetIndex
+) -> None:
     """Give each node its bounds on these prices. Any slope gives a valid one."""
     nodes, axes, _ = tree
     size = points.shape[1]

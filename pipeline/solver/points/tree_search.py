@@ -74,7 +74,7 @@ def _least_value(
         return np.inf
     price = node["least"]
     if node["enclosed"] > price:  # u and v share at least the less of what each shares with a third vertex
-        shared = shared_price(query.index.innermost, query.index.sets, u, np.int64(node["cheapest"]))
+        shared = shared_price(query.odd_sets.innermost, query.odd_sets.sets, u, np.int64(node["cheapest"]))
         price = min(price + shared, node["enclosed"])
     flat = gap + price - _ROUNDING * 2 * (gap + abs(price))
     if flat >= bar or not gap:
