@@ -61,6 +61,13 @@ class Explanation:
     alternatives: tuple[Alternative, ...]  # the least shortfall first
 
 
+@dataclass(frozen=True)
+class PointExplanation(Explanation):
+    """One row of a result of `pair`."""
+
+    metric: str  # unless it is FUNCTION, each weight is a distance
+
+
 def explain(folder: Path, vertex_id: str) -> list[Explanation]:
     """One explanation, or two where both sides of a bipartite problem have the id."""
     problem, certificate = read_summary(folder / SUMMARY).problem, read_certificate(folder)
@@ -69,7 +76,10 @@ def explain(folder: Path, vertex_id: str) -> list[Explanation]:
     if max(vertices) < 0:
         raise InputError(f"no vertex of the result in {folder} has the id {vertex_id!r}")
     explainer = Explainer(certificate, pairs.of, problem.bipartite, problem.objective)
-    return [explainer.explanation(vertex) for vertex in vertices if vertex >= 0]
+    found = [explainer.explanation(vertex) for vertex in vertices if vertex >= 0]
+    if problem.points is None:
+        return found
+    return [PointExplanation(**vars(each), metric=problem.points.metric) for each in found]
 
 
 class Explainer:

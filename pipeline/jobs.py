@@ -49,6 +49,12 @@ async def verify(source: object, request: VerifyRequest, observer: Observer) -> 
     from pipeline.verify.run import verify_as_read
 
     summary = await asyncio.to_thread(read_summary, request.folder / SUMMARY)
+    if summary.problem.points is not None:
+        from pipeline.verify.points.run import verify_points
+
+        return await verify_points(source, summary, request, observer)
+    if request.cost is not None:
+        raise InputError("this result was solved from a log of edges, not by a function: leave out cost")
     pipes: dict[str, Scratch] = {}  # a second reading finds their copies here
     solved = [span for span, _ in summary.range]
 

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from consumers.points.options import METRICS
 from matchstream._results import Verification
 from matchstream._wording import bound, cost, count, gap, percent, printable, weight
 from pipeline.problem import MIN_COST, MIN_EPSILON, MOST_PAIRS
@@ -138,6 +139,9 @@ def explained(vertex: "Explanation") -> str:
     side = f" ({vertex.side})" if vertex.side else ""
     lines = [f"{printable(vertex.id)}{side}: {', '.join(facts)}"]
     what, figure = ("cost", cost) if vertex.objective == MIN_COST else ("weight", weight)
+    excess = "too dear by" if vertex.objective == MIN_COST else "short by"
+    if getattr(vertex, "metric", None) in METRICS:
+        what, excess = "distance", "too far by"
     lines.append("Matched with:" if vertex.partners else "Not matched.")
     for partner in vertex.partners:
         times = f", {partner.count:,} times" * (partner.count > 1)
@@ -148,8 +152,7 @@ def explained(vertex: "Explanation") -> str:
         holders = ", ".join(map(printable, other.taken_by[:3])) + ", ..." * (len(other.taken_by) > 3)
         size = abs(other.weight) or 1.0
         short = round(other.shortfall / size, 9) * size  # without the proof's rounding margin
-        lack = f"too dear by {short:.4g}" if vertex.objective == MIN_COST else f"short by {short:.4g}"
-        lack = lack if short > 0 else "as good at these prices"
+        lack = f"{excess} {short:.4g}" if short > 0 else "as good at these prices"
         lines.append(
             f"  {printable(other.id)}: {what} {figure(other.weight)}, price {other.price:.6g}, "
             f"{'blocked by a locked or held pair' if other.blocked else lack}; "

@@ -5,7 +5,6 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from consumers.batch import Batch
 from consumers.errors import VerificationError
 from consumers.history.overrides import Overrides
 from pipeline.problem import MAX_WEIGHT, MIN_COST, MOST_PAIRS, Problem
@@ -77,15 +76,15 @@ class Allowed:
         """Whether --forbid lists each pair."""
         return self._forbidden.find(pairs) >= 0 if self._forbidden else np.zeros(len(pairs), np.bool_)
 
-    def edges(self, batch: Batch, u: Rows, v: Rows, part: str) -> Records:
-        """The records of a batch that are edges, given their ends. It notes those of fixed pairs."""
-        capacity = batch.capacity if self._edge_capacity is None else np.full(len(batch), self._edge_capacity)
+    def edges(self, u: Rows, v: Rows, weight: Floats, stated: NDArray[np.int64] | None, part: str) -> Records:
+        """Those of some records that are edges. It notes those of fixed pairs. They may state capacities."""
+        capacity = stated if self._edge_capacity is None else np.full(len(u), self._edge_capacity)
         if capacity is None:
             raise VerificationError(f"the summary takes capacities from a column, but {part} gives none")
-        records = Records(u, v, pair_keys(u, v), self.gain(batch.weight), capacity)
+        records = Records(u, v, pair_keys(u, v), self.gain(weight), capacity)
         # The two sides of a bipartite problem share no vertex number, so there `1 1` is no loop.
         usable = (u != v) & (records.gain > (-math.inf if self.problem.signed else 0)) & (capacity > 0)
-        edges = records.where(usable & self.within_limits(batch.weight) & ~self.is_forbidden(records.pair))
+        edges = records.where(usable & self.within_limits(weight) & ~self.is_forbidden(records.pair))
         if len(self.fixed.u):
             self.fixed.watched.see(edges)
         return edges

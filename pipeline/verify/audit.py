@@ -89,15 +89,16 @@ class Audit(Sink):
         self._claims.unit.absorb(findings.unit)
 
     def finish(self, found: dict[str, Tally]) -> Summary:
-        """Check what needed the whole range. `found` has the tally of each of its spans, in order.
-
-        Returns the summary that holds. Version 1 does not store `optimal`, which is filled in.
-        """
-        summary = self._summary
+        """Check what needed the whole range. `found` has the tally of each of its spans, in order."""
         if self._fault:
             raise self._fault
-        for (part, tally), (_, solved) in zip(found.items(), summary.range, strict=True):
+        for (part, tally), (_, solved) in zip(found.items(), self._summary.range, strict=True):
             _require_solved(part, tally, solved)
+        return self.conclude()
+
+    def conclude(self) -> Summary:
+        """Once every edge is accounted for: the summary that holds. Version 1 has `optimal` filled in."""
+        summary = self._summary
         if summary.problem.signed:  # only then can a vertex without an edge change the answer
             self._vertices.require_exactly(self._in_log, self._capacities)
         self._claims.finish()
@@ -109,7 +110,7 @@ class Audit(Sink):
             held=int(np.count_nonzero(self._allowed.fixed.held)),
             refused_locks=self._allowed.refused_locks,
             vertices=self._vertices.names.size,
-            edges=sum(tally.edges for _, tally in summary.range),
+            edges=self._count_edges(),
             skipped=sum(tally.skipped for _, tally in summary.range),
         )
         stores_optimal = summary_dict(summary)[VERSION_KEY] > 1
@@ -122,6 +123,9 @@ class Audit(Sink):
         else:
             check_unmatched(folder, self._allowed, self._matching.load, self._capacities)
 
+    def _count_edges(self) -> int:
+        return sum(tally.edges for _, tally in self._summary.range)
+
     def _watched(self) -> list[HeaviestRecords]:
         priced = (watched for cover in self._claims.covers for watched in cover.watched)
         return [self._matching.watched, self._allowed.fixed.watched, *priced]
@@ -130,7 +134,7 @@ class Audit(Sink):
         u, v = self._find(batch.u, 0, part), self._find(batch.v, 1, part)
         if self._summary.problem.signed:
             self._in_log[u] = self._in_log[v] = True
-        edges = self._allowed.edges(batch, u, v, part)
+        edges = self._allowed.edges(u, v, batch.weight, batch.capacity, part)
         self._claims.see(self._allowed.residual(edges), part)
         self._matching.see(edges)
 

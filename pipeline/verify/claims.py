@@ -69,6 +69,13 @@ class Claims:
         return self._gap <= 0 or self.unit.exceeds(self._gap + self._margin * self.unit.rounded)
 
     @property
+    def spare(self) -> Fraction:
+        """By how much the gap could grow and stay within the unit of the gains seen so far."""
+        if self._gap is None:
+            return Fraction(0)
+        return max(self.unit.size - self._gap - self._margin * self.unit.rounded, Fraction(0))
+
+    @property
     def gap(self) -> Fraction | None:
         """How much better than the matching the certificate leaves room for; None without a bound."""
         return self._gap

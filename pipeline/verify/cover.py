@@ -36,11 +36,13 @@ class CoverCheck:
     """
 
     def __init__(self, proofs: Sequence[Proof], claim: Claim, allowed: Allowed) -> None:
-        self._claim, self._allowed, self._vertices = claim, allowed, allowed.vertices
+        self.claim, self._allowed, self._vertices = claim, allowed, allowed.vertices
         self._shared = [_SharedPrices(proof, claim, allowed) for proof in proofs]
         self._prices = [proof.prices for proof in proofs]
-        self._price = reduce(sum_down, self._prices)  # it reaches a float iff the exact sum does
+        self.price = reduce(sum_down, self._prices)  # it reaches a float iff the exact sum does
         self.watched = [each.watched for each in self._shared]
+        self.forests = [each.forest for each in self._shared if each.forest]
+        self.allowance = 0.0  # by how much a record's cover may fall short; only computed costs have any
         self._sets_and_pairs = sum(each.value for each in self._shared)
 
     def value(self) -> Fraction:
@@ -49,7 +51,7 @@ class CoverCheck:
         A vertex in `load` pairs adds `price * load - C * (capacity - load)`, which is greatest at one end of
         the range from its minimum to its capacity.
         """
-        claim = self._claim
+        claim = self.claim
         load = self._load(-claim.unmatched_cost)
         unused = total(self._allowed.residual_capacity - load)
         vertices = sum(dot(load, prices) for prices in self._prices) - Fraction(claim.unmatched_cost) * unused
@@ -57,25 +59,27 @@ class CoverCheck:
 
     def magnitude(self) -> Fraction:
         """If each gain and C moves by a small share, the bound rises by at most that share of this."""
-        claim, cost = self._claim, abs(self._claim.unmatched_cost)
+        claim, cost = self.claim, abs(self.claim.unmatched_cost)
         vertices = sum(dot(self._load(-2 * cost), np.abs(prices)) for prices in self._prices)
         unmatched = Fraction(cost) * total(self._allowed.residual_capacity)
         return vertices + unmatched + abs(Fraction(claim.pair_price)) * claim.uses + self._sets_and_pairs
 
     def see(self, records: Records, part: str) -> None:
         """Require every record to be covered."""
-        claim = self._claim
+        claim = self.claim
         for each in self._shared:
             each.see(records)
         needed = records.gain if claim.level is None else np.full(len(records.gain), claim.level)
-        paid = sum_down(self._price.take(records.u), self._price.take(records.v))
+        paid = sum_down(self.price.take(records.u), self.price.take(records.v))
         if claim.pair_price:
             paid = sum_down(paid, np.array([claim.pair_price]))
+        if self.allowance:
+            paid = sum_down(paid, np.array([self.allowance]))
         short = np.flatnonzero(paid < needed)
         more = reduce(sum_down, (each.at_least(records, short) for each in self._shared))
         # Only a record within rounding error of its cover, or one with none, is left for exact arithmetic.
         for row in short[sum_down(paid[short], more) < needed[short]]:
-            if self._exact_cover(records, row) < float(needed[row]):
+            if self._exact_cover(records, row) + Fraction(self.allowance) < float(needed[row]):
                 pair = self._vertices.show(records.u[row], records.v[row])
                 raise VerificationError(
                     f"the prices do not cover the record {pair} of {self._allowed.column} "
@@ -89,11 +93,11 @@ class CoverCheck:
 
     def _load(self, full_from: float) -> NDArray[np.int64]:
         allowed = self._allowed
-        return np.where(self._price >= full_from, allowed.residual_capacity, allowed.residual_minimum)
+        return np.where(self.price >= full_from, allowed.residual_capacity, allowed.residual_minimum)
 
     def _exact_cover(self, records: Records, row: int) -> Fraction:
         ends = (Fraction(prices[end[row]]) for prices in self._prices for end in (records.u, records.v))
-        return sum(ends, Fraction(self._claim.pair_price)) + sum(
+        return sum(ends, Fraction(self.claim.pair_price)) + sum(
             each.exact(records, row) for each in self._shared
         )
 
@@ -109,9 +113,9 @@ class _SharedPrices:
         if len(sets.price) and len(pairs.price):
             raise VerificationError(f"{claim.owner} has both odd sets and pair prices")
         self._claim, self._allowed, self._vertices, self._pairs = claim, allowed, allowed.vertices, pairs
-        self._forest = Forest(sets) if len(sets.price) else None
+        self.forest = Forest(sets) if len(sets.price) else None
         self.watched = self._watch_priced_pairs()
-        self.value = dot(pairs.capacity, pairs.price) + (self._forest.value if self._forest else 0)
+        self.value = dot(pairs.capacity, pairs.price) + (self.forest.value if self.forest else 0)
 
     def see(self, records: Records) -> None:
         """Look for the priced pairs among these records."""
@@ -141,8 +145,8 @@ class _SharedPrices:
 
     def at_least(self, records: Records, rows: Rows) -> Floats:
         """What odd sets add, rounded down, or what the pair's own price adds, exactly."""
-        if self._forest:
-            return self._forest.price_at_least(records.u[rows], records.v[rows])
+        if self.forest:
+            return self.forest.price_at_least(records.u[rows], records.v[rows])
         found = self.watched.index.find(records.pair[rows])
         prices = np.zeros(len(rows))
         prices[found >= 0] = self._pairs.price[found[found >= 0]]
@@ -150,8 +154,8 @@ class _SharedPrices:
 
     def exact(self, records: Records, row: int) -> Fraction:
         """What they add for one record."""
-        if self._forest:
-            return self._forest.exact_price(records.u[row], records.v[row])
+        if self.forest:
+            return self.forest.exact_price(records.u[row], records.v[row])
         return Fraction(self.at_least(records, np.array([row]))[0])
 
 

@@ -33,20 +33,20 @@ class Forest:
             next_free[parent] += widths[child]
             next_free[child] = places[child] + 1
             self._totals[places[child]] = self._totals[places[parent]] + price
-        self._totals_down = np.array([round_down(total, self._exponent) for total in self._totals])
+        self.totals_down = np.array([round_down(total, self._exponent) for total in self._totals])
 
         place = np.array(places, np.intp)
-        self._vertex_place = place[sets.innermost + 1]
+        self.vertex_place = place[sets.innermost + 1]
         # Row k, column i: the least place of a parent of the sets in places [i, i + 2**k).
-        self._least_parent = np.zeros((len(place).bit_length(), len(place)), np.int32)
-        self._least_parent[0, place] = place[parents]
-        for level in range(1, len(self._least_parent)):
-            below, half = self._least_parent[level - 1], 2 ** (level - 1)
-            self._least_parent[level, :-half] = np.minimum(below[:-half], below[half:])
+        self.least_parent = np.zeros((len(place).bit_length(), len(place)), np.int32)
+        self.least_parent[0, place] = place[parents]
+        for level in range(1, len(self.least_parent)):
+            below, half = self.least_parent[level - 1], 2 ** (level - 1)
+            self.least_parent[level, :-half] = np.minimum(below[:-half], below[half:])
 
     def price_at_least(self, u: Rows, v: Rows) -> Floats:
         """For each pair, the total price of the sets that hold both ends, rounded down once."""
-        return self._totals_down[self._smallest_common(u, v)]
+        return self.totals_down[self._smallest_common(u, v)]
 
     def exact_price(self, u: int, v: int) -> Fraction:
         """The total price of the sets that hold both vertices."""
@@ -54,12 +54,10 @@ class Forest:
         return self._totals[place] * Fraction(2) ** self._exponent
 
     def _smallest_common(self, u: Rows, v: Rows) -> Rows:
-        first, second = self._vertex_place[u], self._vertex_place[v]
+        first, second = self.vertex_place[u], self.vertex_place[v]
         common, last = np.minimum(first, second), np.maximum(first, second)
         apart = np.flatnonzero(common < last)
         start, end = common[apart] + 1, last[apart] + 1
         level = np.frexp(end - start)[1] - 1
-        common[apart] = np.minimum(
-            self._least_parent[level, start], self._least_parent[level, end - 2**level]
-        )
+        common[apart] = np.minimum(self.least_parent[level, start], self.least_parent[level, end - 2**level])
         return common

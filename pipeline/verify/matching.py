@@ -25,21 +25,21 @@ class MatchingCheck:
         vertices, capacity = allowed.vertices, allowed.capacity
         u, v = vertices.find_spelled(stored.u, 0), vertices.find_spelled(stored.v, 1)
         for row in np.flatnonzero((u < 0) | (v < 0))[:1]:
-            raise self._fault(row, "has an id that is not a vertex of this result")
+            raise self.fault(row, "has an id that is not a vertex of this result")
         for row in np.flatnonzero(u == v)[:1]:
-            raise self._fault(row, "is a self loop")
+            raise self.fault(row, "is a self loop")
         for row in np.flatnonzero(stored.count < 1)[:1]:
-            raise self._fault(row, f"has the count {stored.count[row]}")
+            raise self.fault(row, f"has the count {stored.count[row]}")
         pairs = pair_keys(u, v)
         for row in repeated_rows(pairs)[:1]:
-            raise self._fault(row, "is listed twice")
+            raise self.fault(row, "is listed twice")
         for row in np.flatnonzero(allowed.is_forbidden(pairs))[:1]:
-            raise self._fault(row, "is forbidden")
+            raise self.fault(row, "is forbidden")
         fixed = allowed.fixed
         self._locked = fixed.spread(fixed.locked, pairs) > 0  # such a pair weighs 0 if it is no edge
         within = allowed.within_limits(stored.weight) | self._locked
         for row in np.flatnonzero(~(np.isfinite(stored.weight) & within))[:1]:
-            raise self._fault(row, f"has the {allowed.column} {stored.weight[row]}, which is not allowed")
+            raise self.fault(row, f"has the {allowed.column} {stored.weight[row]}, which is not allowed")
         ends, counts = np.concatenate([u, v]), np.tile(stored.count, 2)
         load = np.zeros(len(capacity), np.uint64)
         np.add.at(load, ends, counts.astype(np.uint64))
@@ -49,6 +49,7 @@ class MatchingCheck:
                 f"{stored.path} uses the vertex {vertices.show(vertex)} "
                 f"{total(counts[ends == vertex])} times, but its capacity is {capacity[vertex]}"
             )
+        self.u, self.v = u, v
         self.watched = HeaviestRecords(pairs)
         self.load = load.astype(np.int64)
         self.pairs, self.uses, self.unused = len(pairs), total(stored.count), total(capacity - self.load)
@@ -98,15 +99,16 @@ class MatchingCheck:
         bare = self._locked & (capacity == 0)
         gain, capacity = np.where(bare, 0.0, gain), capacity + bare
         for row in np.flatnonzero(capacity == 0)[:1]:
-            raise self._fault(row, "has no record in the log that a matching may use")
+            raise self.fault(row, "has no record in the log that a matching may use")
         best, weight = "cheapest" if allowed.problem.objective == MIN_COST else "heaviest", allowed.gain(gain)
         for row in np.flatnonzero(stored.weight != weight)[:1]:
-            raise self._fault(
+            raise self.fault(
                 row, f"has the {allowed.column} {stored.weight[row]}, but its {best} record has {weight[row]}"
             )
         for row in np.flatnonzero(stored.count > capacity)[:1]:
-            raise self._fault(row, f"is used {stored.count[row]} times, but its capacity is {capacity[row]}")
+            raise self.fault(row, f"is used {stored.count[row]} times, but its capacity is {capacity[row]}")
 
-    def _fault(self, row: int, fault: str) -> VerificationError:
+    def fault(self, row: int, fault: str) -> VerificationError:
+        """The error for a row of the matching."""
         u, v = (show(ids[int(row)].as_py()) for ids in (self._stored.u, self._stored.v))
         return VerificationError(f"the pair ({u}, {v}) in row {row + 1} of {self._stored.path} {fault}")

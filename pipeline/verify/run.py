@@ -99,7 +99,7 @@ async def verify(log: Log, summary: Summary, request: VerifyRequest, observer: O
     workers = without_cluster(summary.problem, request.cluster, observer)
 
     def new_audit(overrides: Overrides) -> Audit:
-        capacities = _capacities(summary.problem, request.capacities)
+        capacities = capacities_of(summary.problem, request.capacities)
         if capacities.lists_minimums and not summary.problem.signed:  # the first release ignored the column
             observer.warn("the capacities list minimums, but this result was solved, and is checked, without")
         return Audit(
@@ -157,7 +157,8 @@ async def verify(log: Log, summary: Summary, request: VerifyRequest, observer: O
     return held
 
 
-def _capacities(problem: Problem, moved: Path | CapacityTable | None) -> VertexCapacities:
+def capacities_of(problem: Problem, moved: Path | CapacityTable | None) -> VertexCapacities:
+    """Those that a result was solved with, from their new place if they have one."""
     if problem.capacities is None:
         if moved is not None:
             raise InputError("this result was solved without a capacities file: leave out --capacities")

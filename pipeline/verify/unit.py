@@ -22,6 +22,15 @@ class Unit:
         """Whether two sums of the numbers that differ by at most `gap` are equal."""
         return self._shared and (not self._steps or Fraction(self._steps, 10**_MOST_DECIMALS) > gap)
 
+    @property
+    def size(self) -> Fraction:
+        """The unit; 0 if there is none, or while every number is 0."""
+        return Fraction(self._steps * self._shared, 10**_MOST_DECIMALS)
+
+    def rule_out(self) -> None:
+        """Take into account numbers that are not known, and so may share no unit."""
+        self._shared = False
+
     def see(self, values: Floats) -> None:
         """Take more numbers into account."""
         for places in range(_MOST_DECIMALS + 1):

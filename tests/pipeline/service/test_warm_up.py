@@ -24,7 +24,11 @@ from tests.support.snapshots import Topic, running
 from tests.support.topics import create_topic, eventually, produce
 
 REQUEST = ServeRequest(Path("unused"), Problem(bipartite=True))
-NOT_FOR_A_SERVICE = ("pipeline.solver.mwu.", "consumers.files.formats.json_kernel.")
+NOT_FOR_A_SERVICE = (
+    "pipeline.solver.mwu.",
+    "consumers.files.formats.json_kernel.",
+    "pipeline.verify.points.",
+)
 
 
 class Heard(Observer):
