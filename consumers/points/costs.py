@@ -73,10 +73,8 @@ class Costs:
         return shown(self._sides[side][2].take(within[[at]]).to_list()[0])
 
     def _block(self, rows: Rows, others: Rows) -> str:
-        first, second = (
-            f"{len(x):,} rows (ids {self._id(x, 0)} to {self._id(x, -1)})" for x in (rows, others)
-        )
-        return f"the block of {first} by {second}"
+        first, second = (f"{self._id(x, 0)} to {self._id(x, -1)}" for x in (rows, others))
+        return f"the block of {len(rows):,} by {len(others):,} rows (ids {first}, and {second})"
 
     def __call__(self, rows: Rows, others: Rows) -> Floats:
         shape = (len(rows), len(others))

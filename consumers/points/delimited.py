@@ -47,6 +47,16 @@ def _counts_up(fields: Sequence[bytes]) -> bool:
     return usual and all(int(later) == int(earlier) + 1 for earlier, later in pairwise(numbers))
 
 
+def _may_name_columns(row: Record, below: Sequence[Record]) -> bool:
+    """Whether its numbers count up, or are whole and rising above columns in which no number is whole."""
+    numbers = {at: field for at, field in enumerate(row.fields) if sniff.is_number(field)}
+    if not all(field.isdigit() and len(field) < 6 for field in numbers.values()) or len(row.fields) < 2:
+        return False
+    rising = all(int(earlier) < int(later) for earlier, later in pairwise(numbers.values()))
+    whole = any(field.isdigit() for later in below for at in numbers for field in later.fields[at : at + 1])
+    return _counts_up(row.fields) or (bool(numbers) and rising and len(below) > 2 and not whole)
+
+
 def _is_header(row: Record, below: Sequence[Record], asked: set[str]) -> bool:
     """A row with a number is a point unless more speaks for a header: a bad cell must not make it one."""
     words = [at for at, field in enumerate(row.fields) if not _is_value(field)]
@@ -54,10 +64,10 @@ def _is_header(row: Record, below: Sequence[Record], asked: set[str]) -> bool:
         return bool(words)
     if (asked | {"id"}) & {fold(_names([row.fields[at]])[0]) for at in words}:
         return True
-    if not _counts_up(row.fields):
+    indexed = row.fields[:2] == [b"", b"0"] and all(later.fields[0] for later in below)  # by pandas
+    if not (_counts_up(row.fields) or (indexed and len(row.fields) == 2)):
         return False
     columns = ([field for later in below for field in later.fields[at : at + 1]] for at in words)
-    indexed = row.fields[:2] == [b"", b"0"] and all(later.fields[0] for later in below)
     return indexed or any(column and all(map(sniff.is_number, column)) for column in columns)
 
 
@@ -80,26 +90,31 @@ def _is_title(row: Record) -> bool:
     return len(filled) <= 1 and not any(map(_is_value, filled))
 
 
-def _has_row_names(width: int, rows: list[Record]) -> bool:
-    """R writes no name above its row names, which are distinct and have no decimal mark."""
+def _has_row_names(width: int, rows: list[Record], quoted: bool) -> bool:
+    """R writes no name above its row names, which are distinct: text, or numbers that are quoted or count."""
     if not rows or any(len(row.fields) != width + 1 for row in rows) or not any(x.fields[-1] for x in rows):
         return False
     labels = [row.fields[0] for row in rows]
-    return len(set(labels)) == len(labels) and all(x.isdigit() or not sniff.is_number(x) for x in labels)
+    counting = any(labels == [b"%d" % (first + at) for at in range(len(labels))] for first in (0, 1))
+    numbers = [label for label in labels if sniff.is_number(label)]
+    is_label = counting or not numbers or (quoted and all(map(bytes.isdigit, numbers)))
+    return is_label and len(set(labels)) == len(labels)
 
 
 def _heading(
     head: Head, dialect: Dialect, options: ReadOptions, asked: set[str], warnings: list[str]
 ) -> tuple[list[str], Record | None]:
     """The names of the columns, and the row that has them."""
-    rows = [row for row in head.records(dialect) if any(row.fields) or row.problem]
+    # A line that begins like a comment is one if it has fewer fields than most.
+    usual = replace(dialect, width=sniff.usual_width(head.records(dialect))[0])
+    rows = [row for row in head.records(usual) if any(row.fields) or row.problem]
     if not rows:
         return [], None
     place = head.file.place
     if rows[0].problem:
         raise InputError(f"{place(rows[0].line)}: {rows[0].problem}")
     if (at := _find_header(rows, options, asked)) is None:
-        if options.header is None and _counts_up(rows[0].fields):
+        if options.header is None and _may_name_columns(rows[0], rows[1:_JUDGED_ROWS]):
             warnings.append(
                 f"{place(rows[0].line)}: {shown(dialect.delimiter.join(rows[0].fields))} is read as a point; "
                 "if it names the columns, pass --header (--no-header if not)"
@@ -112,9 +127,10 @@ def _heading(
         ] * width, None
     header, below = rows[at], rows[at + 1 :]
     names = _names(header.fields)
-    if _has_row_names(len(names), below):
+    quoted = any(head.lines[row.line - head.first_line].lstrip().startswith(b'"') for row in below[:1])
+    if _has_row_names(len(names), below, quoted):
         names.insert(0, "")
-        if not head.lines[below[0].line - head.first_line].lstrip().startswith(b'"'):
+        if not quoted:
             warnings.append(
                 f"{place(header.line)} is one name short, so the first column is read as row labels; "
                 "if it is not, add the missing name"

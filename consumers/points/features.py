@@ -125,7 +125,8 @@ def read_features(table: Table, wanted: Sequence[str] | None, taken: Sequence[Co
     """The wanted ones, or else the numeric columns that are not `taken` for another role."""
     if wanted is None:
         free = [column for column in table.columns if column not in taken]
-        columns = [x for x in free if not (x.labels or _ROW_LABELS.fullmatch(x.name))]
+        indexed = table.columns[:1] if any(table.names) and not table.names[0] else []  # by pandas or R
+        columns = [x for x in free if not (x.labels or x in indexed or _ROW_LABELS.fullmatch(x.name))]
     else:
         chosen = _named_features(table, wanted)
         columns = free = [column for column, _ in chosen]
@@ -144,7 +145,8 @@ def read_features(table: Table, wanted: Sequence[str] | None, taken: Sequence[Co
     if not columns or not features.names:
         has = listed([shown(table.title(column)) for column in table.columns])
         raise InputError(
-            f"{table.name} has no numeric column to be a feature: its columns are {has or 'none'}"
+            f"{table.name} has no numeric column to be a feature: its columns are {has or 'none'}. "
+            "If one holds numbers as text, name it with --features"
         )
     if wanted is None:
         _warn_of_ids(features)

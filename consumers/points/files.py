@@ -5,6 +5,7 @@ import re
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import accumulate
 from pathlib import Path
 from threading import Event
@@ -18,7 +19,7 @@ from consumers.decode.cells import shown
 from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
 from consumers.files import detect
-from consumers.files.folders import Walk
+from consumers.files.folders import Entry, Walk
 from consumers.files.lakes.hive import Partition
 from consumers.files.lakes.stores import Place, place_of
 from consumers.files.log import STANDARD_INPUT, absolute, copy_of, is_pipe
@@ -28,7 +29,7 @@ from consumers.points import tsplib
 from consumers.points.delimited import delimited_table
 from consumers.points.held import array_table, arrow_columns
 from consumers.points.options import PointOptions
-from consumers.points.table import Column, Table
+from consumers.points.table import Column, Rows, Table
 from state.scratch import File
 
 _FORMATS = ("csv", "jsonl", "parquet", "xlsx", "npy")
@@ -69,7 +70,8 @@ def _parts(place: Place, walk: Walk, options: PointOptions, read: ReadOptions) -
         return
     for entry in walk.entries(place):
         if entry.is_table:
-            raise InputError(f"{printable(entry.path)} is a Delta table; export it to plain Parquet")
+            yield from _delta(entry)
+            continue
         before = version(entry.path)
         table = _read(entry.path, options, read)
         if version(entry.path) != before:
@@ -98,6 +100,10 @@ def _read(path: File, options: PointOptions, read: ReadOptions) -> Table:
     if read.input_format is None and tsplib.is_tsplib(file):
         return tsplib.tsplib_table(file, options.metric)
     form = detect.text_format(file, read) if size else "csv"
+    if form == "jsonl":
+        from consumers.points.json_tables import json_table
+
+        return json_table(file, read, options.named_columns)
     if form != "csv":
         raise InputError(
             f"{file.name} is a graph in the format {form}, and no table of points; "
@@ -112,6 +118,21 @@ def _parquet(path: File) -> Table:
     rows = ParquetRows(path)
     columns = arrow_columns(rows.whole())
     return Table(rows.name, "Parquet", columns, rows.end, lambda row: f"{rows.name} row {row + 1}")
+
+
+def _delta(entry: Entry) -> Iterator[Table]:
+    """The files of the latest version, without their deleted rows."""
+    from consumers.files.formats.delta import DeltaRows
+
+    rows = DeltaRows(entry.path, None, entry.partition)
+    for path, table, numbers in rows.whole():
+        place = partial(_row_of, printable(path), numbers)
+        found = Table(printable(entry.path), "Delta table", arrow_columns(table), len(table), place)
+        yield _with_keys(found, entry.partition)
+
+
+def _row_of(name: str, numbers: Rows, row: int) -> str:
+    return f"{name} row {numbers[row] + 1}"
 
 
 def _npy(path: File, size: int) -> Table:
@@ -157,8 +178,16 @@ def _joined(parts: list[Table], name: str) -> Table:
     described = f"{len(parts):,} files of " + " and ".join(dict.fromkeys(part.described for part in parts))
     columns = [_stacked(pieces) for pieces in zip(*aligned, strict=True)]
     text = next((part for part in parts if part.columns[0].spelled), first)
+    ids = [part.ids for part in parts if part.ids]
     return Table(
-        name, described, columns, starts[-1], place, find_decimal=text.find_decimal, warnings=warnings
+        name,
+        described,
+        columns,
+        starts[-1],
+        place,
+        ids=_stacked(ids) if len(ids) == len(parts) else None,
+        find_decimal=text.find_decimal,
+        warnings=warnings,
     )
 
 

@@ -179,17 +179,28 @@ def arrow_columns(table: pa.Table) -> list[Column]:
     return columns
 
 
+def _without_views(table: pa.Table) -> pa.Table:
+    """Arrow cannot take rows from a column of string views."""
+    plain = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
+    for at, field in enumerate(table.schema):
+        if field.type in plain:
+            table = table.set_column(at, field.name, table[at].cast(plain[field.type]))
+    return table
+
+
 def _arrow(source: Any, name: str) -> Table:
     from consumers.arrays.streams import whole_table
 
     table = source if isinstance(source, pa.Table) else whole_table(source)
     columns, is_polars = arrow_columns(table), is_from("polars", source, "DataFrame")
+    selected: dict[tuple[int, ...] | None, Any] = {}
 
     def take(rows: Rows, chosen: list[int] | None) -> Any:
-        if chosen is None:
-            return source[rows] if is_polars else table.take(cells.from_numpy(rows))
-        taken = [columns[at].values.take(cells.from_numpy(rows)) for at in chosen]
-        block = pa.Table.from_arrays(taken, [columns[at].name for at in chosen])
-        return type(source)(block) if is_polars else block
+        key = None if chosen is None else tuple(chosen)
+        if key not in selected:
+            some = [columns[at] for at in chosen or ()]
+            whole = pa.table([x.values for x in some], [x.name for x in some]) if some else table
+            selected[key] = (type(source)(whole) if some else source) if is_polars else _without_views(whole)
+        return selected[key][rows] if is_polars else selected[key].take(cells.from_numpy(rows))
 
     return _table(name, "DataFrame" if is_polars else "Arrow table", columns, len(table), take=take)

@@ -16,6 +16,8 @@ Floats = NDArray[np.float64]
 
 MISSING = r"(?i:n/?a|<na>|nan|null|none|-+|\.|\?|#[a-z/0]+[!?]?|\\N|)"  # as programs spell it
 _SAMPLE_ROWS = 200
+# With a currency or a unit, or several in brackets; but no date.
+_LIKE_NUMBERS = re.compile(r"(?!\d{4}-\d\d)[-+$€£\[( ]*+[.,]?\d[-+\d.,'eE\s]*+[^\s\d]{0,3}".encode())
 
 
 def sample_of(text: pa.Array) -> list[tuple[int, bytes]]:
@@ -65,7 +67,8 @@ def complaint(number: float, cell: object) -> str:
     text = cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)
     if re.fullmatch(MISSING, text.strip()):
         return "the feature is missing" + (f" ({shown(cell)})" if isinstance(cell, bytes) and cell else "")
-    remedy = "; in delimited text, --decimal sets the decimal mark" * bool(re.search(r"\d[.,]\d", text))
+    marked = re.fullmatch(r"[-+]?[0-9]+(?:[.,][0-9]+)+", text.strip())
+    remedy = "; in delimited text, --decimal sets the decimal mark" * bool(marked)
     return f"{shown(cell)} is not a finite number{remedy}"
 
 
@@ -115,8 +118,7 @@ class Numbers:
             return "its numbers are stored as text or as categories"
         if text.type != pa.string() or not (sample := sample_of(text)):
             return "it has no values" if text.type == pa.string() and not are_numbers.any() else None
-        like = [cell for _, cell in sample if re.fullmatch(rb"[-+$ ]*[\d.,][-+\d.,' ]*%?", cell)]
-        like = [cell for cell in like if not re.match(rb"\d{4}-\d\d", cell)]
+        like = [cell for _, cell in sample if _LIKE_NUMBERS.fullmatch(cell)]
         if 10 * len(like) >= len(sample):
             return f"it has values such as {shown(like[0])}, but most cannot be read as numbers"
         return None

@@ -11,6 +11,7 @@ from urllib.parse import unquote
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from consumers.batch import Batch
 from consumers.decode import cells
@@ -164,30 +165,12 @@ def live_files(folder: Place) -> list[Place]:
     return sorted((file.path for file in files), key=lambda path: Path(str(path)))
 
 
-class DeltaReader:
-    """Its span counts the rows of the version's files, one after another, with those that are deleted."""
+class DeltaRows:
+    """The columns of one version, whichever file or folder holds them."""
 
-    def __init__(
-        self, folder: Place, number: int | None, options: ReadOptions, above: Partition = UNPARTITIONED
-    ) -> None:
-        if (options.input_format or "parquet").lower() != "parquet":
-            raise InputError(
-                f"{printable(folder)} is a Delta table, which is read as a list of edges; "
-                "leave out --input-format"
-            )
+    def __init__(self, folder: Place, number: int | None, above: Partition) -> None:
         self._name, self._snapshot = printable(folder), Snapshot(folder, number)
-        self.number, schema = self._snapshot.number, self._snapshot.schema
-        self._above = above.without(schema.names)
-        self._counts = [file.rows or self._count(file) for file in self._snapshot.files]
-        self.end = sum(self._counts)
-        self.empty = not self.end
-        choice = self._above.choose_paths(schema, options, self._name, self._sample(options))
-        self._paths = choice.columns
-        detected = f"Delta table; {describe(self._paths.map(label))}"
-        self.traits = Traits(
-            False, self._paths.weight is not None, (detected,), choice.warnings, self._paths.time is not None
-        )
-        self.traits = as_changes(self.traits, self._paths.deleted)
+        self.number, self._above = self._snapshot.number, above.without(self._snapshot.schema.names)
 
     @contextmanager
     def _opened(self, file: DataFile) -> Iterator[ParquetRows]:
@@ -199,25 +182,9 @@ class DeltaReader:
                 f"file: {printable(file.path)} is gone. Solve the table afresh, at its latest version"
             ) from None
 
-    def _count(self, file: DataFile) -> int:
-        with self._opened(file) as rows:
-            return rows.end
-
-    def _sample(self, options: ReadOptions) -> pa.Table:
-        """The first rows of the newest file, which is the most likely to have every column."""
-        filled = [file for file, count in zip(self._snapshot.files, self._counts, strict=True) if count]
-        for file in filled[-1:]:
-            with self._opened(file) as rows:
-                stored = rows.sample(options)
-            if len(stored):
-                return pa.table(
-                    {x.name: self._sampled(file, stored, (x.name,), x.type) for x in self._snapshot.schema}
-                )
-        return pa.table({})
-
-    def _sampled(self, file: DataFile, stored: pa.Table, path: FieldPath, kind: pa.DataType) -> pa.Array:
+    def _nested(self, file: DataFile, stored: pa.Table, path: FieldPath, kind: pa.DataType) -> pa.Array:
         if pa.types.is_struct(kind) and kind.num_fields:
-            fields = [self._sampled(file, stored, (*path, each.name), each.type) for each in kind]
+            fields = [self._nested(file, stored, (*path, each.name), each.type) for each in kind]
             return pa.StructArray.from_arrays(fields, [each.name for each in kind])
         column = self._column(file, stored, path, kind)
         return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
@@ -231,6 +198,67 @@ class DeltaReader:
                 return partition.column(path[0], len(stored))
         found = _path_in(stored.schema, self._snapshot.stored(path))
         return pa.nulls(len(stored), kind) if found is None else column_at(stored, found)
+
+    def whole(self) -> Iterator[tuple[Place, pa.Table, NDArray[np.int64]]]:
+        """Each file with all its rows that are not deleted, and their numbers in it."""
+        for file in self._snapshot.files:
+            with self._opened(file) as rows:
+                table = self._as_table(file, rows.whole())
+            kept = _kept(file, 0, len(table))
+            yield file.path, table.filter(cells.from_numpy(kept)), np.flatnonzero(kept)
+
+    def _as_table(self, file: DataFile, stored: pa.Table) -> pa.Table:
+        return pa.table(
+            {x.name: self._nested(file, stored, (x.name,), x.type) for x in self._snapshot.schema}
+        )
+
+
+def _kept(file: DataFile, first: int, count: int) -> cells.Mask:
+    """Which of some rows of a file are not deleted."""
+    kept = np.ones(count, np.bool_)
+    if file.kept is not None:
+        known = cells.to_mask(file.kept[first : first + count])
+        kept[: len(known)] = known
+    return kept
+
+
+class DeltaReader(DeltaRows):
+    """Its span counts the rows of the version's files, one after another, with those that are deleted."""
+
+    def __init__(
+        self, folder: Place, number: int | None, options: ReadOptions, above: Partition = UNPARTITIONED
+    ) -> None:
+        if (options.input_format or "parquet").lower() != "parquet":
+            raise InputError(
+                f"{printable(folder)} is a Delta table, which is read as a list of edges; "
+                "leave out --input-format"
+            )
+        super().__init__(folder, number, above)
+        schema = self._snapshot.schema
+        self._counts = [file.rows or self._count(file) for file in self._snapshot.files]
+        self.end = sum(self._counts)
+        self.empty = not self.end
+        choice = self._above.choose_paths(schema, options, self._name, self._sample(options))
+        self._paths = choice.columns
+        detected = f"Delta table; {describe(self._paths.map(label))}"
+        self.traits = Traits(
+            False, self._paths.weight is not None, (detected,), choice.warnings, self._paths.time is not None
+        )
+        self.traits = as_changes(self.traits, self._paths.deleted)
+
+    def _count(self, file: DataFile) -> int:
+        with self._opened(file) as rows:
+            return rows.end
+
+    def _sample(self, options: ReadOptions) -> pa.Table:
+        """The first rows of the newest file, which is the most likely to have every column."""
+        filled = [file for file, count in zip(self._snapshot.files, self._counts, strict=True) if count]
+        for file in filled[-1:]:
+            with self._opened(file) as rows:
+                stored = rows.sample(options)
+            if len(stored):
+                return self._as_table(file, stored)
+        return pa.table({})
 
     def boundary(self, position: int) -> int:
         return position
@@ -263,8 +291,7 @@ class DeltaReader:
         columns = self._paths.map(lambda path: self._column(file, stored, path, pa.string()))
         rows = np.arange(row, row + len(stored))
         if file.kept is not None:
-            kept, known = np.ones(len(stored), np.bool_), cells.to_mask(file.kept[row : row + len(stored)])
-            kept[: len(known)] = known
+            kept = _kept(file, row, len(stored))
             columns, rows = columns.map(lambda column: column.filter(cells.from_numpy(kept))), rows[kept]
 
         def place(at: int) -> str:
