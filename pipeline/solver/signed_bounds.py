@@ -83,7 +83,7 @@ def _shift(task: Task, vertices: Vertices, prices: Floats, side: int, pairs: int
     own = np.flatnonzero((vertices.side == side) & (prices > -np.inf) & (vertices.capacity > 0))
     if not task.most_pairs or not len(own):
         return 0.0
-    own = own[np.argsort(-prices[own], kind="stable")]
+    own = own[np.argsort(-prices[own])]
     least = vertices.least[own]
     needed = pairs * (1 if task.bipartite else 2) - least.sum(dtype=float)
     at = np.searchsorted(np.cumsum(vertices.capacity[own] - least, dtype=float), needed)
@@ -95,7 +95,7 @@ def _terms(proof: Proof, vertices: Vertices, floor: float) -> Floats:
     load = np.where(proof.prices < floor, vertices.least, vertices.capacity)
     factors = (
         (proof.prices, load),
-        (np.full(vertices.size, floor), vertices.capacity - load),
+        *([(np.full(vertices.size, floor), vertices.capacity - load)] if floor else []),
         (proof.sets.price, odd_sets.sizes(proof.sets) // 2),
         (proof.pairs.price, proof.pairs.capacity),
     )
@@ -104,6 +104,8 @@ def _terms(proof: Proof, vertices: Vertices, floor: float) -> Floats:
 
 def _product_up(price: Floats, count: NDArray[np.int64]) -> Floats:
     product = price * count
+    if count.max(initial=0) <= 1:
+        return product
     exact = (count <= 1) | ((2 * price == np.rint(2 * price)) & (np.abs(product) < 2.0**52))
     return np.where(exact, product, np.nextafter(product, np.inf))
 

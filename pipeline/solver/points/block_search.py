@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from pipeline.solver.odd_sets import shared_price
 from pipeline.solver.points.shortlists import Query, Shortlists, draw, offer
 from pipeline.solver.points.space import MANHATTAN, NO_GROUP, SQUARE, Metric, Space, distance
-from state.kernels import kernel
+from state.kernels import kernel, word_at
 
-_HEIGHT, _WIDTH = 2048, 512
+_HEIGHT, _WIDTH = 1024, 1024
 
 
 class _Rounded(NamedTuple):
@@ -43,14 +43,17 @@ def search(space: Space, query: Query, lists: Shortlists) -> Iterator[int]:
     """Fill the lists of all vertices. Yields after each block, with the number of pairs in it."""
     rounded, points = _Rounded.of(space), space.coordinates
     products, columns = np.empty((0, 0), np.float32), np.empty((0, 0))
+    room = np.empty(_HEIGHT * _WIDTH, np.float32)
     for own, far in space.rectangles(_HEIGHT, _WIDTH):
         if space.metric.kind == MANHATTAN:
             columns = np.ascontiguousarray(points[far.start : far.stop].T)
         else:
-            products = rounded.points[own.start : own.stop] @ rounded.points[far.start : far.stop].T
+            products = room[: len(own) * len(far)].reshape(len(own), -1)
+            np.matmul(rounded.points[own.start : own.stop], rounded.points[far.start : far.stop].T, out=products)
+        row = np.empty(len(far)), np.zeros(len(far) + 8, np.uint8)  # lower bounds, and marks
         corners = own.start, own.stop, far.start, far.stop
         _offer_block(
-            corners, products, rounded, columns, points, space.metric, query, lists, np.empty(len(far))
+            corners, products, rounded, columns, points, space.metric, query, lists, row
         )
         yield len(own) * len(far)
 
@@ -65,23 +68,35 @@ def _offer_block(
     metric: Metric,
     query: Query,
     lists: Shortlists,
-    lower: NDArray[np.float64],
+    row: tuple[NDArray[np.float64], NDArray[np.uint8]],
 ) -> None:
     top, bottom, left, right = corners
-    prices, bars = query.prices[left:right], lists.bar[left:right]
+    lower, passed = row
+    prices, bars, norms = query.prices[left:right], lists.bar[left:right], rounded.norm[left:right]
     for u in range(top, bottom):
         if metric.kind == MANHATTAN:
             _absolute_differences(points[u], columns, lower)
         else:
-            _lower_bounds(
-                products[u - top], rounded.norm[u], rounded.norm[left:right], rounded.unit, metric, lower
-            )
-        price, bar = query.prices[u], lists.bar[u]
-        for column in range(max(u + 1 - left, 0), right - left):
-            at = np.uint64(column)
-            if (lower[at] + prices[at] < bar) | (lower[at] + price < bars[at]):
-                _offer_pair(u, left + column, lower[at], points, metric, query, lists)
-                bar = lists.bar[u]
+            _lower_bounds(products[u - top], rounded.norm[u], norms, rounded.unit, metric, lower)
+        _mark(lower, query.prices[u], lists.bar[u], prices, bars, passed)
+        for eight in range(0, right - left, 8):
+            for column in range(eight, eight + 8 if word_at(passed, eight) else 0):
+                if passed[column] and left + column > u:
+                    _offer_pair(u, left + column, lower[column], points, metric, query, lists)
+
+
+@kernel(allocates=False)
+def _mark(
+    lower: NDArray[np.float64],
+    price: float,
+    bar: float,
+    prices: NDArray[np.float64],
+    bars: NDArray[np.float64],
+    passed: NDArray[np.uint8],
+) -> None:
+    """Which pairs of a row may pass the bar of either end. A loop of its own, so that it is vectorised."""
+    for at in range(len(lower)):
+        passed[at] = (lower[at] + prices[at] < bar) | (lower[at] + price < bars[at])
 
 
 @kernel(inline=True)
