@@ -49,12 +49,12 @@ def search(space: Space, query: Query, lists: Shortlists) -> Iterator[int]:
             columns = np.ascontiguousarray(points[far.start : far.stop].T)
         else:
             products = room[: len(own) * len(far)].reshape(len(own), -1)
-            np.matmul(rounded.points[own.start : own.stop], rounded.points[far.start : far.stop].T, out=products)
+            np.matmul(
+                rounded.points[own.start : own.stop], rounded.points[far.start : far.stop].T, out=products
+            )
         row = np.empty(len(far)), np.zeros(len(far) + 8, np.uint8)  # lower bounds, and marks
         corners = own.start, own.stop, far.start, far.stop
-        _offer_block(
-            corners, products, rounded, columns, points, space.metric, query, lists, row
-        )
+        _offer_block(corners, products, rounded, columns, points, space.metric, query, lists, row)
         yield len(own) * len(far)
 
 

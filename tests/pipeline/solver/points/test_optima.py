@@ -89,7 +89,10 @@ def test_one_set(tmp_path, shape, metric):
     rng = np.random.default_rng([SHAPES.index(shape), METRICS.index(metric)])
     points = cloud(rng, shape, metric, int(rng.integers(50, 60)))
     costs = matrix(metric, points, points, points)
-    graph = nx.Graph((u, v, {"weight": round(-costs[u, v] / costs.max() * 2**100)}) for u, v in nx.complete_graph(len(points)).edges)
+    graph = nx.Graph(
+        (u, v, {"weight": round(-costs[u, v] / costs.max() * 2**100)})
+        for u, v in nx.complete_graph(len(points)).edges
+    )
     least = sum(costs[pair] for pair in nx.max_weight_matching(graph, maxcardinality=True))
     for target, epsilon in (({"epsilon": 0.01}, 0.01), ({"exact": True}, 1e-9)):
         result = matchstream.pair(points, metric=metric, out=tmp_path, **target)
@@ -101,14 +104,22 @@ def by_linear_program(costs, options, allowed, required):
     """The number of pairs and the least cost, or None if the requirements cannot be met."""
     rows, columns = np.nonzero(allowed)
     ends = np.concatenate([rows, len(costs) + columns])
-    loads = sparse.csr_array((np.ones(len(ends)), (ends, np.tile(np.arange(len(rows)), 2))), (sum(costs.shape), len(rows)))
+    loads = sparse.csr_array(
+        (np.ones(len(ends)), (ends, np.tile(np.arange(len(rows)), 2))), (sum(costs.shape), len(rows))
+    )
     most, least = (
         np.repeat([options.get(f"{name}_{side}", usual) for side in ("left", "right")], costs.shape)
         for name, usual in (("capacity", 1), ("minimum", 0))
     )
     each = options.get("edge_capacity", 1)
-    bounds = [(required[pair], None if each == "unlimited" else each) for pair in zip(rows, columns, strict=True)]
-    limits = {"A_ub": sparse.vstack([loads, -loads]), "b_ub": np.concatenate([most, -least]), "bounds": bounds}
+    bounds = [
+        (required[pair], None if each == "unlimited" else each) for pair in zip(rows, columns, strict=True)
+    ]
+    limits = {
+        "A_ub": sparse.vstack([loads, -loads]),
+        "b_ub": np.concatenate([most, -least]),
+        "bounds": bounds,
+    }
     largest = linprog(-np.ones(len(rows)), **limits)
     if not largest.success:
         return None
@@ -135,7 +146,9 @@ def test_capacities_groups_and_requirements(tmp_path, seed):
     rng = np.random.default_rng(seed)
     options = {key: value for choice in CHOICES if rng.random() < 0.4 for key, value in choice.items()}
     sizes, dimensions = (int(rng.integers(40, 80)), int(rng.integers(70, 110))), 5 if seed % 3 else 2
-    places = [rng.random((size, dimensions)) * 2 ** (dimensions == 2) + side / 5 for side, size in enumerate(sizes)]
+    places = [
+        rng.random((size, dimensions)) * 2 ** (dimensions == 2) + side / 5 for side, size in enumerate(sizes)
+    ]
     groups = [rng.integers(2 + side, size=size) * ("group" in options) for side, size in enumerate(sizes)]
     tables = [{"at": list(own), "group": group} for own, group in zip(places, groups, strict=True)]
     costs = cdist(*places)
@@ -147,7 +160,11 @@ def test_capacities_groups_and_requirements(tmp_path, seed):
         lists["require"] = [tuple(np.argwhere(allowed)[-1].tolist())]
         required[lists["require"][0]] = 1
     expected = by_linear_program(costs, options, allowed, required)
-    options |= lists | {"features": ["at"], "out": tmp_path} | ({"exact": True} if seed % 4 == 0 else {"epsilon": 0.01})
+    options |= (
+        lists
+        | {"features": ["at"], "out": tmp_path}
+        | ({"exact": True} if seed % 4 == 0 else {"epsilon": 0.01})
+    )
     if expected is None:
         with pytest.raises(matchstream.InfeasibleError):
             matchstream.pair(*tables, **options)
@@ -164,14 +181,22 @@ def test_a_set_with_itself_costs_nothing_and_that_is_proven():
 
 def test_whole_distances_are_proven_optimal():
     left, right = np.random.default_rng(0).integers(50, size=(2, 400, 2))
-    costs, result = cdist(left, right, "cityblock"), matchstream.pair(left, right, metric="manhattan", exact=True)
+    costs, result = (
+        cdist(left, right, "cityblock"),
+        matchstream.pair(left, right, metric="manhattan", exact=True),
+    )
     assert result.optimal
     assert result.cost == costs[linear_sum_assignment(costs)].sum()
 
 
 def test_the_order_of_the_rows_does_not_change_the_pairs():
     rng = np.random.default_rng(0)
-    table = {"id": np.arange(900), "x": rng.integers(30, size=900), "y": rng.random(900), "left": np.arange(900) % 2}
+    table = {
+        "id": np.arange(900),
+        "x": rng.integers(30, size=900),
+        "y": rng.random(900),
+        "left": np.arange(900) % 2,
+    }
     order = rng.permutation(900)
     first, second = (
         matchstream.pair(each, split="left", metric="mahalanobis", epsilon=0.01)

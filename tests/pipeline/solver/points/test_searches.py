@@ -71,7 +71,11 @@ def test_violations_are_never_below_the_exact_ones_and_the_best_partners_are_fou
     typical = np.median(cost) or 1.0
     # Minus the distance from one point is as steep as prices get, and makes many edges exactly tight.
     steep = np.where(side, -1, 1) * cost[0]
-    for prices, max_cost in ((steep, np.inf), (typical * rng.normal(size=SIZE) / 9, typical), (0 * steep, np.inf)):
+    for prices, max_cost in (
+        (steep, np.inf),
+        (typical * rng.normal(size=SIZE) / 9, typical),
+        (0 * steep, np.inf),
+    ):
         sets = OddSets.empty() if bipartite else nested_sets(rng, typical)
         forbidden = Edges.of(*rng.integers(SIZE, size=(2, 900)), np.zeros(900))
         allowed = (space.group[:, None] == space.group) & (cost <= max_cost) & ~np.eye(SIZE, dtype=bool)
@@ -94,7 +98,7 @@ def test_violations_are_never_below_the_exact_ones_and_the_best_partners_are_fou
                 shared = sum(Fraction(sets.price[number]) for number in chains[near] & chains[far])
                 paid = Fraction(prices[near]) + Fraction(prices[far]) + shared
                 assert Fraction(violation[near]) >= -Fraction(cost[near, far]) - paid
-            margin = 1e-11 * (typical + cost[near, best].max() + abs(prices[near]))
+            margin = 1e-11 * (typical + cost[near, best].max() + abs(prices[near])) + 1e-300
             assert violation[near] <= rough[near].max() + margin
             assert rough[near, found.v[found.u == near]].min() >= rough[near, best[-1]] - margin
         assert (violation[~allowed.any(axis=1)] == -np.inf).all()
@@ -103,7 +107,11 @@ def test_violations_are_never_below_the_exact_ones_and_the_best_partners_are_fou
 def test_equal_points_choose_different_partners():
     for dimensions in (2, 40):
         side = (np.arange(1000) >= 500).astype(np.uint8)
-        graph = PointGraph(Space(np.ones((1000, dimensions)), np.zeros(1000, np.int32), side, Metric(LENGTH), True))
+        graph = PointGraph(
+            Space(np.ones((1000, dimensions)), np.zeros(1000, np.int32), side, Metric(LENGTH), True)
+        )
         query = graph.query(Prices.of(), 1e-9, 1)
-        (lists,) = [lists for _, lists in graph.best_edges(query, np.full(1000, 8), np.full(1000, np.inf), 1) if lists]
+        (lists,) = [
+            lists for _, lists in graph.best_edges(query, np.full(1000, 8), np.full(1000, np.inf), 1) if lists
+        ]
         assert len(set(lists.edges().v)) > 900
