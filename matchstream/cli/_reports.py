@@ -46,7 +46,8 @@ def _input(summary: "Summary") -> dict[str, str]:
     rows = " and ".join(count(span.end - span.start, "row") for span, _ in summary.range)
     split = f", split by {printable(points.split)}" * (points.split is not None)
     group = f", within groups of {printable(points.group)}" * (points.group is not None)
-    return {"points": f"{rows}{split}, by {points.metric} distance{group}"}
+    measure = f"{points.metric} distance" if points.metric in METRICS else "a cost function"
+    return {"points": f"{rows}{split}, by {measure}{group}"}
 
 
 def _figures(summary: "Summary") -> dict[str, str]:

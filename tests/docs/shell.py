@@ -20,6 +20,7 @@ from tests.support.topics import create_topic, edge, produce, topic_exists
 LOGIN = "matcher:made-up"
 BEST = 37.5  # the heaviest matching of examples/offers.csv
 BEST_OF_TWO_EACH = 38.5  # if each driver may take two riders
+LEAST_KILOMETRES = 9.9579  # from the couriers to the parcels, by SciPy
 # By a word of the command.
 BEST_OF_PART = {
     "morning": 31.5,
@@ -185,6 +186,11 @@ class Shell(Processes):
                 assert f"matchstream_weight {self._weight}\n" in metrics.read_text()
             assert "--listen" not in line or f"http://{self.address}/metrics" in output
             assert "--ray" not in line or "Ray workers" in output
+        elif line.startswith("matchstream pair "):
+            self._weight = re.search(r"^Optimal.*^  cost +(\S+)$", output, re.M | re.S)[1]
+            assert abs(float(self._weight) - LEAST_KILOMETRES) < 1e-4 and "warning" not in output, output
+        elif line.startswith("matchstream explain rounds "):
+            assert re.search(r"Matched with:\n  p1: distance .*Best alternatives", output, re.S), output
         elif line.startswith("matchstream verify "):
             assert re.search(rf"Verified: .* of (weight|cost) {self._weight};", output), output
         elif line.startswith("matchstream explain "):
