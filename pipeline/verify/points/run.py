@@ -23,7 +23,7 @@ async def verify_points(
     """Returns the summary that holds, or raises VerificationError at the first fault."""
     problem, folder = summary.problem, request.folder
     _check_cost(metric_of(problem), request)
-    left, right = _tables(source, len(summary.sources))
+    left, right = _tables(source, summary)
     if request.cluster.ray:
         observer.warn("a result of pair is checked on this machine alone, so --ray is not used")
     status = Status(pass_number=1)
@@ -66,11 +66,14 @@ def _check_cost(metric: str, request: VerifyRequest) -> None:
         raise InputError(f"this result was paired by the metric {metric}, not by a function: leave out cost")
 
 
-def _tables(source: object, wanted: int) -> tuple[object, object | None]:
-    """A list holds the tables, unless one table is wanted and the list holds rows."""
-    tables = [source]
-    if isinstance(source, list | tuple) and (wanted == 2 or any(map(_is_table, source))):
-        tables = list(source)
+def _tables(source: object, summary: Summary) -> tuple[object, object | None]:
+    """A list holds the tables, unless one is wanted and the list holds its rows or its files."""
+    tables, wanted = [source], len(summary.sources)
+    rows = sum(tally.edges for _, tally in summary.range)
+    if isinstance(source, list | tuple) and len(source) in (1, 2):
+        is_wrapped = len(source) == 1 and (rows != 1 or isinstance(source[0], str | os.PathLike))
+        if wanted == 2 or is_wrapped or all(map(_is_table, source)):
+            tables = list(source)
     if len(tables) != wanted:
         made_from = "two tables: give the left and the right" if wanted == 2 else "one table: give only that"
         raise InputError(f"this result was paired from {made_from}")
@@ -78,11 +81,11 @@ def _tables(source: object, wanted: int) -> tuple[object, object | None]:
 
 
 def _is_table(item: object) -> bool:
-    """As opposed to a row of one."""
+    """Whether it is a table in memory, and not a row of one."""
     if isinstance(item, list | tuple | dict):
         cells = item.values() if isinstance(item, dict) else item
         return all(hasattr(cell, "__len__") and not isinstance(cell, str) for cell in cells)
-    return isinstance(item, str | os.PathLike) or hasattr(item, "columns") or getattr(item, "ndim", 0) > 1
+    return hasattr(item, "columns") or getattr(item, "ndim", 0) > 1
 
 
 def _require_solved(points: Points, summary: Summary) -> None:

@@ -285,7 +285,7 @@ def test_the_wrong_number_of_tables_or_a_misplaced_function_is_bad_input(case):
         matchstream.verify(case.out, case.tables, cost=cdist)
     case.verify(case.solve(table(1), cost=cdist))
     with pytest.raises(InputError, match="from one table"):
-        matchstream.verify(case.out, case.tables * 2, cost=cdist)
+        matchstream.verify(case.out, [np.eye(2), np.eye(2)], cost=cdist)
     outcome = run_cli("verify", case.out, *case.tables)
     assert (outcome.status, "takes Python" in outcome.stderr) == (2, True)
 
