@@ -71,6 +71,11 @@ class PointPasses(Passes):
     placed: PlacedRows = field(kw_only=True)
     digest: int = -1  # of the costs that a function gave in the first pass
 
+    @property
+    def done(self) -> bool:
+        """The requirements are known before the first pass, but an answer needs one."""
+        return self.method.passes > 0 and super().done
+
     def export(self) -> tuple[dict[str, Any], Arrays]:
         values, arrays = super().export()
         return values | {"costs": self.digest}, arrays
@@ -123,7 +128,8 @@ class PointPasses(Passes):
                 pass
         except LogChangedError:
             return False
-        return True
+        required = self.intake.required  # no block need hold these pairs
+        return not self.placed.graph.costs or np.array_equal(self.placed.costs_of(required), -required.weight)
 
 
 def _start(this: Run, points: Points, rules: Rules) -> PointPasses:

@@ -105,17 +105,15 @@ class PlacedRows:
         pairs = pairs.take(points.group[self.rows[pairs.u]] == points.group[self.rows[pairs.v]])
         if not pairs.size:
             return
-        if points.costs:
-            cost = np.array(
-                [
-                    self._block(range(u, u + 1), range(v, v + 1)).item()
-                    for u, v in zip(*pairs[:2], strict=True)
-                ]
-            )
-        else:
-            cost = 0.0 - self._space().edges(pairs.u, pairs.v).weight
         u, v = (Ids.of([str(names.id_of(vertex)) for vertex in ends]) for ends in pairs[:2])
-        self._intake.edges(Batch(u, v, cost, 0))
+        self._intake.edges(Batch(u, v, self.costs_of(pairs), 0))
+
+    def costs_of(self, pairs: Edges) -> NDArray[np.float64]:
+        """By the metric or the function, whether or not the pairs are allowed."""
+        if not self._points.costs:
+            return 0.0 - self._space().edges(pairs.u, pairs.v).weight
+        ends = zip(pairs.u, pairs.v, strict=True)
+        return np.array([self._block(range(u, u + 1), range(v, v + 1)).item() for u, v in ends])
 
     def _block(self, own: range, far: range) -> NDArray[np.float64]:
         """In one set, the cost of a pair is the one that has its earlier row first."""
