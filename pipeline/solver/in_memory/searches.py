@@ -20,6 +20,7 @@ Loads = NDArray[np.int64]  # per vertex
 
 _COLD_EDGES = 200_000  # an exact solve of more than these starts from an auction's prices
 _WARMING_TOLERANCE = 1e-4
+_NEAR_TOLERANCE = 1e-9  # from earlier prices, where near ties would make the paths long
 
 
 def searches(task: Task, vertices: Vertices, edges: Edges) -> "Searches":
@@ -81,8 +82,9 @@ class _Bipartite(Searches):
     ) -> Solution:
         edges = self.edges
         used, prices = np.zeros(edges.size, np.int64), np.zeros(self.vertices.size)
-        if tolerance or edges.size > _COLD_EDGES:
-            matching, (prices, _, _) = self._auction(start, bonus, tolerance or _WARMING_TOLERANCE)
+        if tolerance or edges.size > _COLD_EDGES or len(start.prices.vertex):
+            warming = _NEAR_TOLERANCE if len(start.prices.vertex) and self.task.signed else _WARMING_TOLERANCE
+            matching, (prices, _, _) = self._auction(start, bonus, tolerance or warming)
             used = counts_in(edges, matching)
             if not tolerance:  # only a pair whose ends cost no more than its weight may stay
                 used[prices[edges.u] + prices[edges.v] > edges.weight + bonus] = 0

@@ -1,4 +1,4 @@
-"""A smaller problem with one point for every few neighbours, and a start for the full one from its answer.
+"""A smaller problem, with one point for several near or equal ones, and a start from its answer.
 
 Nothing here bears on the bound: any prices, and any valid matching, will do as a start.
 """
@@ -17,16 +17,39 @@ from pipeline.solver.points.tree import CLUSTER, tree_order
 from state.edges import Edges, Matching
 from state.kernels import kernel
 
+_MANY_EQUAL = 0.25  # the share of the points that repeat another
 _LARGEST_CAPACITY = 2**31  # so that sums of capacities cannot overflow
 
 
 class Coarse(NamedTuple):
-    """Its vertex i stands for the vertices from `first[i]` up to `end[i]`."""
+    """Its vertex i stands for the vertices `members[first[i] : end[i]]`."""
 
     graph: PointGraph
     vertices: Vertices
     first: NDArray[np.int64]
     end: NDArray[np.int64]
+    members: NDArray[np.int64]
+
+    def inherited(self, prices: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Each member at the price of the vertex that stands for it."""
+        order, inherited = np.argsort(self.first), np.empty(len(self.members))
+        inherited[self.members] = np.repeat(prices[order], (self.end - self.first)[order])
+        return inherited
+
+
+def merged(graph: PointGraph, vertices: Vertices) -> Coarse | None:
+    """One vertex for all equal points of a run, if many are equal. A pair of those may be used many times."""
+    space = graph.space
+    columns = (*space.coordinates.T, space.group, space.side)
+    # Tree order puts most equal points side by side, so this spares the sort where there are few.
+    if np.mean((np.diff(space.coordinates, axis=0) == 0).all(axis=1)) < _MANY_EQUAL:
+        return None
+    members = np.lexsort(columns)
+    first = np.flatnonzero(np.concatenate([[True], np.any([np.diff(each[members]) != 0 for each in columns], axis=0)]))
+    if len(first) > (1 - _MANY_EQUAL) * graph.size:
+        return None
+    capacity = np.add.reduceat(np.minimum(vertices.capacity[members], _LARGEST_CAPACITY), first)
+    return _in_tree_order(graph, vertices, members, first, space.coordinates[members[first]], capacity)
 
 
 def coarsened(graph: PointGraph, vertices: Vertices) -> Coarse:
@@ -42,11 +65,29 @@ def coarsened(graph: PointGraph, vertices: Vertices) -> Coarse:
     before = np.concatenate([[0], np.cumsum(np.minimum(vertices.capacity, _LARGEST_CAPACITY))])
     earlier, later = (-((before[run_start[first]] - before[at]) // CLUSTER) for at in (first, end))
     capacity = np.maximum(later - earlier, 1)
-    coarse = space._replace(coordinates=centroids, group=space.group[first], side=space.side[first])
-    order = tree_order(coarse)
-    coarse = coarse._replace(coordinates=centroids[order])
-    units = Vertices(coarse.side, vertices.hash[first[order]], capacity[order])
-    return Coarse(PointGraph(coarse, graph.max_cost), units, first[order], end[order])
+    return _in_tree_order(graph, vertices, np.arange(graph.size), first, centroids, capacity)
+
+
+def _in_tree_order(
+    graph: PointGraph,
+    vertices: Vertices,
+    members: NDArray[np.int64],
+    first: NDArray[np.int64],
+    places: NDArray[np.float64],
+    capacity: NDArray[np.int64],
+) -> Coarse:
+    leader, end = members[first], np.append(first[1:], graph.size)
+    space = graph.space._replace(coordinates=places, group=graph.space.group[leader], side=graph.space.side[leader])
+    order = tree_order(space)
+    smaller = PointGraph(space._replace(coordinates=places[order]), graph.max_cost)
+    units = Vertices(space.side, vertices.hash[leader[order]], capacity[order])
+    return Coarse(smaller, units, first[order], end[order], members)
+
+
+def shared_out(space: Space, sites: Coarse, matching: Matching, capacity: NDArray[np.int64], most: int) -> Edges:
+    """The uses of each pair of merged vertices, dealt to their members in turn."""
+    u, v = _deal(matching, sites.first.copy(), sites.end, capacity[sites.members], most)
+    return space.edges(sites.members[u], sites.members[v])
 
 
 def refined_prices(
@@ -109,6 +150,31 @@ def _in_turn(
                     if room[v]:
                         queue[(head + waiting) % len(queue)] = v
                         waiting += 1
+    return np.array(us), np.array(vs)
+
+
+@kernel()
+def _deal(
+    matching: Matching, head: NDArray[np.int64], end: NDArray[np.int64], room: NDArray[np.int64], most: int
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """Pairs of places among the members. `head` is each merged vertex's first member with room."""
+    pairs, counts = matching
+    us, vs = [0 for _ in range(0)], [0 for _ in range(0)]
+    for row, count in enumerate(counts):
+        a, b = pairs.u[row], pairs.v[row]
+        for u in range(head[a], end[a]):
+            for v in range(head[b], end[b]):
+                if not count or not room[u]:
+                    break
+                amount = min(count, room[u], room[v], most)
+                count, room[u], room[v] = count - amount, room[u] - amount, room[v] - amount
+                head[b] += v == head[b] and not room[v]
+                if amount:
+                    us.append(u)
+                    vs.append(v)
+            head[a] += u == head[a] and not room[u]
+            if not count:
+                break
     return np.array(us), np.array(vs)
 
 

@@ -13,12 +13,15 @@ from pipeline.solver.points.graph import PointGraph
 from pipeline.solver.points.shortlists import Query
 from pipeline.solver.reprice import layout
 from pipeline.solver.reprice.constrained import Constrained
-from state.edges import Edges
+from state.edges import UNLIMITED, Edges
 from state.proof import Prices
 
 _PARTNERS = 8, 4  # that a vertex of capacity 1 looks for: on the side with less capacity, and on the other
+_SURPLUS = 2  # a side with so many times the other's capacity looks only for violated edges
+_WIDE_PASSES = 2  # so do all vertices after these, or covered edges would crowd out those that fix the prices
 _LEEWAY = 0.05  # the share of epsilon that near ties may use up
 _FEWEST_COARSE = 32  # vertices on a side; fewer are not worth merging
+_SITES_SHARE = 0.8  # of epsilon, for the problem in which equal points are one vertex
 _COARSE_WHOLE = 20_000  # pairs
 _COARSE_PASSES, _FINEST_COARSE = 12, 1e-4
 
@@ -111,26 +114,30 @@ class Pairing(Constrained):
         lengths = np.where(side == scarce, *_PARTNERS) + 2 * (units - 1)
         lengths = np.minimum(lengths, self.graph.partners)
         lengths = np.maximum(lengths * min(1, (room - len(side)) / max(lengths.sum(), 1)), 1).astype(np.int64)
-        bars = np.full(len(side), np.inf)
-        search.ask(self.graph.query(prices, leeway, self.passes), lengths, bars, room)
+        query, spare = self.graph.query(prices, leeway, self.passes), totals.max() > _SURPLUS * totals[scarce]
+        late = self.passes >= (_WIDE_PASSES if self.task.bipartite else 1)
+        bars = np.where(((side != scarce) & spare) | late, -query.prices, np.inf)
+        search.ask(query, lengths, bars, room)
 
     def _start(self) -> None:
         """Prices from a coarser problem, and a matching with as many pairs as come easily."""
         task, graph, vertices = self.task, self.graph, self.vertices
         prices, wanted = np.zeros(vertices.size), Edges.empty()
-        if task.bipartite and np.bincount(vertices.side, graph.partners >= _FEWEST_COARSE, 2).min() > 0:
+        if task.bipartite and (sites := coarse.merged(graph, vertices)):
+            solved = self._solved(sites, replace(task, capacitated=True, edge_capacity=UNLIMITED), _SITES_SHARE * task.epsilon)
+            prices = sites.inherited(solved.solution.prices.of_first(sites.graph.size))
+            wanted = coarse.shared_out(graph.space, sites, solved.solution.matching, vertices.capacity, task.edge_capacity or 1)
+        elif task.bipartite and np.bincount(vertices.side, graph.partners >= _FEWEST_COARSE, 2).min() > 0:
             smaller = coarse.coarsened(graph, vertices)
-            solved = self._solved(smaller)
-            self._first_bonus = solved.bonus
+            solved = self._solved(smaller, task, max(task.epsilon, _FINEST_COARSE))
             known = solved.solution.prices.of_first(smaller.vertices.size)
             prices = coarse.refined_prices(graph.space, smaller, known, solved.retained, -solved.bonus / 2)
             wanted = coarse.children(graph.space, smaller, solved.solution)
         matching = coarse.full_matching(task, graph, vertices, wanted)
         self.solution, self.retained = Solution(matching, Prices.of(prices)), matching.edges
 
-    def _solved(self, smaller: coarse.Coarse) -> Constrained:
-        epsilon = max(self.task.epsilon, _FINEST_COARSE)
-        task = replace(self.task, epsilon=epsilon, exact=False, exact_records=0, max_edges=None)
+    def _solved(self, smaller: coarse.Coarse, task: Task, epsilon: float) -> Constrained:
+        task = replace(task, epsilon=epsilon, exact=False, exact_records=0, max_edges=None)
         whole = smaller.graph.pairs <= _COARSE_WHOLE
         method = Constrained(task) if whole else Pairing(task, smaller.graph, smaller.vertices)
         while not (method.passes and (method.done or task.halt[0])) and method.passes < _COARSE_PASSES:
@@ -143,6 +150,7 @@ class Pairing(Constrained):
                     Edges.join([Edges.empty(), *(edges for _, edges in smaller.graph.every_edge())]),
                 )
             method.end_pass(sink, smaller.vertices, None)
+        self._first_bonus = method.bonus
         return method
 
     def _forget(self) -> None:
