@@ -19,7 +19,7 @@ from state.proof import Prices
 _PARTNERS = 8, 4  # that a vertex of capacity 1 looks for: on the side with less capacity, and on the other
 _SURPLUS = 2  # a side with so many times the other's capacity looks only for violated edges
 _WIDE_PASSES = 2  # so do all vertices after these, or covered edges would crowd out those that fix the prices
-_LEEWAY = 0.05  # the share of epsilon that near ties may use up
+_LEEWAY = 0.25  # the share of epsilon that near ties may use up
 _FEWEST_COARSE = 32  # vertices on a side; fewer are not worth merging
 _SITES_SHARE = 0.8  # of epsilon, for the problem in which equal points are one vertex
 _COARSE_WHOLE = 20_000  # pairs
