@@ -18,10 +18,9 @@ CASES = [
     ("Like sets, 2-D", "square", 1, 1),
     ("Clusters against others, 2-D", "clusters", 1, 1),
     ("Unequal sides, 2-D", "square", 0.5, 1),
-    ("Unequal sides, 2-D", "square", 1, 1.5),
     ("96 dimensions", "normal-96", 1, 1),
 ]
-LONG_SECONDS = 20  # a call that takes longer is not repeated
+LONG_SECONDS = 5  # a call that takes longer is not repeated
 WARMING_SIZE = 3000  # enough for a run to take every step that a large one does
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from pipeline.monitoring.status import Figures
 from pipeline.problem import MIN_COST
 from pipeline.reading.intake import Intake
-from pipeline.solver.graph import keys_of
+from pipeline.solver.graph import keys_of, total_of
 from pipeline.solver.method import Method, weight_of
 from state.edges import Edges, Matching
 
@@ -59,7 +59,7 @@ def figures_of(intake: Intake, method: Method) -> Figures:
     matching = whole_matching(intake, method)
     weight, cost = weight_of(matching), None
     if problem.objective == MIN_COST:
-        unused = sum(intake.limits.capacity.tolist()) - 2 * sum(matching.count.tolist())
+        unused = total_of(intake.limits.capacity) - 2 * total_of(matching.count)
         cost = weight + (problem.unmatched_cost or 0.0) * unused
     if not method.settled or intake.overbooked.any():
         return Figures(weight, cost, -math.inf, math.inf, 0.0, False)

@@ -173,7 +173,8 @@ class Rules:
         if len(missing := np.flatnonzero(gain == -np.inf)):
             u, v = map(shown, self.required[missing[0]])
             more = f", nor are {len(missing) - 1:,} more" * (len(missing) > 1)
-            raise InputError(f"the pair {u}, {v} of --require is not an allowed edge of the log{more}")
+            what = "pair of the tables' rows" if self.problem.points else "edge of the log"
+            raise InputError(f"the pair {u}, {v} of --require is not an allowed {what}{more}")
         sides = (0, int(self.problem.bipartite))
         ends = [
             table.number(ids.column, side, False)

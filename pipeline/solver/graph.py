@@ -82,6 +82,11 @@ def loads_of(matching: Matching, vertices: int) -> NDArray[np.int64]:
     return loads
 
 
+def total_of(amounts: NDArray[np.int64]) -> int:
+    """The exact sum of counts or capacities, however large."""
+    return int(amounts.sum()) if amounts.max(initial=0) < 2**31 else sum(amounts.tolist())
+
+
 class PairSet(NamedTuple):
     """Sorted pairs. Those with lower end u have the other ends others[first[u]:first[u + 1]]."""
 

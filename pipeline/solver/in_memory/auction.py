@@ -11,11 +11,15 @@ from numpy.typing import NDArray
 
 from pipeline.solver.graph import Adjacency
 from pipeline.solver.method import Halt
-from state.kernels import kernel
+from state.kernels import kernel, prefetch
 
 LEAST_STEP = 1e-13  # still moves a price in floating point
 _FIRST_STEP = 0.3
 _STEP_RATIO = 3.0
+_SPARED = 1e-4  # the share of the pairs whose bidders a round may leave
+_STALLED = 0.6  # a round that leaves more of the gap than this has left too many
+_FAR = 20  # times the tolerance
+_AHEAD = 4  # bidders, whose edges are fetched while this one bids
 _SMALL_PART = 1 / 16  # of the gap that a round's steps allow
 
 
@@ -33,20 +37,20 @@ class Rounds:
 
     def __init__(self, tolerance: float, halt: Halt, most_pairs: float, thorough: bool) -> None:
         """A `thorough` round goes on until nobody bids, as is quickest when every pair is required."""
-        self._thorough = thorough
+        self._thorough, self._caution = thorough, 2 if thorough else 1  # too small a step starts a price war
         self._tolerance, self._halt, self._most_pairs = tolerance, halt, max(most_pairs, 1)
         self._share: float | None = None
 
-    def next_step(self, weight: float, bound: float) -> Step | None:
-        """None when the auction is over. The first round is quick, and is never halted."""
+    def next_step(self, weight: float, bound: float, same: bool = False) -> Step | None:
+        """None when the auction is over. The first round is never halted. `same` repeats a step."""
         if not bound - weight > self._tolerance * bound:
             return None
         if self._share is None:
-            share, halt = min(_FIRST_STEP, 1 - weight / bound), np.zeros_like(self._halt)
+            share, halt = min(_FIRST_STEP, (1 - weight / bound) * self._caution), np.zeros_like(self._halt)
         elif self._share <= LEAST_STEP or self._halt[0]:
             return None
         else:
-            share, halt = self._share / _STEP_RATIO, self._halt
+            share, halt = self._share / (1 if same else _STEP_RATIO), self._halt
         self._share = share = max(share, LEAST_STEP)
         allowance = _SMALL_PART * share * bound
         return Step(share, max(allowance / self._most_pairs, 5e-324), allowance * (not self._thorough), halt)
@@ -62,19 +66,69 @@ class Side(NamedTuple):
 
 
 def run(graph: Adjacency, left: Side, right: Side, tolerance: float, halt: Halt, thorough: bool) -> None:
-    """Improve the matching and prices until they are within `tolerance` of each other."""
+    """Improve the matching and prices until they are within `tolerance` of each other.
+
+    When every pair is required, the last few bidders of a round make most of its bids. So a round leaves
+    them, and the best matching so far fills the holes. It leaves fewer each time that this does not do.
+    """
     _raise_to_cover(graph, left, right)
     rounds = Rounds(tolerance, halt, len(left.members), thorough)
+    best = (
+        [side._replace(mate=side.mate.copy(), weight=side.weight.copy()) for side in (left, right)]
+        if thorough
+        else [left, right]
+    )
+    spared, last_gap = thorough * int(len(left.members) * _SPARED), np.inf
     while True:
         _centre(graph, left, right)
         _lower_free(graph, right, left)
         total = left.price[left.members].sum() + right.price[right.members].sum()
-        step = rounds.next_step(left.weight[left.members][left.mate[left.members] >= 0].sum(), total)
+        weight = best[0].weight[left.members][best[0].mate[left.members] >= 0].sum()
+        gap = total - weight
+        stalled = bool(spared) and gap > _STALLED * last_gap
+        spared = spared // 4 if stalled else spared
+        # Prices that are far off must travel far, which only the last bidders make them do.
+        left_over = 0 if gap > _FAR * tolerance * total else spared
+        step, last_gap = rounds.next_step(weight, total, stalled), gap
         if step is None:
-            return
+            break
         _release_loose(left, right, step)
-        _bid(graph, left, right, step)
-        _bid(graph, right, left, step)
+        _bid(graph, left, right, step, left_over)
+        _bid(graph, right, left, step, left_over)
+        if thorough:
+            _keep_better(left, right, *best)
+    for side, kept in zip((left, right), best, strict=True):
+        side.mate[side.members], side.weight[side.members] = (
+            kept.mate[side.members],
+            kept.weight[side.members],
+        )
+
+
+@kernel()
+def _keep_better(left: Side, right: Side, best: Side, best_right: Side) -> None:
+    """Two matchings differ in paths and cycles. On each, the best takes the heavier one's edges."""
+    seen, walk = np.zeros(len(left.mate), np.bool_), np.empty(len(left.members), np.int32)
+    for first in left.members:
+        if seen[first] or left.mate[first] == best.mate[first]:
+            continue
+        length, gain = 0, 0.0
+        for out, back in ((left, best_right), (best, right)):
+            vertex = first
+            while vertex >= 0 and (not seen[vertex] or vertex == first):
+                if not seen[vertex]:
+                    seen[vertex], walk[length] = True, vertex
+                    length += 1
+                    gain += left.weight[vertex] * (left.mate[vertex] >= 0)
+                    gain -= best.weight[vertex] * (best.mate[vertex] >= 0)
+                vertex = back.mate[out.mate[vertex]] if out.mate[vertex] >= 0 else -1
+                vertex = -1 if vertex == first else vertex
+        for vertex in walk[: length * (gain >= 0)]:
+            if best.mate[vertex] >= 0:
+                best_right.mate[best.mate[vertex]] = -1
+        for vertex in walk[: length * (gain >= 0)]:
+            mate, weight = best.mate[vertex], best.weight[vertex] = left.mate[vertex], left.weight[vertex]
+            if mate >= 0:
+                best_right.mate[mate], best_right.weight[mate] = vertex, weight
 
 
 @kernel(allocates=False)
@@ -129,8 +183,8 @@ def _release_loose(left: Side, right: Side, step: Step) -> None:
 
 
 @kernel()
-def _bid(graph: Adjacency, own: Side, far: Side, step: Step) -> None:
-    """Free vertices with a price bid in rounds, until their prices together are negligible."""
+def _bid(graph: Adjacency, own: Side, far: Side, step: Step, spared: int) -> None:
+    """Free vertices with a price bid in rounds, until so few are left, or their prices are negligible."""
     start, others, weights, _ = graph
     far_price = far.price
     queue = np.empty(len(own.members), np.int32)
@@ -139,9 +193,17 @@ def _bid(graph: Adjacency, own: Side, far: Side, step: Step) -> None:
         queue[count] = vertex
         count += own.mate[vertex] < 0 and own.price[vertex] > 0
     waiting = np.inf
-    while count and waiting > step.negligible and not step.halt[0]:
+    while count > spared and waiting > step.negligible and not step.halt[0]:
         bidders, count, waiting = count, 0, 0.0
         for i in range(bidders):
+            if i + 2 * _AHEAD < bidders:
+                prefetch(start, queue[i + 2 * _AHEAD])
+                first = start[queue[i + _AHEAD]]
+                prefetch(others, first)
+                prefetch(weights, first)
+                prefetch(weights, first, 64)
+                for at in range(start[queue[i + 1]], start[queue[i + 1] + 1]):
+                    prefetch(far_price, others[np.uint64(at)])
             vertex = queue[i]
             best, second, choice = 0.0, 0.0, -1
             for at in range(start[vertex], start[vertex + 1]):

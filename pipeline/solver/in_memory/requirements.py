@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.solver.graph import loads_of
+from pipeline.solver.graph import loads_of, total_of
 from pipeline.solver.in_memory import Solution
 from pipeline.solver.in_memory.searches import searches
 from pipeline.solver.method import Task, Vertices
@@ -90,7 +90,7 @@ def solve(
 
 
 def _pairs(matching: Matching) -> int:
-    return sum(matching.count.tolist())
+    return total_of(matching.count)
 
 
 def _likely_weights(task: Task, vertices: Vertices, edges: Edges) -> NDArray[np.float64]:

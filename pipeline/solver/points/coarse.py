@@ -45,7 +45,9 @@ def merged(graph: PointGraph, vertices: Vertices) -> Coarse | None:
     if np.mean((np.diff(space.coordinates, axis=0) == 0).all(axis=1)) < _MANY_EQUAL:
         return None
     members = np.lexsort(columns)
-    first = np.flatnonzero(np.concatenate([[True], np.any([np.diff(each[members]) != 0 for each in columns], axis=0)]))
+    first = np.flatnonzero(
+        np.concatenate([[True], np.any([np.diff(each[members]) != 0 for each in columns], axis=0)])
+    )
     if len(first) > (1 - _MANY_EQUAL) * graph.size:
         return None
     capacity = np.add.reduceat(np.minimum(vertices.capacity[members], _LARGEST_CAPACITY), first)
@@ -77,14 +79,18 @@ def _in_tree_order(
     capacity: NDArray[np.int64],
 ) -> Coarse:
     leader, end = members[first], np.append(first[1:], graph.size)
-    space = graph.space._replace(coordinates=places, group=graph.space.group[leader], side=graph.space.side[leader])
+    space = graph.space._replace(
+        coordinates=places, group=graph.space.group[leader], side=graph.space.side[leader]
+    )
     order = tree_order(space)
     smaller = PointGraph(space._replace(coordinates=places[order]), graph.max_cost)
     units = Vertices(space.side, vertices.hash[leader[order]], capacity[order])
     return Coarse(smaller, units, first[order], end[order], members)
 
 
-def shared_out(space: Space, sites: Coarse, matching: Matching, capacity: NDArray[np.int64], most: int) -> Edges:
+def shared_out(
+    space: Space, sites: Coarse, matching: Matching, capacity: NDArray[np.int64], most: int
+) -> Edges:
     """The uses of each pair of merged vertices, dealt to their members in turn."""
     u, v = _deal(matching, sites.first.copy(), sites.end, capacity[sites.members], most)
     return space.edges(sites.members[u], sites.members[v])

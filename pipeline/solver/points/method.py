@@ -13,11 +13,11 @@ from pipeline.solver.points.graph import PointGraph
 from pipeline.solver.points.shortlists import Query
 from pipeline.solver.reprice import layout
 from pipeline.solver.reprice.constrained import Constrained
-from state.edges import UNLIMITED, Edges
-from state.proof import Prices
+from state.edges import UNLIMITED, Edges, Matching
+from state.proof import Prices, Proof
 
 _PARTNERS = 8, 4  # that a vertex of capacity 1 looks for: on the side with less capacity, and on the other
-_SURPLUS = 2  # a side with so many times the other's capacity looks only for violated edges
+_SURPLUS = 1.4  # a side with so many times the other's capacity looks only for violated edges
 _WIDE_PASSES = 2  # so do all vertices after these, or covered edges would crowd out those that fix the prices
 _LEEWAY = 0.25  # the share of epsilon that near ties may use up
 _FEWEST_COARSE = 32  # vertices on a side; fewer are not worth merging
@@ -103,7 +103,7 @@ class Pairing(Constrained):
         costs = -self.solution.matching.edges.weight
         typical = float(costs.mean()) if len(costs) else 0.0
         rounding = 2.0**-45 * float(np.abs(self.solution.prices.vertex).mean())
-        return _LEEWAY * self.task.epsilon * typical + rounding + 1e-149
+        return _LEEWAY * self.task.epsilon * typical + rounding + 1e-300
 
     def _ask(self, search: PartnerSearch, prices: Prices, leeway: float, room: int) -> None:
         side, units = self.vertices.side, layout.units(self.task, self.vertices.capacity)
@@ -124,9 +124,13 @@ class Pairing(Constrained):
         task, graph, vertices = self.task, self.graph, self.vertices
         prices, wanted = np.zeros(vertices.size), Edges.empty()
         if task.bipartite and (sites := coarse.merged(graph, vertices)):
-            solved = self._solved(sites, replace(task, capacitated=True, edge_capacity=UNLIMITED), _SITES_SHARE * task.epsilon)
+            solved = self._solved(
+                sites, replace(task, capacitated=True, edge_capacity=UNLIMITED), _SITES_SHARE * task.epsilon
+            )
             prices = sites.inherited(solved.solution.prices.of_first(sites.graph.size))
-            wanted = coarse.shared_out(graph.space, sites, solved.solution.matching, vertices.capacity, task.edge_capacity or 1)
+            wanted = coarse.shared_out(
+                graph.space, sites, solved.solution.matching, vertices.capacity, task.edge_capacity or 1
+            )
         elif task.bipartite and np.bincount(vertices.side, graph.partners >= _FEWEST_COARSE, 2).min() > 0:
             smaller = coarse.coarsened(graph, vertices)
             solved = self._solved(smaller, task, max(task.epsilon, _FINEST_COARSE))
@@ -154,12 +158,18 @@ class Pairing(Constrained):
         return method
 
     def _forget(self) -> None:
-        """No distance is negative, so prices of 0 are a proof."""
         super()._forget()
         if self.passes:
-            self._bonus, self._proved = self._first_bonus, True
+            self._bonus = self._first_bonus
             self.offer_matching(self.solution.matching)
             self.try_full_side()
+
+    def offer_matching(self, matching: Matching, unless_lighter: bool = False) -> None:
+        """No distance is negative, so prices of 0 are a proof. It is the only one for a cost of 0."""
+        super().offer_matching(matching, unless_lighter)
+        if self.bound > 0 and not self._rank[0]:
+            self.proof, self.pair_price, self._proved = Proof.of(np.zeros(self.vertices.size)), 0.0, True
+            self.bound = self._bound_of(self.proof, 0.0)
 
     def _full_sides(self) -> list[NDArray[np.float64]]:
         """In each group, the side with less capacity."""

@@ -43,7 +43,7 @@ class Shortlists(NamedTuple):
     def of(cls, first: int, lengths: NDArray[np.int64], bar: NDArray[np.float64]) -> "Shortlists":
         """Empty lists, of at least one entry each."""
         start = np.concatenate([[0], np.cumsum(lengths)])
-        entries = np.empty(start[-1], ENTRY)
+        entries = np.zeros(start[-1], ENTRY)
         entries["key"], entries["other"] = np.repeat(bar, lengths), -1
         return cls(first, start, entries, bar.copy(), np.full(len(bar), np.inf))
 

@@ -34,6 +34,8 @@ def _search(
 ) -> None:
     for own in range(len(lists.bar)):
         u = lists.first + own
+        if own and tree.root[u] == tree.root[u - 1] and not len(query.skipped.others):
+            _borrow_bar(points, metric, query, lists, own)
         waiting[0], bounds[0] = tree.root[u], -np.inf
         depth = np.int64(tree.root[u] >= 0)
         while depth:
@@ -54,6 +56,29 @@ def _search(
                 waiting[depth], waiting[depth + 1] = waiting[depth + 1], waiting[depth]
                 bounds[depth], bounds[depth + 1] = bounds[depth + 1], bounds[depth]
             depth += 2
+
+
+@kernel(allocates=False)
+def _borrow_bar(
+    points: NDArray[np.float64], metric: Metric, query: Query, lists: Shortlists, own: int
+) -> None:
+    """The last vertex is near, so its partners show how low a bar can be and still let this list fill."""
+    u, (before, start, end), bar = lists.first + own, lists.start[own - 1 : own + 2], -np.inf
+    if start - before < end - start:
+        return
+    for at in range(before, start):
+        v = lists.entries[at]["other"]
+        if v < 0:
+            return
+        v = u - 1 if v == u else v
+        cost = distance(points, metric, u, v)
+        shared = shared_price(query.odd_sets.innermost, query.odd_sets.sets, u, v)
+        bar = max(bar, cost + query.prices[v] + shared if cost <= query.max_cost else np.inf)
+    bar += 2 * query.leeway + _ROUNDING * abs(bar)
+    if bar < lists.bar[own]:
+        lists.bar[own] = bar
+        for at in range(start, end):
+            lists.entries[at]["key"] = bar
 
 
 @kernel(inline=True)

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.solver import signed_bounds
-from pipeline.solver.graph import distinct, loads_of
+from pipeline.solver.graph import distinct, loads_of, total_of
 from pipeline.solver.in_memory import requirements
 from pipeline.solver.method import EdgeSink, Outcome, PassSummary, Task, Vertices, inverse
 from pipeline.solver.reprice.method import Reprice
@@ -70,7 +70,7 @@ class Constrained(Reprice):
         self.proof, self._proved = Proof.of(np.zeros(self.vertices.size)), False  # whether it is one yet
         self.pair_price, self.limit_proof, self.witness = 0.0, None, None
         self._rank = -math.inf, 0  # of the matching: minus what it lacks of the minimums, then its pairs
-        self._bonus = 0.0
+        self._bonus = self._size = 0.0  # the latter is the sum of the absolute terms of `weight`
         self._claim, self._level = Prices.of(tags=self.task.tags), _NO_CLAIM  # for the next pass to test
         self._missed = Edges.empty(self.task.tags)  # by earlier claims; the trim spares them
         self._most_missed = 0
@@ -90,16 +90,13 @@ class Constrained(Reprice):
     @property
     def optimal(self) -> bool:
         """Gains of both signs can cancel, and leave a total that is rounded by more than a unit."""
-        return super().optimal and self._gap() + _ROUNDING * self._magnitude() <= self.vertices.unit
+        return super().optimal and self._gap() + _ROUNDING * self._size <= self.vertices.unit
 
     @property
     def scale(self) -> float:
         if self.task.unmatched_cost is None and not self.task.most_pairs and self.weight >= 0:
             return self.bound
-        return self._magnitude()
-
-    def _magnitude(self) -> float:
-        return _total(np.abs(self._terms(self.matching)))
+        return self._size
 
     @property
     def done(self) -> bool:
@@ -152,14 +149,16 @@ class Constrained(Reprice):
     def offer_matching(self, matching: Matching, unless_lighter: bool = False) -> None:
         """The minimums come first, then the number of pairs if that matters, and then the weight."""
         lacking = np.maximum(self.vertices.least - loads_of(matching, self.vertices.size), 0)
-        rank = -lacking.sum(dtype=float), sum(matching.count.tolist()) * self.task.most_pairs
-        weight = _total(self._terms(matching))
+        rank = -lacking.sum(dtype=float), total_of(matching.count) * self.task.most_pairs
+        terms = self._terms(matching)
+        weight = _total(terms)
         if (rank, weight) > (self._rank, self.weight) or (unless_lighter and weight == self.weight):
             self.matching, self.weight, self._rank = matching, weight, rank
+            self._size = abs(weight) if terms.min() >= 0 or terms.max() <= 0 else _total(np.abs(terms))
             self.bound = self._bound_of(self.proof, self.pair_price) if self._proved else math.inf
 
     def _terms(self, matching: Matching) -> NDArray[np.float64]:
-        unused = sum(self.vertices.capacity.tolist()) - 2 * sum(matching.count.tolist())
+        unused = total_of(self.vertices.capacity) - 2 * total_of(matching.count)
         with np.errstate(over="ignore"):
             weights = matching.edges.weight * matching.count
         return np.concatenate([weights, self.vertices.fixed, [-(self.task.unmatched_cost or 0.0) * unused]])

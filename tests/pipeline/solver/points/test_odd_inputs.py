@@ -71,3 +71,17 @@ def test_a_resumed_run_sees_that_only_a_required_pair_costs_more(tmp_path):
         matchstream.pair(LEFT, RIGHT, cost=cost, require=[(0, 0)], state=tmp_path) for cost in (cdist, dearer)
     )
     assert after.cost == pytest.approx(before.cost + 5)
+
+
+@pytest.mark.parametrize("tables", [1, 2])
+def test_a_least_cost_of_zero_is_proven_when_the_start_lacks_pairs(tables):
+    rng = np.random.default_rng(3)
+    points = [rng.random((500, 2)) for _ in range(tables)]
+    points[-1][-3:] = points[0][:3]
+    result = matchstream.pair(*points, max_cost=0, epsilon=0.01)
+    assert (result.cost, result.lower_bound, result.certified) == (0, 0, True)
+
+
+def test_tiny_distances_are_proven():
+    left, right = np.random.default_rng(0).random((2, 400, 2)) * 1e-155
+    assert matchstream.pair(left, right, metric="manhattan", epsilon=0.01).certified

@@ -11,6 +11,8 @@ from scipy.spatial.distance import cdist
 
 import matchstream
 from pipeline.passes import pair as driver
+from pipeline.passes import worker
+from pipeline.solver.in_memory import auction
 
 METRICS = ["euclidean", "sqeuclidean", "manhattan", "cosine", "haversine", "mahalanobis"]
 SHAPES = ["like", "clusters", "duplicates", "collinear", "scales", "many dimensions"]
@@ -242,3 +244,35 @@ def test_costs_that_change_are_never_certified(tmp_path, caplog):
     twice = matchstream.pair(left, right, cost=lambda a, b: 2 * cdist(a, b), state=tmp_path)
     assert twice.cost == pytest.approx(2 * once.cost)
     assert "the costs have changed" in caplog.text
+
+
+def test_the_last_bidders_of_a_round_may_be_left(monkeypatch):
+    """As happens from 10,000 pairs on."""
+    monkeypatch.setattr(auction, "_SPARED", 0.03)
+    for seed, size in enumerate((700, 700, 690, 500)):
+        left, right = np.split(np.random.default_rng(seed).random((700 + size, 2)), [700])
+        costs = cdist(left, right)
+        holds(
+            matchstream.pair(left, right, epsilon=0.001),
+            size,
+            costs[linear_sum_assignment(costs)].sum(),
+            0.001,
+        )
+
+
+@pytest.mark.parametrize("dimensions", [2, 20])
+def test_many_equal_points_take_one_pass(dimensions):
+    rng = np.random.default_rng(0)
+    left, right = rng.random((12, dimensions))[rng.integers(12, size=(2, 900))]
+    costs, result = cdist(left, right), matchstream.pair(left, right, epsilon=0.01)
+    holds(result, 900, costs[linear_sum_assignment(costs)].sum(), 0.01)
+    assert result.passes == 1
+
+
+def test_the_answer_does_not_depend_on_the_threads(monkeypatch):
+    left, right = np.random.default_rng(0).random((2, 2500, 2))
+    results = []
+    for cores in (1, 3):
+        monkeypatch.setattr(worker, "usable_cores", lambda cores=cores: cores)
+        results.append(matchstream.pair(left, right, epsilon=0.01))
+    assert (results[0].matching, results[0].lower_bound) == (results[1].matching, results[1].lower_bound)
