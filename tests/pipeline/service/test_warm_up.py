@@ -28,6 +28,7 @@ NOT_FOR_A_SERVICE = (
     "pipeline.solver.mwu.",
     "consumers.files.formats.json_kernel.",
     "pipeline.verify.points.",
+    "pipeline.solver.points.",
 )
 
 
