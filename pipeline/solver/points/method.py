@@ -84,11 +84,12 @@ class Pairing(Constrained):
         if self.passes == 0:
             self._start()
         search, room = PartnerSearch(self.graph, self.task.threads), self.limit - self.retained.size
-        claim = self._flat_claim(2 * self.graph.space.diameter() or 1.0)
+        dearest = 2 * self.graph.space.diameter() or 1.0
+        claim = self._flat_claim(dearest)
         share = room // 4 if claim else 0
         self._ask(search, self.solution.prices, self._leeway(), room - share)
         if claim:
-            self._ask(search, claim, 2.0**-10 * self.graph.space.diameter() or 2.0**-10, share)
+            self._ask(search, claim, dearest / 1024, share, beyond=dearest / 256)
         return search
 
     def _flat_claim(self, dearest: float) -> Prices | None:
@@ -105,7 +106,10 @@ class Pairing(Constrained):
         rounding = 2.0**-45 * float(np.abs(self.solution.prices.vertex).mean())
         return _LEEWAY * self.task.epsilon * typical + rounding + 1e-300
 
-    def _ask(self, search: PartnerSearch, prices: Prices, leeway: float, room: int) -> None:
+    def _ask(
+        self, search: PartnerSearch, prices: Prices, leeway: float, room: int, beyond: float = 0.0
+    ) -> None:
+        """A vertex that looks only for violated edges also looks so far `beyond` them."""
         side, units = self.vertices.side, layout.units(self.task, self.vertices.capacity)
         units = np.minimum(units, self.graph.partners)
         totals, counts = np.bincount(side, units, 2), np.bincount(side, minlength=2)
@@ -116,7 +120,7 @@ class Pairing(Constrained):
         lengths = np.maximum(lengths * min(1, (room - len(side)) / max(lengths.sum(), 1)), 1).astype(np.int64)
         query, spare = self.graph.query(prices, leeway, self.passes), totals.max() > _SURPLUS * totals[scarce]
         late = self.passes >= (_WIDE_PASSES if self.task.bipartite else 1)
-        bars = np.where(((side != scarce) & spare) | late, -query.prices, np.inf)
+        bars = np.where(((side != scarce) & spare) | late, beyond - query.prices, np.inf)
         search.ask(query, lengths, bars, room)
 
     def _start(self) -> None:

@@ -27,6 +27,7 @@ REQUEST = ServeRequest(Path("unused"), Problem(bipartite=True))
 NOT_FOR_A_SERVICE = (
     "pipeline.solver.mwu.",
     "consumers.files.formats.json_kernel.",
+    "consumers.points.",
     "pipeline.verify.points.",
     "pipeline.solver.points.",
 )
