@@ -32,7 +32,7 @@ class VertexTable:
         self._rows = names  # has room to spare past `size`
         self._tags = np.empty(self.size, np.uint64)
         self._buckets = np.empty(0, np.int32)  # open addressing: a vertex number, or -1
-        self._direct = np.empty((2, 0), np.int32)  # by side and small integer id: a cache of the buckets
+        self._direct = np.empty((2, 0), np.int32)  # by side and small integer id: its number plus 1, or 0
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A pickle holds only the ids. The rest is quicker to rebuild than to send."""
@@ -58,9 +58,13 @@ class VertexTable:
 
     def number(self, ids: IdColumn, side: int, add: bool = True) -> NDArray[np.int32]:
         """The vertex number of each id. An id not seen before is added, or else gets -1."""
-        keys, _, offsets, _ = ids
-        self._reserve(len(keys) if add else 0, int(offsets[-1] - offsets[0]) if add else 0)
-        numbers = np.empty(len(keys), np.int32)
+        keys, kinds, offsets, _ = ids
+        numbers, unknown = np.empty(len(keys), np.int32), len(keys)
+        if len(kinds):
+            numbers.fill(-1)
+        elif not (unknown := _number_small(keys, self._direct[side], numbers)):
+            return numbers
+        self._reserve(unknown if add else 0, int(offsets[-1] - offsets[0]) if add else 0)
         self.size = _number(
             ids, side, add, self._rows, self.size, self._tags, self._buckets, self._direct[side], numbers
         )
@@ -116,8 +120,8 @@ class VertexTable:
         self._tags = grown(self._tags, need)
         if 3 * need >= 2 * len(self._buckets):
             self._buckets = np.full(1 << (2 * need).bit_length(), -1, np.int32)
-            self._direct = np.full((2, len(self._buckets)), -1, np.int32)
-            _rehash(self._rows, self.size, self._tags, self._buckets)
+            self._direct = np.zeros((2, len(self._buckets)), np.int32)
+            _rehash(self._rows, self.size, self._tags, self._buckets, self._direct)
 
 
 def selected(names: Names, rows: NDArray[np.int32]) -> Names:
@@ -136,7 +140,9 @@ def _tag(key: Any, side: Any, is_text: Any) -> np.uint64:
 
 
 @kernel()
-def _rehash(rows: Names, size: int, tags: NDArray[np.uint64], buckets: NDArray[np.int32]) -> None:
+def _rehash(
+    rows: Names, size: int, tags: NDArray[np.uint64], buckets: NDArray[np.int32], direct: NDArray[np.int32]
+) -> None:
     mask = len(buckets) - 1
     for vertex in range(size):
         tags[vertex] = _tag(rows.key[vertex], rows.side[vertex], rows.kind[vertex] == TEXT)
@@ -144,6 +150,20 @@ def _rehash(rows: Names, size: int, tags: NDArray[np.uint64], buckets: NDArray[n
         while buckets[at] >= 0:
             at = (at + 1) & mask
         buckets[at] = vertex
+        if rows.kind[vertex] != TEXT and 0 <= rows.key[vertex] < direct.shape[1]:
+            direct[rows.side[vertex], rows.key[vertex]] = vertex + 1
+
+
+@kernel(allocates=False)
+def _number_small(keys: NDArray[np.int64], direct: NDArray[np.int32], numbers: NDArray[np.int32]) -> int:
+    """Number the integers that need no hashing, and give the others -1. Returns how many those are."""
+    unknown = 0
+    for row in range(len(keys)):
+        key = np.uint64(keys[row])
+        number = direct[key] - 1 if key < np.uint64(len(direct)) else -1
+        numbers[row] = number
+        unknown += number < 0
+    return unknown
 
 
 @kernel(allocates=False)
@@ -192,6 +212,7 @@ def _number(
     direct: NDArray[np.int32],
     numbers: NDArray[np.int32],
 ) -> int:
+    """Number the rows that have -1. Returns the new size."""
     keys, kinds, starts, spelling = ids
     sides, known_kinds, known_keys, offsets, text = rows
     mask = len(buckets) - 1
@@ -199,10 +220,12 @@ def _number(
         key = keys[row]
         if row % _WARMED == 0 and (len(kinds) or not 0 <= key < len(direct)):
             _warm(keys[row : row + _WARMED], kinds[row : row + _WARMED], side, rows, buckets)
+        if numbers[row] >= 0:
+            continue
         kind = kinds[row] if len(kinds) else INTEGER
         small = kind == INTEGER and 0 <= key < len(direct)
-        if small and direct[key] >= 0:
-            numbers[row] = direct[key]
+        if small and direct[key]:
+            numbers[row] = direct[key] - 1
             continue
         is_text = kind == TEXT
         start, length = (starts[row], starts[row + 1] - starts[row]) if is_text else (0, 0)
@@ -229,7 +252,7 @@ def _number(
             size += 1
         numbers[row] = buckets[at]
         if small:
-            direct[key] = buckets[at]
+            direct[key] = buckets[at] + 1
         elif kind == QUOTED and add:
             known_kinds[buckets[at]] = QUOTED
     return size

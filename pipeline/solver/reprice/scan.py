@@ -1,6 +1,9 @@
 """One pass against fixed prices: each vertex's largest violation, and its best violated edges."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,10 +14,21 @@ from pipeline.solver.method import EdgeSink, PassSummary, Task, Vertices
 from pipeline.solver.odd_sets import index_sets
 from pipeline.solver.reprice import layout, scan_kernel
 from pipeline.solver.reprice.layout import Layout
-from pipeline.solver.reprice.scan_kernel import CLOSED, POWER_BITS, SLOT, VERTEX, PricedPairs, Rule, Slots
-from state.arrays import grown
+from pipeline.solver.reprice.scan_kernel import (
+    CLASSES,
+    CLOSED,
+    POWER_BITS,
+    SLOT,
+    VERTEX,
+    PricedPairs,
+    Rule,
+    Slots,
+)
 from state.edges import Edges
+from state.pages import spending, with_room
 from state.proof import Prices, Proof
+
+_EDGES_PER_THREAD = 16_384  # fewer are not worth waking one for
 
 
 class Scan(EdgeSink):
@@ -44,6 +58,7 @@ class Scan(EdgeSink):
         self._size = self._records = 0
         self._vertices = np.zeros(0, VERTEX)
         self._clear_slots(Layout())
+        self._helpers: ThreadPoolExecutor | None = None  # made late, so that a blank scan can be sent
 
     @property
     def edges_held(self) -> int:
@@ -51,7 +66,8 @@ class Scan(EdgeSink):
 
     @property
     def nbytes(self) -> int:
-        return self._vertices.nbytes + self._slots.buckets.nbytes + self._slots.tags.nbytes
+        slots = self._slots.buckets, self._slots.tags
+        return self._vertices[: self._size].nbytes + sum(each[: self._buckets].nbytes for each in slots)
 
     def take(self, vertices: Vertices, edges: Edges) -> None:
         self._extend(vertices)
@@ -74,6 +90,8 @@ class Scan(EdgeSink):
         found = PassSummary(self._records, [self._retained()], violation.copy())
         self._vertices = np.zeros(0, VERTEX)
         self._clear_slots(Layout())
+        if self._helpers:
+            self._helpers.shutdown()
         return found
 
     def _extend(self, vertices: Vertices) -> None:
@@ -82,7 +100,7 @@ class Scan(EdgeSink):
         if old == vertices.size:
             return
         room = self._room(vertices)
-        self._vertices = _aligned(self._vertices, vertices.size)
+        self._vertices = with_room(self._vertices, old, vertices.size)
         new, known = self._vertices[old : vertices.size], self._prices.vertex[old : vertices.size]
         new["violation"], new["price"][: len(known)] = -np.inf, known
         buckets = self._share(self._layout, vertices, old) * (room > 0)
@@ -98,13 +116,28 @@ class Scan(EdgeSink):
         self._scan(retained)
 
     def _scan(self, edges: Edges) -> None:
-        if edges.size:
-            scan_kernel.scan_edges(edges, self._vertices, self._sets, self._priced, self._slots, self._rule)
+        """Half of the threads share the vertices out. The others are left to read the log."""
+        if not edges.size:
+            return
+        most = max(self._task.threads // 2, 1)
+        threads = min(most, max(edges.size // _EDGES_PER_THREAD, 1), CLASSES)
+        scan = partial(scan_kernel.scan_edges, edges, self._vertices, self._sets, self._priced, self._slots)
+        own, *others = (
+            self._rule._replace(first_class=first, classes=end - first)
+            for first, end in pairwise(CLASSES * share // threads for share in range(threads + 1))
+        )
+        if others and not self._helpers:
+            self._helpers = ThreadPoolExecutor(most - 1, "matchstream-scan")
+        begun = self._helpers.map(scan, others) if self._helpers else ()
+        scan(own)
+        list(begun)
 
     def _retained(self) -> Edges:
-        """The edges in the slots. One may be there twice, once for each end."""
-        edges = Edges.blank(self.edges_held, self._task.tags)
-        size = scan_kernel.copy_slots(self._vertices[: self._size], self._slots, edges) if edges.size else 0
+        """The edges in the slots, which are then spent. One may be there twice, once for each end."""
+        edges, size = Edges.blank(self.edges_held, self._task.tags), 0
+        firsts = self._vertices["bucket"][: self._size if edges.size else 0].copy()
+        for start, end in spending(self._slots.buckets, self._buckets):
+            size += scan_kernel.copy_slots(firsts, self._slots, start, end, edges.take(slice(size, None)))
         return edges.take(slice(size))
 
     def _hashes(self, vertices: Vertices, start: int) -> NDArray[np.uint64]:
@@ -125,9 +158,10 @@ class Scan(EdgeSink):
         new["bucket"] = self._buckets + np.cumsum(buckets) - buckets
         new["hash"] = self._hashes(vertices, start).astype(np.uint32) >> POWER_BITS << POWER_BITS | power
         new["top_bar"] = new["sample_bar"] = np.where(buckets > 0, 0, CLOSED)
-        self._size, self._buckets = vertices.size, self._buckets + int(buckets.sum())
-        slots, tags, top, _ = self._slots
-        self._slots = Slots(_aligned(slots, self._buckets), grown(tags, self._buckets), top, vertices.hash)
+        used, (slots, tags, top, _) = self._buckets, self._slots
+        self._size, self._buckets = vertices.size, used + int(buckets.sum())
+        slots, tags = (with_room(each, used, self._buckets) for each in (slots, tags))
+        self._slots = Slots(slots, tags, top, vertices.hash)
 
 
 def violations(
@@ -144,15 +178,3 @@ def violations(
 def prove_retained(task: Task, vertices: Vertices, prices: Prices, edges: Edges) -> tuple[Proof, float]:
     """A proof, and its bound, for a graph that has no edges but these."""
     return bounds.prove(task, vertices, prices, violations(task, vertices, prices, edges))
-
-
-def _aligned(array: NDArray[np.void], rows: int) -> NDArray[np.void]:
-    """As `grown`, but starting on a cache line."""
-    if len(array) >= rows:
-        return array
-    shape = (max(rows, len(array) * 5 // 4), *array.shape[1:])
-    size = int(np.prod(shape)) * array.itemsize
-    raw = np.zeros(size + 64, np.uint8)
-    skip = -raw.ctypes.data % 64
-    raw[skip : skip + array.nbytes] = array.reshape(-1).view(np.uint8)
-    return raw[skip : skip + size].view(array.dtype).reshape(shape)

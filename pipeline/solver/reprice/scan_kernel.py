@@ -5,6 +5,9 @@ outcome does not depend on order, batching or vertex numbers, and two scans merg
 
 Edges go through in chunks, a stage at a time. Each stage is then a short loop whose memory accesses
 are known ahead, and the later ones see only the few edges that need them.
+
+Threads scan the same edges at once, and each writes only to the vertices that it owns. Of another's vertex it
+relies only on the price and the hash, which do not change.
 """
 
 from typing import Any, NamedTuple
@@ -32,13 +35,16 @@ VERTEX = np.dtype(
 SLOT = np.dtype([("weight", "f8"), ("other", "i4"), ("key", "u4")])  # key 0: empty
 POWER_BITS = 5
 CLOSED = 2**32 - 1  # the bar of a vertex without slots
+CLASSES = 256  # of vertices, by which threads share them out
 
+# "drawn" picks the bucket. "ends" has a bit for u and one for v.
+_PASSED = np.dtype([(name, "u4") for name in ("row", "drawn", "top_key", "sample_key", "ends")])
 _OFFER = np.dtype([(name, "u4") for name in ("row", "near", "far", "bucket", "top_key", "sample_key")])
 _POWER_MASK = 2**POWER_BITS - 1
 _BARRED_BUCKETS = 8  # a vertex with more buckets than this keeps its bars at 0
 _OPENING_BIAS = 3  # an opening samples by the fourth power of the weight, since no price spreads it yet
 _CHUNK = 1024
-_AHEAD = 16
+_AHEAD = 24
 
 
 class Slots(NamedTuple):
@@ -55,6 +61,8 @@ class Rule(NamedTuple):
 
     flat: float = np.nan  # the weight to cover in place of the edge's own, unless this is NaN
     opening: bool = False  # offer covered edges too, and rank all by weight, whatever its sign
+    first_class: int = 0  # of the vertices that this thread owns
+    classes: int = CLASSES
 
 
 class PricedPairs(NamedTuple):
@@ -71,14 +79,16 @@ def scan_edges(
 ) -> None:
     """Raise each end's violation, and offer each violated edge to the slots of both its ends."""
     rows, covers = np.empty(_CHUNK, np.uint32), np.empty(_CHUNK)
-    offers = np.empty(2 * _CHUNK + 1, _OFFER)
+    passed, offers = np.empty(_CHUNK, _PASSED), np.empty(2 * _CHUNK + 1, _OFFER)
     for start in range(0, len(edges.u), _CHUNK):
-        count = _find_uncovered(edges, start, min(start + _CHUNK, len(edges.u)), vertices, rows, covers, rule)
-        if len(index.sets):
-            _add_set_prices(edges, rows[:count], covers, index)
+        count = _list_owned(edges, start, min(start + _CHUNK, len(edges.u)), rows, rule)
+        count = _drop_settled(edges, rows[:count], vertices, covers, rule)
         if len(priced.first):
-            count = _drop_priced(edges, rows[:count], covers, priced)
-        count = _make_offers(edges, rows[:count], covers, vertices, offers, rule)
+            count = _drop_priced(edges, rows[:count], covers, priced, rule)
+        if len(index.sets):
+            _add_set_prices(edges, rows[:count], covers, index, rule)
+        count = _make_offers(edges, rows[:count], covers, vertices, passed, rule)
+        count = _address(edges, passed[:count], vertices, offers, rule)
         _place(edges, offers[:count], vertices, slots)
 
 
@@ -89,59 +99,81 @@ def _violation(weight: float, cover: float) -> float:
 
 
 @kernel(inline=True)
-def _raise_violation(vertex: Any, violation: float) -> None:
-    vertex["violation"] = violation if violation > vertex["violation"] else vertex["violation"]
+def _is_open(weight: float, cover: float, rule: Rule) -> bool:
+    """Whether the prices of its ends leave an edge to the other prices."""
+    return rule.opening or not _violation(weight if np.isnan(rule.flat) else rule.flat, cover) <= 0
+
+
+@kernel(inline=True)
+def _owns(rule: Rule, vertex: Any) -> bool:
+    """The two vertices of a cache line are in one class."""
+    return ((vertex >> 1) - rule.first_class) & CLASSES - 1 < rule.classes  # type: ignore[no-any-return]
 
 
 @kernel(allocates=False)
-def _find_uncovered(
+def _list_owned(edges: Edges, start: int, end: int, rows: NDArray[np.uint32], rule: Rule) -> int:
+    """List the edges that have an end of this thread's. Returns how many those are."""
+    us, vs, _, _ = edges
+    if rule.classes == CLASSES:
+        for i in range(end - start):
+            rows[i] = start + i
+        return end - start
+    count = 0
+    for row in range(start, end):
+        rows[np.uint64(count)] = row
+        count += _owns(rule, us[np.uint64(row)]) | _owns(rule, vs[np.uint64(row)])
+    return count
+
+
+@kernel(allocates=False)
+def _drop_settled(
     edges: Edges,
-    start: int,
-    end: int,
-    vertices: NDArray[np.void],
     rows: NDArray[np.uint32],
+    vertices: NDArray[np.void],
     covers: NDArray[np.float64],
     rule: Rule,
 ) -> int:
-    """Settle the edges that vertex prices cover, and list the rest. Returns how many those are."""
+    """Drop the edges that vertex prices cover, and that raise no violation. Returns how many are left.
+
+    Violations only rise, so one that another thread is raising can at worst keep an edge in the list.
+    """
     us, vs, weights, _ = edges
-    count, last = 0, len(us) - 1
-    for at in range(start, end):
-        row, ahead = np.uint64(at), np.uint64(min(at + _AHEAD, last))
+    count, last = 0, len(rows) - 1
+    for i in range(len(rows)):
+        row, ahead = rows[i], rows[np.uint64(min(i + _AHEAD, last))]
         prefetch(vertices, us[ahead])
         prefetch(vertices, vs[ahead])
         near, far = vertices[np.uint32(us[row])], vertices[np.uint32(vs[row])]
         cover = near["price"] + far["price"]
         violation = _violation(weights[row] if np.isnan(rule.flat) else rule.flat, cover)
-        settled = violation if violation <= 0 else -np.inf
-        _raise_violation(near, settled)
-        _raise_violation(far, settled)
         rows[np.uint64(count)], covers[np.uint64(count)] = row, cover
-        count += rule.opening | (not violation <= 0)
+        settled = (violation <= 0) & (violation <= near["violation"]) & (violation <= far["violation"])
+        count += rule.opening | (not settled)
     return count
 
 
 @kernel(allocates=False)
 def _add_set_prices(
-    edges: Edges, rows: NDArray[np.uint32], covers: NDArray[np.float64], index: SetIndex
+    edges: Edges, rows: NDArray[np.uint32], covers: NDArray[np.float64], index: SetIndex, rule: Rule
 ) -> None:
-    us, vs, _, _ = edges
+    us, vs, weights, _ = edges
     innermost, sets = index
     for i in range(len(rows)):
-        ends = min(covers[i], covers[i] * UP)  # the sets may cancel a negative sum, but not its rounding
-        covers[i] = ends + shared_price(innermost, sets, us[rows[i]], vs[rows[i]])
+        if _is_open(weights[rows[i]], covers[i], rule):
+            ends = min(covers[i], covers[i] * UP)  # the sets may cancel a negative sum, but not its rounding
+            covers[i] = ends + shared_price(innermost, sets, us[rows[i]], vs[rows[i]])
 
 
 @kernel(allocates=False)
 def _drop_priced(
-    edges: Edges, rows: NDArray[np.uint32], covers: NDArray[np.float64], priced: PricedPairs
+    edges: Edges, rows: NDArray[np.uint32], covers: NDArray[np.float64], priced: PricedPairs, rule: Rule
 ) -> int:
     us, vs, weights, _ = edges
     first, others, priced_weights = priced
     count = 0
     for i in range(len(rows)):
         row = rows[i]
-        at = place_of(first, others, us[row], vs[row])
+        at = place_of(first, others, us[row], vs[row]) if _is_open(weights[row], covers[i], rule) else -1
         if at < 0 or weights[row] > priced_weights[at]:
             rows[count], covers[count] = row, covers[i]
             count += 1
@@ -154,10 +186,10 @@ def _make_offers(
     rows: NDArray[np.uint32],
     covers: NDArray[np.float64],
     vertices: NDArray[np.void],
-    offers: NDArray[np.void],
+    passed: NDArray[np.void],
     rule: Rule,
 ) -> int:
-    """Settle the listed edges, and list each violated one at each end whose bars it passes."""
+    """Settle the listed edges, and list the violated ones that pass the bars of an end. Returns how many."""
     us, vs, weights, _ = edges
     count = 0
     for i in range(len(rows)):
@@ -177,20 +209,49 @@ def _make_offers(
         top_key = bits >> 42 << 11 | hashed & 0x7FF | 1
         draw = np.float64((hashed >> 32 & 0xFFFFFFFF) + 1).view(np.int64) >> 32 + _OPENING_BIAS * rule.opening
         sample_key = (bits >> 32) - draw + 2**31
-        keys = hashed, top_key, sample_key
-        count += _offer(offers[np.uint64(count)], vertices[u], row, u, v, violation, keys) & (bits > 0)
-        count += _offer(offers[np.uint64(count)], vertices[v], row, v, u, violation, keys) & (bits > 0)
+        near, far = vertices[u], vertices[v]
+        if (violation > near["violation"]) | (violation > far["violation"]):
+            _raise_violation(near, violation, _owns(rule, u))
+            _raise_violation(far, violation, _owns(rule, v))
+        edge = passed[np.uint64(count)]
+        edge["row"], edge["drawn"] = row, hashed >> 11
+        edge["top_key"], edge["sample_key"] = top_key, sample_key
+        edge["ends"] = ends_passed = _passes(near, top_key, sample_key) + 2 * _passes(
+            far, top_key, sample_key
+        )
+        count += (ends_passed > 0) & (bits > 0)
     return count
 
 
 @kernel(inline=True)
-def _offer(offer: Any, vertex: Any, row: Any, near: Any, far: Any, violation: float, keys: Any) -> bool:
-    hashed, top_key, sample_key = keys
-    _raise_violation(vertex, violation)
-    offer["row"], offer["near"], offer["far"] = row, near, far
-    offer["top_key"], offer["sample_key"] = top_key, sample_key
-    offer["bucket"] = vertex["bucket"] + (hashed >> 11 & (1 << (vertex["hash"] & _POWER_MASK)) - 1)
+def _raise_violation(vertex: Any, violation: float, owned: bool) -> None:
+    if owned:
+        vertex["violation"] = violation if violation > vertex["violation"] else vertex["violation"]
+
+
+@kernel(inline=True)
+def _passes(vertex: Any, top_key: int, sample_key: int) -> Any:
     return (top_key >= vertex["top_bar"]) | (sample_key >= vertex["sample_bar"])
+
+
+@kernel(allocates=False)
+def _address(
+    edges: Edges, passed: NDArray[np.void], vertices: NDArray[np.void], offers: NDArray[np.void], rule: Rule
+) -> int:
+    """List an offer for each end of this thread's whose bars an edge passed. Returns how many."""
+    us, vs, _, _ = edges
+    count = 0
+    for i in range(len(passed)):
+        edge = passed[i]
+        near, far = np.uint32(us[edge["row"]]), np.uint32(vs[edge["row"]])
+        for end in range(2):
+            offer, vertex = offers[np.uint64(count)], vertices[near]
+            offer["row"], offer["near"], offer["far"] = edge["row"], near, far
+            offer["top_key"], offer["sample_key"] = edge["top_key"], edge["sample_key"]
+            offer["bucket"] = vertex["bucket"] + (edge["drawn"] & (1 << (vertex["hash"] & _POWER_MASK)) - 1)
+            count += edge["ends"] >> end & _owns(rule, near)
+            near, far = far, near
+    return count
 
 
 @kernel(allocates=False)
@@ -251,25 +312,28 @@ def _place(edges: Edges, offers: NDArray[np.void], vertices: NDArray[np.void], s
 
 
 @kernel(allocates=False)
-def copy_slots(vertices: NDArray[np.void], slots: Slots, edges: Edges) -> int:
-    """Write out the filled slots as edges. Returns how many."""
+def copy_slots(firsts: NDArray[np.uint32], slots: Slots, start: int, end: int, edges: Edges) -> int:
+    """Write out the filled slots of some buckets as edges. Returns how many.
+
+    Vertex i has the buckets from `firsts[i]` to `firsts[i + 1]`.
+    """
     buckets, slot_tags, top, _ = slots
     us, vs, weights, tags = edges
-    size = 0
-    for number, vertex in enumerate(vertices):
-        count = (1 << (vertex["hash"] & _POWER_MASK)) * (vertex["top_bar"] != CLOSED)
-        for bucket in range(vertex["bucket"], vertex["bucket"] + count):
-            for at in range(buckets.shape[1]):
-                slot = buckets[bucket, at]
-                new = slot["key"] > 0
-                for earlier in range(top if at >= top else 0):
-                    twin = buckets[bucket, earlier]
-                    new &= twin["other"] != slot["other"] or not twin["key"]
-                if new:
-                    us[size], vs[size], weights[size] = number, slot["other"], slot["weight"]
-                    for tag in range(tags.shape[1]):
-                        tags[size, tag] = slot_tags[bucket, at, tag]
-                    size += 1
+    size = number = 0
+    for bucket in range(start, end):
+        while number + 1 < len(firsts) and firsts[number + 1] <= bucket:
+            number += 1
+        for at in range(buckets.shape[1]):
+            slot = buckets[bucket, at]
+            new = slot["key"] > 0
+            for earlier in range(top if at >= top else 0):
+                twin = buckets[bucket, earlier]
+                new &= (twin["other"] != slot["other"]) | (twin["key"] == 0)
+            if new:
+                us[size], vs[size], weights[size] = number, slot["other"], slot["weight"]
+                for tag in range(tags.shape[1]):
+                    tags[size, tag] = slot_tags[bucket, at, tag]
+                size += 1
     return size
 
 
