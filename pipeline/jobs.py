@@ -11,6 +11,7 @@ from consumers.decode.options import ReadOptions
 from consumers.errors import InputError
 from consumers.kafka.address import Address
 from consumers.log import Log
+from consumers.threads import using_cores
 from pipeline.monitoring.status import Broadcast, Observer
 from pipeline.reading.sources import KAFKA_FORM, followed_log, is_kafka, log_for
 from pipeline.requests import LoadRequest, Monitoring, ServeRequest, SolveRequest, VerifyRequest
@@ -45,6 +46,11 @@ async def pair(left: object, right: object | None, request: SolveRequest, observ
 
 async def verify(source: object, request: VerifyRequest, observer: Observer) -> Summary:
     """Check a stored result against a source, read as its run read it. Returns the summary that holds."""
+    with using_cores(request.threads):
+        return await _verify(source, request, observer)
+
+
+async def _verify(source: object, request: VerifyRequest, observer: Observer) -> Summary:
     from pipeline.results import SUMMARY, read_summary
     from pipeline.verify.run import verify_as_read
 

@@ -65,6 +65,7 @@ class SolveRequest:
     on_bad: str = "fail"
     max_passes: int | None = None
     time_limit: float | None = None
+    threads: int | None = None  # None: the cores that the process may use
     state: Path | None = None
     out: Path | None = None
     format: str = "csv"
@@ -95,6 +96,7 @@ class VerifyRequest:
     require: object = None  # likewise, the sources of the run's pairs
     forbid: object = None
     cost: Callable[[Any, Any], Any] | None = None  # the run's, if it paired points by a function
+    threads: int | None = None
 
 
 @dataclass(frozen=True)

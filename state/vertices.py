@@ -157,8 +157,9 @@ def _rehash(
 @kernel(allocates=False)
 def _number_small(keys: NDArray[np.int64], direct: NDArray[np.int32], numbers: NDArray[np.int32]) -> int:
     """Number the integers that need no hashing, and give the others -1. Returns how many those are."""
-    unknown = 0
+    unknown, last = 0, len(keys) - 1
     for row in range(len(keys)):
+        prefetch(direct, keys[np.uint64(min(row + _WARMED, last))])
         key = np.uint64(keys[row])
         number = direct[key] - 1 if key < np.uint64(len(direct)) else -1
         numbers[row] = number

@@ -23,6 +23,7 @@ from matchstream._options.topics.running import (
     RunKeywords,
     ServiceKeywords,
     TargetKeywords,
+    ThreadKeywords,
 )
 
 
@@ -68,7 +69,7 @@ class ServeKeywords(
     """The options of `serve`."""
 
 
-class VerifyKeywords(ClientKeywords, ClusterKeywords, total=False):
+class VerifyKeywords(ClientKeywords, ClusterKeywords, ThreadKeywords, total=False):
     """The options of `verify`, which takes all others from the result's summary."""
 
     capacities: Annotated[

@@ -109,6 +109,8 @@ class Passes:
         """Run one pass. Returns None if it was halted before its scan ended, which the first never is."""
         first, status.pass_number = self.method.passes == 0, self.method.passes + 1
         sink = await worker(self.method.begin_pass)
+        if not cluster:
+            sink.expect(lambda: status.progress)
         scanner = self._scanner(log, sink)
         receipt = await feed(
             log,

@@ -10,6 +10,7 @@ from typing import Any
 
 from consumers.errors import InputError
 from consumers.log import Traits
+from consumers.threads import using_cores
 from pipeline import results
 from pipeline.monitoring.status import Observer, Status
 from pipeline.passes.advance import Passes
@@ -33,7 +34,7 @@ async def running(request: SolveRequest, observer: Observer) -> AsyncIterator["R
     """Takes the state folder and starts the clock. Cancelling stops it promptly, and keeps the snapshot."""
     started, status = time.monotonic(), Status()
     observer.started(status)
-    with state_errors():
+    with state_errors(), using_cores(request.threads):
         async with AsyncExitStack() as stack:
             for line in results.check_writable(request.out) if request.out else ():
                 observer.warn(line)

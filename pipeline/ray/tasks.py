@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 from consumers.errors import MatchstreamError
 from consumers.log import Log, Span
+from consumers.threads import usable_cores, using_cores
 from pipeline.monitoring.status import Observer, Status
 from pipeline.reading.feed import BadRecords, Receipt, RemovalError, Sink, feed
 from pipeline.requests import needs_one_machine
@@ -129,6 +130,9 @@ async def _read(
 
     try:
         bad = BadRecords(skip_bad, Observer())
-        return await feed(log, share, sink, status=status, bad=bad, after_batch=post_now_and_then)
+        with using_cores(
+            min(usable_cores(), 2)
+        ):  # one to read and one to take: others have their own workers
+            return await feed(log, share, sink, status=status, bad=bad, after_batch=post_now_and_then)
     finally:
         await log.close()

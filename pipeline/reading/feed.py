@@ -11,6 +11,7 @@ from typing import Any, Protocol
 from consumers.batch import NAMED_BAD_RECORDS, BadRecord, Batch
 from consumers.errors import InputError, LogChangedError
 from consumers.log import Log, Span, Tally
+from consumers.threads import usable_cores
 from pipeline.monitoring.status import Observer, Status
 
 Thread = Callable[..., Awaitable[Any]]  # calls a function with some arguments, off the event loop
@@ -194,7 +195,7 @@ async def _unless(until: Callable[[], object], work: Awaitable[Receipt]) -> Rece
 async def _batches(log: Log, spans: Sequence[Span], sink: Sink) -> AsyncGenerator[tuple[str, Batch], None]:
     """One stream of batches, through a bounded queue, from as many consumers as the log and sink allow."""
     queue: asyncio.Queue[tuple[str, Batch] | Exception | None] = asyncio.Queue(_QUEUED_BATCHES)
-    waiting = iter(spans)
+    waiting, in_turn = iter(spans), usable_cores() == 1 and log.readers == 1
 
     async def consume() -> None:
         try:
@@ -204,6 +205,8 @@ async def _batches(log: Log, spans: Sequence[Span], sink: Sink) -> AsyncGenerato
                         if batch.removals and not sink.stamped:
                             raise RemovalError(batch.removals.place, batch.removals.first)
                         await queue.put((span.part, batch))
+                        if in_turn:  # one core either reads or takes
+                            await queue.join()
         except Exception as error:
             await queue.put(error)
         else:
@@ -217,6 +220,7 @@ async def _batches(log: Log, spans: Sequence[Span], sink: Sink) -> AsyncGenerato
                 if isinstance(item, Exception):
                     raise item
                 yield item
+                queue.task_done()
     finally:
         for consumer in consumers:
             consumer.cancel()

@@ -10,6 +10,7 @@ from state.arrays import require
 from state.kernels import kernel
 
 _MOST_DECIMALS = 9
+_BLOCK = 256
 _EXACT_BELOW = 2.0**50  # a number of units that is this large is no longer told from its neighbours
 
 
@@ -49,7 +50,9 @@ class WeightFacts(NamedTuple):
 
     def with_weights(self, weights: NDArray[np.float64]) -> "WeightFacts":
         """The facts once these have been seen too."""
-        return self.merged(WeightFacts(*_facts_of(weights)))
+        steps = _steps_of(weights) if self.decimals <= _MOST_DECIMALS else (self.decimals, 0)
+        least, greatest = float(weights.min(initial=math.inf)), float(weights.max(initial=-math.inf))
+        return self.merged(WeightFacts(least, greatest, *steps))
 
     def merged(self, other: "WeightFacts") -> "WeightFacts":
         """The facts of both."""
@@ -62,18 +65,30 @@ class WeightFacts(NamedTuple):
 
 
 @kernel(allocates=False)
-def _facts_of(weights: NDArray[np.float64]) -> tuple[float, float, int, int]:
-    least, greatest, decimals, scale, divisor = np.inf, -np.inf, 0, 1.0, 0
-    for weight in weights:
-        least, greatest = min(least, weight), max(greatest, weight)
-        while decimals <= _MOST_DECIMALS:
-            steps = np.rint(weight * scale)
-            if max(abs(steps), divisor) >= _EXACT_BELOW:
-                decimals, divisor = _MOST_DECIMALS + 1, 0
-            elif steps / scale != weight:
+def _steps_of(weights: NDArray[np.float64]) -> tuple[int, int]:
+    """The decimals and the divisor. Few blocks change them, and a loop without branches shows which."""
+    decimals, scale, divisor = 0, 1.0, 0
+    for start in range(0, len(weights), _BLOCK):
+        block = weights[start : start + _BLOCK]
+        if divisor and _all_multiples(block, scale, float(divisor)):
+            continue
+        for weight in block:
+            while True:
+                steps = np.rint(weight * scale)
+                if decimals > _MOST_DECIMALS or max(abs(steps), divisor) >= _EXACT_BELOW:
+                    return _MOST_DECIMALS + 1, 0
+                if steps / scale == weight:
+                    break
                 decimals, scale, divisor = decimals + 1, scale * 10, divisor * 10
-            else:
-                if divisor != 1 and (divisor == 0 or np.rint(steps / divisor) * divisor != steps):
-                    divisor = math.gcd(divisor, abs(int(steps)))
-                break
-    return least, greatest, decimals, divisor
+            divisor = math.gcd(divisor, abs(int(steps)))
+    return decimals, divisor
+
+
+@kernel(allocates=False)
+def _all_multiples(weights: NDArray[np.float64], scale: float, divisor: float) -> bool:
+    misfits = 0
+    for row in range(len(weights)):
+        steps = np.rint(weights[row] * scale)
+        whole = (steps / scale == weights[row]) & (np.rint(steps / divisor) * divisor == steps)
+        misfits += not (whole & (abs(steps) < _EXACT_BELOW))
+    return misfits == 0

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -60,8 +61,12 @@ class Task:
     exact: bool = False  # go on past epsilon, until the matching is proven optimal if it can be
     exact_records: int = 0  # so too for a log of at most this many edges, if it is retained whole
     stamped: bool = False  # whether edges carry their time and sequence; the live solver sets it
-    threads: int = 1  # that a step may use; the answer does not depend on it
+    threads: int = 1  # that a pass or a step may use; the answer does not depend on it
     halt: Halt = field(default_factory=lambda: np.zeros(1, np.uint8), compare=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy goes to one of a cluster's workers, which has one core."""
+        return vars(self) | {"threads": 1}
 
     @property
     def tags(self) -> int:
@@ -128,6 +133,9 @@ class EdgeSink(ABC):
     def nbytes(self) -> int:
         """The memory that it holds."""
         return 0
+
+    def expect(self, share_read: Callable[[], float]) -> None:  # noqa: B027
+        """Be given a way to ask what share of the range has been read. The answer is only a hint."""
 
     @abstractmethod
     def take(self, vertices: Vertices, edges: Edges) -> None:

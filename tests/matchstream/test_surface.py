@@ -47,12 +47,12 @@ SOLVING_KEYWORDS = """
     capacity capacity_left capacity_right capacities window repeats time_column time_format start end range
     as_of ray ray_workers listen metrics_file op_column remove_when
     minimize most_pairs unmatched_cost max_cost min_weight minimum minimum_left minimum_right require forbid
-    mutual exact
+    mutual exact threads
 """
 PAIRING_KEYWORDS = """
     features metric cost id split group plot epsilon max_edges out format state max_passes time_limit
     capacity capacity_left capacity_right capacities edge_capacity listen metrics_file
-    minimize unmatched_cost max_cost minimum minimum_left minimum_right require forbid exact
+    minimize unmatched_cost max_cost minimum minimum_left minimum_right require forbid exact threads
     input_format header delimiter decimal text_encoding sheet
 """
 # The parameters and the keywords of each function, and of its async twin.
@@ -61,7 +61,7 @@ FUNCTIONS = {
     "pair": ("(left, right=None, **options)", words(PAIRING_KEYWORDS)),
     "verify": (
         "(folder, source, **options)",
-        words(CLIENT_KEYWORDS, "capacities require forbid cost ray ray_workers"),
+        words(CLIENT_KEYWORDS, "capacities require forbid cost ray ray_workers threads"),
     ),
     "load": ("(source, url, **options)", words(CLIENT_KEYWORDS, READING_KEYWORDS, "encoding partitions")),
 }
@@ -97,7 +97,7 @@ PROBLEM_FLAGS = """
 """
 SOLVE_FLAGS = """
     --json --out --format --spool/--no-spool --max-passes --time-limit --method --schedule
-    --estimate/--no-estimate --from --to --as-of --range --ray --ray-workers --metrics-file
+    --estimate/--no-estimate --from --to --as-of --range --ray --ray-workers --metrics-file --threads
     --minimize/--no-minimize --most-pairs/--no-most-pairs --unmatched-cost --max-cost --min-weight
     --minimum --minimum-left --minimum-right --require --forbid --mutual/--no-mutual --exact/--no-exact
 """
@@ -105,7 +105,7 @@ PAIR_FLAGS = """
     --features --metric --id --split --group --plot --json --out --format --state --epsilon --max-edges
     --max-passes --time-limit --listen --metrics-file --capacity --capacity-left --capacity-right --capacities
     --edge-capacity --minimize/--no-minimize --unmatched-cost --max-cost --minimum --minimum-left
-    --minimum-right --require --forbid --exact/--no-exact
+    --minimum-right --require --forbid --exact/--no-exact --threads
 """
 SERVE_FLAGS = """
     --every --hold --clock
@@ -130,7 +130,7 @@ COMMANDS = {
     ),
     "verify": (
         "DIR SOURCE...",
-        words(CLIENT_FLAGS, "--json --capacities --require --forbid --ray --ray-workers"),
+        words(CLIENT_FLAGS, "--json --capacities --require --forbid --ray --ray-workers --threads"),
     ),
     "load": ("FILE... URL", words(CLIENT_FLAGS, GRAPH_FLAGS, FILE_FLAGS, "--encoding --partitions")),
     "explain": ("DIR ID", {"--json"}),

@@ -26,7 +26,7 @@ from consumers.files.formats.rows import Rows, read_rows, unfinished_line
 from consumers.files.lakes.hive import UNPARTITIONED, Partition
 from consumers.files.text import TextFile
 from consumers.log import Traits
-from consumers.threads import one_ahead
+from consumers.threads import one_ahead, usable_cores
 
 _SUMMED_COLUMNS = 32  # those in which a row of totals is looked for, besides the chosen ones
 _LAST_LINES = 20  # in which the last record of a growing file is looked for
@@ -236,7 +236,7 @@ class DelimitedReader:
         if self._header and self._columns.weight is None:  # two ids alone may equal the header's names
             wanted += [at for at in range(self._dialect.width) if at not in wanted][-1:]
         split = read_rows(text, self._first_line if text.numbered else 1, self._dialect, wanted)
-        threaded = self._file.size > _THREADED_BYTES and not text.from_line
+        threaded = self._file.size > _THREADED_BYTES and not text.from_line and usable_cores() > 1
         with closing(one_ahead(split) if threaded else split) as blocks:
             for block in blocks:
                 rows = block.unlike(self._header)

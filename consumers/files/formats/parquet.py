@@ -3,7 +3,7 @@
 import re
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import contextmanager
-from itertools import islice
+from itertools import accumulate, islice, pairwise, starmap
 from pathlib import Path
 
 import pyarrow as pa
@@ -24,12 +24,19 @@ from consumers.files.lakes.stores import ObjectPath
 from consumers.files.reader import changed, printable, version
 from consumers.limits import MAX_RECORD_BYTES
 from consumers.log import Traits
+from consumers.threads import chained, usable_cores
 from state.scratch import File
+
+Pieces = Generator[tuple[int, pa.RecordBatch], None, None]  # each with the number of its first row
 
 _BUFFER_BYTES = 2**18  # for each column; without it a row group's whole column is read at once
 _REQUEST_BYTES = 2**22  # the same for an object in a store, where each read is a request
 _ALL_BUFFERS_BYTES = 2**25  # a matrix has thousands of columns
 _BATCH_BYTES = 2**25  # of one column's text
+_AHEAD_BYTES = 2**25  # of a later row group, for each thread that decodes one
+_CORES_PER_GROUP = 4  # for each row group that is decoded ahead, since the columns have threads too
+_MOST_AHEAD = 8
+_THREADED_ROWS = 2**14  # a smaller row group is not worth waking threads for
 
 
 def _as_stored(schema: pyarrow.parquet.ParquetSchema, names: list[str]) -> list[str]:
@@ -113,32 +120,50 @@ class ParquetRows:
 
     def tables(
         self, start: int, end: int, paths: Iterable[FieldPath], most_rows: int = BATCH_EDGES
-    ) -> Iterator[tuple[int, pa.RecordBatch]]:
-        """Some columns of a range of rows, in pieces that each come with the number of their first row."""
+    ) -> Pieces:
+        """Some columns of a range of rows."""
         if end > self.end:
             raise changed(self._path, "shrank")
         names = [".".join(path) for path in paths]
         usual = _REQUEST_BYTES if isinstance(self._path, ObjectPath) else _BUFFER_BYTES
-        with self._open(min(usual, max(_ALL_BUFFERS_BYTES // max(len(names), 1), 2**10))) as file:
-            names, group_end = _as_stored(file.schema, names), 0
-            for group in range(file.num_row_groups):
-                row, group_end = group_end, group_end + file.metadata.row_group(group).num_rows
-                if group_end <= start or row >= end:
-                    continue
-                if group not in self._batch_rows:
-                    self._batch_rows[group] = self._rows_at_once(file.metadata, group, names)
-                at_once = min(most_rows, self._batch_rows[group])
-                for table in file.iter_batches(at_once, [group], names, use_threads=False):
-                    first, last = max(row, start), min(row + len(table), end)
-                    if first < last:
-                        self._check_unchanged()
-                        yield first, table.slice(first - row, last - first)
-                    row += len(table)
-                    if row >= end:
-                        break
-                if row < min(group_end, end) or group_end > self.end:
-                    raise pa.ArrowInvalid("its row counts disagree")
-            if group_end < end:
+        buffer_size = min(usual, max(_ALL_BUFFERS_BYTES // max(len(names), 1), 2**10))
+        cores = usable_cores() if isinstance(self._path, Path) else 1  # Arrow's threads must not call Python
+
+        def read(file: pyarrow.parquet.ParquetFile, group: int, rows: range) -> Pieces:
+            if group not in self._batch_rows:
+                self._batch_rows[group] = self._rows_at_once(file.metadata, group, names)
+            # Arrow gives each column a thread, out of a pool whose size is not ours to set.
+            threaded = cores >= max(min(len(names), pa.cpu_count()), 2) and len(rows) >= _THREADED_ROWS
+            row, at_once = rows.start, min(most_rows, self._batch_rows[group])
+            for table in file.iter_batches(at_once, [group], names, use_threads=threaded):
+                first, last = max(row, start), min(row + len(table), end)
+                if first < last:
+                    self._check_unchanged()
+                    yield first, table.slice(first - row, last - first)
+                row += len(table)
+                if row >= end:
+                    break
+            if row < min(rows.stop, end) or rows.stop > self.end:
+                raise pa.ArrowInvalid("its row counts disagree")
+
+        def read_apart(group: int, rows: range) -> Pieces:
+            with self._open(buffer_size, metadata=metadata) as own:
+                yield from read(own, group, rows)
+
+        with self._open(buffer_size) as file:
+            names, metadata = _as_stored(file.schema, names), file.metadata
+            sizes = (metadata.row_group(group).num_rows for group in range(file.num_row_groups))
+            starts = list(accumulate(sizes, initial=0))
+            groups = [
+                (at, range(a, b)) for at, (a, b) in enumerate(pairwise(starts)) if b > start and a < end
+            ]
+            ahead = min(cores // _CORES_PER_GROUP, len(groups) - 1, _MOST_AHEAD)
+            if ahead > 0 and end - start >= len(groups) * _THREADED_ROWS:
+                yield from chained(starmap(read_apart, groups), ahead, lambda x: x[1].nbytes, _AHEAD_BYTES)
+            else:
+                for group, rows in groups:
+                    yield from read(file, group, rows)
+            if starts[-1] < end:
                 raise pa.ArrowInvalid("its row counts disagree")
         self._check_unchanged()
 

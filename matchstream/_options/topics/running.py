@@ -27,7 +27,16 @@ class TargetKeywords(TypedDict, total=False):
     ]
 
 
-class RunKeywords(TargetKeywords, total=False):
+class ThreadKeywords(TypedDict, total=False):
+    """How much of the machine to use."""
+
+    threads: Annotated[
+        int | None,
+        Option("Use about N cores. Default: all that the process may use.", "N", checks.between(1, 1024)),
+    ]
+
+
+class RunKeywords(TargetKeywords, ThreadKeywords, total=False):
     """How far to solve, and where the result goes."""
 
     out: Annotated[Location, Option("Write the matching, its certificate and summary.json here.", "DIR")]

@@ -107,7 +107,7 @@ def _is_open(weight: float, cover: float, rule: Rule) -> bool:
 @kernel(inline=True)
 def _owns(rule: Rule, vertex: Any) -> bool:
     """The two vertices of a cache line are in one class."""
-    return ((vertex >> 1) - rule.first_class) & CLASSES - 1 < rule.classes  # type: ignore[no-any-return]
+    return ((vertex >> 1) - rule.first_class) & CLASSES - 1 < rule.classes
 
 
 @kernel(allocates=False)

@@ -3,6 +3,7 @@
 import asyncio
 import os
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 
 from consumers.errors import InputError, VerificationError
 from consumers.points.options import FUNCTION
@@ -44,8 +45,11 @@ async def verify_points(
     status.positions, status.phase = {span.part: 0 for span in status.spans}, "scanning"
     steps, loop = audit.steps(), asyncio.get_running_loop()
     worker = ThreadPoolExecutor(1, "matchstream-verify")  # so that `steps` is closed only between steps
+    context = copy_context()
     try:
-        while (share := await loop.run_in_executor(worker, next, steps, None)) is not None:
+        while (
+            share := await loop.run_in_executor(worker, context.run, lambda: next(steps, None))
+        ) is not None:
             status.positions.update({span.part: int(share * span.end) for span in status.spans})
     finally:
         worker.submit(steps.close)

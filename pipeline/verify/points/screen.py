@@ -1,6 +1,5 @@
 """Goes through all pairs of rows for one proof, by tree or in blocks, and yields those that are in doubt."""
 
-import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -11,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from consumers.points.points import BlockCosts, Points
+from consumers.threads import usable_cores
 from pipeline.verify.exact import Floats, sum_down
 from pipeline.verify.index import Rows
 from pipeline.verify.points.distances import of_block, of_pairs
@@ -160,7 +160,7 @@ def count_pairs(sizes: list[Rows]) -> int:
 
 def _in_threads(jobs: Iterable[Callable[[], T]]) -> Iterator[T]:
     """Their results in order, with only a few jobs begun ahead."""
-    threads = min(os.cpu_count() or 1, _MOST_THREADS)
+    threads = min(usable_cores(), _MOST_THREADS)
     begun: deque[Future[T]] = deque()
     with ThreadPoolExecutor(threads, "matchstream-verify") as pool:
         for job in jobs:

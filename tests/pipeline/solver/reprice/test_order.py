@@ -2,13 +2,15 @@
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.parquet
 import pytest
 
+import matchstream
 from consumers.decode.options import ReadOptions
 from pipeline.monitoring.status import Observer
 from pipeline.passes.solve import run
 from pipeline.problem import Problem
-from pipeline.solver.reprice import layout
+from pipeline.solver.reprice import layout, scan
 from pipeline.solver.reprice import method as reprice
 from tests.support.graphs import random_graph
 from tests.support.logs import Rebatched
@@ -48,6 +50,38 @@ async def test_order_and_batching_do_not_matter(problem, text, max_edges, tmp_pa
         for size, order in orders.items()
     ]
     assert answers[0] == answers[1] == answers[2]
+
+
+@pytest.mark.parametrize("options", [{}, {"bipartite": True, "capacity": 3}, {"minimize": True}], ids=str)
+def test_the_threads_do_not_matter(options, tmp_path):
+    rng = np.random.default_rng(1)
+    (u, v), worth = rng.integers(600, size=(2, 18 * scan._EDGES_PER_THREAD)), rng.integers(1, 30, 600)
+    table = pa.table([u, v, worth[u] * worth[v]], ["u", "v", "weight"])
+    pyarrow.parquet.write_table(table, tmp_path / "log.parquet", row_group_size=len(table) // 3)
+    answers = set()
+    for threads in (1, 2, 5, 12):
+        out = tmp_path / str(threads)
+        result = matchstream.solve(
+            tmp_path / "log.parquet", threads=threads, max_edges=9000, max_passes=3, out=out, **options
+        )
+        assert result.passes > 1
+        assert "threads" not in result.summary
+        answers.add(tuple((out / name).read_bytes() for name in ("matching.csv", "certificate.msgpack")))
+    assert len(answers) == 1
+    assert matchstream.verify(out, tmp_path / "log.parquet", threads=1).weight == result.weight
+
+
+async def test_a_log_that_only_seems_too_long_to_keep_whole(tmp_path, monkeypatch):
+    """Its start is within the limit, but brings no new vertices for so long that the first pass gives up."""
+    monkeypatch.setattr(layout, "LEAST_DEFAULT", 100)
+    crowded, sparse = random_graph(0, 70, 1000), random_graph(0, 5000, 4000)
+    table = pa.table(
+        [np.concatenate(pair) for pair in zip(crowded, sparse, strict=True)], ["u", "v", "weight"]
+    )
+    late_passes, late = await stored_bytes(table, 100, Problem(), tmp_path)
+    early_passes, early = await stored_bytes(table[::-1], 100, Problem(), tmp_path)
+    assert (early_passes, late_passes) == (1, 2)
+    assert early == late
 
 
 @pytest.mark.parametrize("slow", [0.0, 2.0])

@@ -1,5 +1,6 @@
 """The compiled scan against its naive twin, and its violations against exact arithmetic."""
 
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 
 from pipeline.solver.graph import distinct
 from pipeline.solver.method import Task, Vertices
+from pipeline.solver.reprice import scan
 from pipeline.solver.reprice.scan import Scan
 from state.edges import Edges
 from state.proof import OddSets, Prices
@@ -92,6 +94,16 @@ def test_any_order_batching_or_sharing_gives_the_twins_answer(problem, seed):
         assert summary.records == size
         assert summary.violation.tolist() == violations
         assert sorted(rows(Edges.join(summary.edges))) == retained
+
+
+@pytest.mark.parametrize("seed", range(10))
+@problems
+def test_threads_give_the_twins_answer(problem, seed, monkeypatch):
+    monkeypatch.setattr(scan, "_EDGES_PER_THREAD", 1)
+    case = Case(problem, seed)
+    case.task = replace(case.task, threads=2 * (27 + seed))  # enough to part so few vertices
+    summary = case.scanned(np.arange(case.edges.size), 500)
+    assert (summary.violation.tolist(), sorted(rows(Edges.join(summary.edges)))) == case.expected()
 
 
 @pytest.mark.parametrize("seed", range(0, 12, 2))
