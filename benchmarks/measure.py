@@ -83,6 +83,7 @@ def warm_up() -> None:
     """Compile the bytecode, as installing does, and the kernels, so that no timed run has to."""
     for package in ("matchstream", "pipeline", "consumers", "state"):
         compileall.compile_dir(ROOT / package, quiet=1)
+    os.environ["MATCHSTREAM_COMPILE"] = "always"  # for every later child too
     for family, suffix, options in (
         ("teams", "parquet", []),
         ("market", "parquet", ["--capacity", 3]),

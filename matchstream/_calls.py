@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from consumers.errors import InfeasibleError, MatchstreamError
+from matchstream._interpreted import interpreting
 from matchstream._options import requests
 from matchstream._options.declarations import with_keywords
 from matchstream._options.table import LoadKeywords, PairKeywords, SolveKeywords
@@ -74,17 +75,20 @@ def from_python() -> Iterator[Observer]:
 
 async def solve(source: object, keywords: Keywords, observer: Observer) -> Answer:
     request = requests.solve(keywords)
-    return await jobs.solve(source, request, warning_of_differences(request, observer))
+    with interpreting():
+        return await jobs.solve(source, request, warning_of_differences(request, observer))
 
 
 async def pair(tables: tuple[object, object | None], keywords: Keywords, observer: Observer) -> Answer:
     left, right = tables
     request = requests.pair(keywords, two_tables=right is not None)
-    return await jobs.pair(left, right, request, observer)
+    with interpreting():
+        return await jobs.pair(left, right, request, observer)
 
 
 async def verify(folder: object, source: object, keywords: Keywords, observer: Observer) -> Verification:
-    return verification_of(await jobs.verify(source, requests.verify(folder, keywords), observer))
+    with interpreting():
+        return verification_of(await jobs.verify(source, requests.verify(folder, keywords), observer))
 
 
 async def load(source: object, url: str, keywords: Keywords, observer: Observer) -> int:

@@ -9,6 +9,7 @@ from pathlib import Path
 from consumers.errors import InputError
 from consumers.kafka.options import ClientOptions
 from consumers.log import Tally, Traits
+from matchstream._interpreted import interpreting
 from matchstream._options import checks, requests
 from matchstream._options.stored import FILE_KEYWORDS, StoredProblem, differences, is_plain_path, options_of
 from pipeline import jobs
@@ -43,7 +44,8 @@ async def replay(
             "replay the folder from /v1/archive to keep them"
         )
     comparison = _Comparison(stored, request, observer)
-    answer = await jobs.solve(sources, request, Broadcast([observer, comparison]))
+    with interpreting():
+        answer = await jobs.solve(sources, request, Broadcast([observer, comparison]))
     if not (comparison.differences or given.keys() & {"start", "end", "range"}):
         _compare_records(stored, answer.summary, observer)
     if moved := {each.part for each in request.read.redated} - {

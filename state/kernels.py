@@ -7,6 +7,7 @@ digest of all that decides its code. It has no index, so processes and releases 
 
 import atexit
 import hashlib
+import io
 import pickle
 import re
 import shutil
@@ -16,16 +17,17 @@ import uuid
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, SupportsIndex
 
 import llvmlite
 import numba
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
-from numba.core import caching, compiler, runtime, serialize
+from numba.core import caching, compiler, dispatcher, environment, serialize
+from numba.core.runtime import _nrt_python
 from numba.extending import intrinsic, overload
 from numba.misc.appdirs import user_cache_dir
 from numpy.typing import NDArray
@@ -34,9 +36,13 @@ from state import IMPORTED_AT
 
 _ROOT = Path(__file__).parents[1]
 _PARENT = "".join(rf"{name}\." for name in __name__.split(".")[:-2])  # the build puts us inside a package
-_IMPORT = re.compile(rf"^ *from {_PARENT}(\w[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_IMPORT = re.compile(rf"\n *from {_PARENT}(\w[\w.]*) import (\([^)]*\)|.*)")
 _TOOLS = (sys.version, numba.__version__, llvmlite.__version__, np.__version__, numba.config.BOUNDSCHECK)
 _waiting: list[Callable[[], None]] = []
+
+# The last of these takes each call from Python to a kernel that the cache lacks. It is given the kernel's
+# function, the arguments, and what compiles the kernel and calls it with them.
+substitutes: list[Callable[[Any, list[Any], Callable[[], Any]], Any]] = []
 
 pread = types.ExternalFunction("pread", types.ssize_t(types.intc, types.uintp, types.size_t, types.int64))
 
@@ -48,9 +54,25 @@ def kernel(*, allocates: bool = True, inline: bool = False) -> Callable[[Callabl
         options = {} if allocates else {"_nrt": False}
         compiled = numba.njit(nogil=True, inline="always" if inline else "never", **options)(function)
         compiled._cache = _Cache(function)
+        compiled._compile_for_args = partial(_entry_point, compiled)
         return compiled
 
     return declare
+
+
+def _entry_point(compiled: Any, *arguments: Any) -> Any:
+    """What Numba is to call, when the process has no code yet for the types of these arguments."""
+    load_or_compile = partial(type(compiled)._compile_for_args, compiled, *arguments)
+    for substitute in substitutes[-1:]:
+        omitted = dispatcher.OmittedArg
+        kinds = [
+            types.Omitted(x.value) if type(x) is omitted else compiled.typeof_pyval(x) for x in arguments
+        ]
+        if not compiled._cache._path(kinds, compiled.targetctx).exists():
+            values = [x.value if type(x) is omitted else x for x in arguments]
+            call = partial(substitute, compiled.py_func, values, lambda: load_or_compile()(*arguments))
+            return lambda *_: call()
+    return load_or_compile()
 
 
 @contextmanager
@@ -71,16 +93,16 @@ class _Cache(caching.NullCache):  # type: ignore[misc]
         self._name = f"{function.__module__}.{function.__qualname__}-{function.__code__.co_firstlineno}"
         self._digest = None  # stays so if the files may not say what is in memory; then nothing is cached
         with suppress(OSError):
-            paths, digest = _sources(Path(function.__code__.co_filename))
-            if not function.__closure__ and all(path.stat().st_ctime < IMPORTED_AT for path in paths):
-                self._digest = digest
+            module = Path(function.__code__.co_filename)
+            if not (function.__closure__ or _changed_since_import(module)):
+                self._digest = _sources(module)[1]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        runtime.rtsys.initialize(context)  # all that cached code needs; Numba would load its whole compiler
+        _name_runtime_functions()
         with suppress(OSError):
             stored = self._path(signature, context).read_bytes() if self._digest else b""
             if stored[4:] and stored[:4] == zlib.crc32(stored[4:]).to_bytes(4):
-                return compiler.CompileResult._rebuild(context, *pickle.loads(stored[4:]))
+                return compiler.CompileResult._rebuild(context, *_Unpickler(io.BytesIO(stored[4:])).load())
         while _waiting:
             _waiting.pop()()
         return None
@@ -90,16 +112,39 @@ class _Cache(caching.NullCache):  # type: ignore[misc]
             pickled = serialize.dumps(compiled._reduce())
             with suppress(OSError):
                 path = self._path(signature, compiled.target_context)
-                partial = path.with_name(f"{uuid.uuid4().hex}.partial")
+                unfinished = path.with_name(f"{uuid.uuid4().hex}.partial")
                 try:
-                    partial.write_bytes(zlib.crc32(pickled).to_bytes(4) + pickled)
-                    partial.replace(path)
+                    unfinished.write_bytes(zlib.crc32(pickled).to_bytes(4) + pickled)
+                    unfinished.replace(path)
                 finally:
-                    partial.unlink(missing_ok=True)
+                    unfinished.unlink(missing_ok=True)
 
     def _path(self, signature: Any, context: Any) -> Path:
         key = (self._digest, _TOOLS, context.codegen().magic_tuple(), [_spelled(kind) for kind in signature])
         return _folder() / f"{self._name}-{hashlib.sha256(repr(key).encode()).hexdigest()[:32]}.kernel"
+
+
+@cache
+def _name_runtime_functions() -> None:
+    """All that cached code needs. Numba would also compile the part of its runtime that each kernel holds."""
+    for name, address in _nrt_python.c_helpers.items():
+        binding.add_symbol(name if name.startswith("_") else f"NRT_{name}", address)
+
+
+class _Unpickler(pickle.Unpickler):
+    """Loads a kernel without importing the parts of Numba's compiler that its callees came from."""
+
+    def find_class(self, module: str, name: str) -> Any:
+        found = super().find_class(module, name)
+        return _environment if found is environment._rebuild_env else found
+
+
+def _environment(module: str, constants: list[Any], name: str) -> Any:
+    """A callee's constants. Only object mode, which no kernel uses, would read its module's globals."""
+    if (known := environment.lookup_environment(name)) is None:
+        known = environment.Environment._memo[name] = environment.Environment({"__name__": module})
+        known.env_name, known.consts[:] = name, constants
+    return known
 
 
 def _spelled(kind: Any) -> object:
@@ -127,10 +172,17 @@ def _folder() -> Path:
 @cache
 def _sources(module: Path) -> tuple[list[Path], bytes]:
     """A module and all of ours that it imports, directly or not, and their digest."""
-    paths = [module]
+    paths, seen = [module], {module}
     for path in paths:
-        paths += [imported for imported in _read(path)[1] if imported not in paths]
+        paths += (new := [imported for imported in _read(path)[1] if imported not in seen])
+        seen.update(new)
     return paths, hashlib.sha256(b"".join(_read(path)[0] for path in paths)).digest()
+
+
+@cache
+def _changed_since_import(module: Path) -> bool:
+    """Asked once for each module with kernels, when all that it imports is in memory."""
+    return any(path.stat().st_ctime >= IMPORTED_AT for path in _sources(module)[0])
 
 
 @cache
@@ -138,11 +190,20 @@ def _read(module: Path) -> tuple[bytes, list[Path]]:
     """A module's digest, and those of ours that it imports. The build allows only `from a.b import c`."""
     source = module.read_bytes()
     found = []
-    for name, members in _IMPORT.findall(re.sub("#.*", "", source.decode())):
-        stem = _ROOT.joinpath(*name.split("."))
-        for each in (stem, *(stem / member for member in re.findall(r"\w+", members) if stem.is_dir())):
-            found += [path for path in (each.with_suffix(".py"), each / "__init__.py") if path.is_file()]
+    for name, members in _IMPORT.findall("\n" + re.sub("#.*", "", source.decode())):
+        if name.partition(".")[0] not in sys.stdlib_module_names:
+            files, is_folder = _files_of(name)
+            found += files
+            for member in re.findall(r"\w+", members) if is_folder else ():
+                found += _files_of(f"{name}.{member}")[0]
     return hashlib.sha256(source).digest(), found
+
+
+@cache
+def _files_of(name: str) -> tuple[list[Path], bool]:
+    """The file of the module or package with this name, if it is ours, and whether it has a folder."""
+    stem = _ROOT.joinpath(*name.split("."))
+    return [path for path in (stem.with_suffix(".py"), stem / "__init__.py") if path.is_file()], stem.is_dir()
 
 
 def prefetch(array: NDArray[Any], row: SupportsIndex, byte: int = 0) -> None:

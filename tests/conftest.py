@@ -31,6 +31,9 @@ NEEDS = {
 def pytest_configure(config):
     # A shell's background job ignores SIGINT, and so would the children that tests interrupt.
     signal.signal(signal.SIGINT, signal.default_int_handler)
+    os.environ["MATCHSTREAM_COMPILE"] = (
+        "always"  # tests are of the compiled kernels, unless they say otherwise
+    )
     if not hasattr(config, "workerinput"):
         config.pluginmanager.register(SharedBroker(), "shared-broker")
     # Ray keeps one "current cluster" in its folder. The path must be short, since sockets go below it.

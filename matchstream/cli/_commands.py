@@ -216,9 +216,11 @@ def explain(
 ) -> None:
     """Show a vertex's partners, its price and its best alternatives."""
     with exit_statuses(log_format):
+        from matchstream._interpreted import interpreting
         from pipeline.explain import explain
 
-        found = explain(Path(folder).expanduser(), vertex_id)
+        with interpreting():
+            found = explain(Path(folder).expanduser(), vertex_id)
         show(_reports.explained_json(found) if as_json else "\n\n".join(map(_reports.explained, found)))
 
 

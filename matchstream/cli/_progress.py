@@ -6,55 +6,16 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, nullcontext
 
-from rich.console import Console, RenderableType
-from rich.live import Live
-from rich.progress_bar import ProgressBar
-from rich.table import Table
-from rich.text import Text
-
-from matchstream._wording import count, pass_line, printable, worth_a_line
+from matchstream._wording import pass_line, worth_a_line
 from matchstream.cli._logs import LogFormat, json_line, write_line
+from matchstream.cli._reporter import Reporter
 from pipeline.monitoring.status import Observer, Status
 from state.kernels import on_first_compile
 
 HEARTBEAT_SECONDS = 10.0
 _COMPILING = "compiling for this machine; later runs reuse the result and start faster"
-
-
-class Reporter(Observer):
-    """Words a run's events. A subclass puts the lines on stderr."""
-
-    def __init__(self) -> None:
-        self.status = Status()
-        self.points = False  # whether a pass searches pairs of points, and reads no log
-
-    def started(self, status: Status) -> None:
-        self.status = status
-
-    def note(self, message: str) -> None:
-        self.write(printable(message))
-
-    def warn(self, message: str) -> None:
-        self.write(f"warning: {printable(message)}", "yellow")
-
-    def pass_ended(self, status: Status) -> None:
-        if worth_a_line(status):
-            self.write(pass_line(status))
-
-    def write(self, line: str, style: str = "") -> None:
-        """Show one line of safe text. A closed stderr must not cost the run."""
-        raise NotImplementedError
-
-    def activity(self) -> str:
-        """What the run is doing now."""
-        status = self.status
-        if status.phase == "scanning":
-            verb, noun = ("searched", "pair") if self.points else ("read", "edge")
-            done = count(status.edges_read, noun)
-            return f"pass {status.pass_number}: {int(100 * status.progress)}% {verb}, {done} so far"
-        return f"pass {status.pass_number}: {status.phase}" if status.pass_number else status.phase
 
 
 class LogLines(Reporter):
@@ -99,30 +60,6 @@ class JsonLines(LogLines):
             write_line(json_line("info", pass_line(status), **finite))
 
 
-class Bar(Reporter):
-    """For a terminal: lines scroll above a bar, which disappears at the end."""
-
-    def __init__(self, console: Console) -> None:
-        super().__init__()
-        self._console = console
-
-    def write(self, line: str, style: str = "") -> None:
-        with suppress(OSError):
-            self._console.print(Text(line, style), soft_wrap=True)
-
-    @contextmanager
-    def shown(self) -> Iterator[None]:
-        with Live(console=self._console, get_renderable=self._row, transient=True, redirect_stdout=False):
-            self._console.show_cursor()  # a killed run could not bring it back
-            yield
-
-    def _row(self) -> RenderableType:
-        total = 1.0 if self.status.phase == "scanning" else None  # None makes the bar pulse
-        row = Table.grid(padding=(0, 1))
-        row.add_row(ProgressBar(total, self.status.progress, width=24), Text(self.activity(), no_wrap=True))
-        return row
-
-
 class _LibraryLogs(logging.Handler):
     """Gives what libraries log, where no handler takes it, the form of our own warnings."""
 
@@ -148,10 +85,11 @@ def progress(
     log_format: LogFormat = "text", *, endless: bool = False, points: bool = False
 ) -> Iterator[Observer]:
     """An observer that shows a job on stderr. An endless job has no bar, and gives no signs of life."""
-    console = Console(stderr=True)
-    reporter: Bar | LogLines = JsonLines() if log_format == "json" else LogLines()
-    if log_format == "text" and not endless and sys.stderr.isatty() and console.is_interactive:
-        reporter = Bar(console)
+    reporter: Reporter = JsonLines() if log_format == "json" else LogLines()
+    if log_format == "text" and not endless and sys.stderr.isatty():
+        from matchstream.cli._bar import bar_if_interactive
+
+        reporter = bar_if_interactive() or reporter
     reporter.points = points
     with (
         nullcontext() if endless else reporter.shown(),

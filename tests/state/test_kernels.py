@@ -12,7 +12,7 @@ import tomllib
 import numba
 import numpy as np
 import pytest
-from numba.core import caching, compiler, dispatcher
+from numba.core import caching, compiler, cpu, dispatcher, environment
 from packaging.requirements import Requirement
 
 from state.kernels import kernel
@@ -30,6 +30,11 @@ SOURCES = {
         "@kernel()\ndef first(pair):\n    return pair.a\n"
     ),
 }
+MAKING = (
+    "import numpy as np\nfrom state.kernels import kernel\n"
+    "@kernel()\ndef ones(size):\n    return np.ones(size)\n"
+    "@kernel()\ndef total(size):\n    return ones(size).sum()\n"
+)
 PROGRAM = """
 import json, os, pathlib, resource, signal, sys
 import state
@@ -105,6 +110,13 @@ class TestInProcesses:
         checkout.write("pipeline/shapes.py", SOURCES["pipeline/shapes.py"].replace("a b", "b a"))
         assert checkout.run(call) == [2, COMPILED]
 
+    def test_loading_a_kernel_sets_up_no_compiler_and_does_not_hinder_one(self, checkout):
+        checkout.write("pipeline/making.py", MAKING)
+        after = "from pipeline import making; from numba.core.runtime import rtsys"
+        assert checkout.run("making.ones(2).tolist()", after=after) == [[1, 1], COMPILED]
+        call = "[making.ones(1).tolist(), rtsys._init, 'numba.np.arrayobj' in sys.modules, making.total(4)]"
+        assert checkout.run(call, after=after) == [[[1], False, False, 4], COMPILED]
+
     def test_releases_and_signatures_that_compile_at_once_share_a_folder(self, checkout, cache, tmp_path):
         other, twin = Checkout(tmp_path / "other", cache), Checkout(tmp_path / "twin", cache)
         other.write("pipeline/rates.py", "RATE = 3\n")
@@ -140,6 +152,8 @@ def test_numba_still_has_the_private_parts_that_the_cache_uses():
     own = inspect.getsource(caching.CompileResultCacheImpl)
     for call in ("cres._reduce()", "._rebuild(target_context, *payload)", "library.has_dynamic_globals"):
         assert call in own
+    assert "library.add_linking_library(rtsys.library)" in inspect.getsource(cpu.CPUContext.post_lowering)
+    assert [*inspect.signature(environment._rebuild_env).parameters] == ["modname", "consts", "env_name"]
     assert "codegen.magic_tuple()" in inspect.getsource(caching.Cache)
     assert len(inspect.signature(compiler.CompileResult._rebuild).parameters) == 10
     needed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
