@@ -37,7 +37,7 @@ from pipeline.solver.method import (
 from pipeline.solver.mwu.opening import Opening
 from pipeline.solver.mwu.oracle import Floats, Oracle, Witness
 from pipeline.solver.mwu.rounding import INTEGRALITY, Average, WitnessStore, fractional_weight
-from pipeline.solver.mwu.search import Guess, Progress, Search, stages_of
+from pipeline.solver.mwu.search import Guess, Progress, Search, last_stride, most_guesses, stages_of, strides
 from pipeline.solver.mwu.subgraph import Subgraph
 from state.arrays import Arrays, numbers, require, require_form
 from state.edges import UNLIMITED, Edges, Matching
@@ -74,10 +74,27 @@ class MultiplicativeWeights(WitnessStore):
             raise UnsupportedError("it stores every witness, and cannot keep to --max-edges")
         if task.estimate and task.capacitated and task.edge_capacity != UNLIMITED:
             raise UnsupportedError("with capacities, --estimate needs --edge-capacity unlimited")
+        self._require_few_guesses(1)
         self.progress = Progress()
         self.subgraph: Subgraph | None = None  # while its rounds last
         self.guesses: list[Guess] = []
         self._search: Search  # once there are guesses
+
+    @property
+    def _opening_factor(self) -> int:
+        """The optimum is at most this many times the opening's weight."""
+        return 6 if self.task.weighted else 2
+
+    def _require_few_guesses(self, vertices: int) -> None:
+        """The paper's schedule opens all its guesses at once, and their number grows as 1 / epsilon."""
+        if self.side_by_side and self.task.paper_schedule:
+            guesses = strides(1, self._opening_factor, last_stride(self.epsilon_share * self.task.epsilon))
+            if guesses > (most := most_guesses(vertices)):
+                graph = f" on {vertices:,} vertices" if most < most_guesses(1) else ""
+                raise UnsupportedError(
+                    f"at epsilon {self.task.epsilon:g}, --schedule paper runs {guesses:,} guesses of the "
+                    f"optimum side by side, and the limit{graph} is {most:,}: raise --epsilon"
+                )
 
     @abstractmethod
     def make_oracle(self, log_weights: Floats) -> Oracle:
@@ -90,7 +107,7 @@ class MultiplicativeWeights(WitnessStore):
         """A value that the optimum does not exceed."""
         if self.task.capacitated:
             return self.bound
-        return (6 if self.task.weighted else 2) * self.progress.opening_weight
+        return self._opening_factor * self.progress.opening_weight
 
     def initial_log_weights(self) -> Floats:
         """Per vertex: ln u, which is -inf for a vertex that takes no part."""
@@ -196,6 +213,7 @@ class MultiplicativeWeights(WitnessStore):
         )
 
     def _start_iterations(self) -> None:
+        self._require_few_guesses(self.vertices.size)
         self._plan()
         low, high = self.progress.opening_weight, max(self._highest_guess(), self._least_guess())
         self.progress.last_pass = self.passes + self._search.most_passes(low, high) + 1
@@ -234,10 +252,13 @@ class MultiplicativeWeights(WitnessStore):
             self._round()
             self._end("the method's last iteration did not prove the target: use the default method")
         elif not search.in_last_stage:
-            if spent or search.stalled(1 - ratio_of(self._least_guess(), self.bound)):
+            if not (spent or search.stalled(1 - ratio_of(self._least_guess(), self.bound))):
+                self.guesses = search.follow_bounds(self.guesses, self._least_guess(), self.bound)
+            elif search.next_stage_fits(self._least_guess(), self._highest_guess()):
                 self._next_stage()
             else:
-                self.guesses = search.follow_bounds(self.guesses, self._least_guess(), self.bound)
+                self._round()
+                self._end("a smaller step needs too many guesses side by side: use the default method")
 
     @property
     def _has_gap(self) -> bool:

@@ -18,6 +18,9 @@ from state.arrays import Arrays
 
 _PROGRESS = 0.98  # a gap that has shrunk to this share of itself
 _FIRST_DELTA = 0.5
+MOST_GUESSES = 10_000  # side by side: each scans every batch, and a time limit acts only between batches
+_MOST_WEIGHTS = 10**8  # of all guesses together, at about 40 bytes each
+_FEW_GUESSES = 64  # so many are allowed on any number of vertices
 _PATIENCE = 2  # in units of the passes that it takes an unused vertex's weight to fall by a factor of e
 
 
@@ -32,7 +35,22 @@ class Stage(NamedTuple):
 
     def guesses(self, low: float, high: float) -> int:
         """How many strides lead from `low` to `high` or beyond."""
-        return max(math.ceil((math.log(high) - math.log(low)) / math.log(self.stride)), 0)
+        return strides(low, high, self.stride)
+
+
+def strides(low: float, high: float, stride: float) -> int:
+    """How many factors of `stride` lead from `low` to `high` or beyond."""
+    return max(math.ceil((math.log(high) - math.log(low)) / math.log(stride)), 0)
+
+
+def most_guesses(vertices: int) -> int:
+    """How many guesses may be open side by side."""
+    return min(max(_MOST_WEIGHTS // max(vertices, 1), _FEW_GUESSES), MOST_GUESSES)
+
+
+def last_stride(epsilon: float) -> float:
+    """The paper's factor between two guesses."""
+    return 1 + epsilon / 3
 
 
 def stages_of(oracle: Oracle, epsilon: float, spread: float, paper: bool) -> list[Stage]:
@@ -41,7 +59,7 @@ def stages_of(oracle: Oracle, epsilon: float, spread: float, paper: bool) -> lis
     count = 0 if paper else math.floor(math.log2(_FIRST_DELTA / last))
     deltas = [_FIRST_DELTA / 2**halvings for halvings in range(count)]
     early = [stage_of(oracle, delta, spread, 1 + max(delta / 2, epsilon / 3)) for delta in deltas]
-    return [*early, stage_of(oracle, last, spread, 1 + epsilon / 3)]
+    return [*early, stage_of(oracle, last, spread, last_stride(epsilon))]
 
 
 def stage_of(oracle: Oracle, delta: float, spread: float, stride: float) -> Stage:
@@ -105,6 +123,11 @@ class Search:
         # Each failure takes alpha a stride down, and none comes at half the optimum with the paper's delta.
         failures = sum(stage.guesses(low, high) + stage.guesses(1, 2) + 1 for stage in self.stages)
         return sum(stage.iterations for stage in self.stages) + failures * (not self.side_by_side)
+
+    def next_stage_fits(self, low: float, high: float) -> bool:
+        """Whether the next stage's guesses are few enough to be open at once."""
+        guesses = self.stages[self.progress.stage + 1].guesses(low, high)
+        return not self.side_by_side or guesses <= most_guesses(self.vertices)
 
     def next_stage(self, guesses: list[Guess], low: float, high: float) -> list[Guess]:
         """An early stage inherits the weights. The last starts afresh, so that Theorem 1 holds for it."""

@@ -9,6 +9,7 @@ import pytest
 import matchstream
 from pipeline.solver import methods
 from pipeline.solver.method import Task, Vertices
+from pipeline.solver.mwu import search
 from state.edges import Edges
 from tests.support import graphs
 from tests.support.cli import run_cli
@@ -173,3 +174,45 @@ def test_the_papers_schedule_runs_to_its_end():
     assert method.progress.iterations == iterations < method.passes < method.progress.last_pass
     assert (method.weight, method.stop_reason) == (8, None)
     assert 8 <= method.bound <= 8 * (1 + 0.9 / 6) * (1 + 0.9 / 3) * (1 + 4 * 0.9 / 30)
+
+
+@pytest.mark.parametrize("epsilon", [1e-9, 5e-4])
+def test_too_many_guesses_side_by_side_are_refused_before_any_pass(epsilon, caplog):
+    graph = graphs.random_graph(1, 10, 40, "uniform")
+    with caplog.at_level(logging.INFO), pytest.raises(matchstream.InputError, match="the limit is 10,000"):
+        matchstream.solve(graph, bipartite=True, method="mwu-basic", schedule="paper", epsilon=epsilon)
+    assert "pass 1" not in caplog.text
+
+
+def test_the_limit_on_guesses_falls_as_the_vertices_grow():
+    ends = np.arange(100_000)
+    graph = ends, ends, np.linspace(1, 2, len(ends))
+    with pytest.raises(matchstream.InputError, match=r"runs 539 guesses .* on 200,000 vertices is 500"):
+        matchstream.solve(graph, bipartite=True, method="mwu-basic", schedule="paper", epsilon=0.01)
+
+
+def test_an_adaptive_run_ends_before_a_stage_with_too_many_guesses(monkeypatch):
+    monkeypatch.setattr(search, "MOST_GUESSES", 0)
+    graph = graphs.random_graph(1, 60, 1000, "uniform")
+    result = matchstream.solve(graph, bipartite=True, method="mwu-basic", epsilon=1e-9, max_passes=3000)
+    assert "too many guesses" in result.stopped
+    assert result.weight <= graphs.optimum(graph, True) <= result.upper_bound
+
+
+@pytest.mark.parametrize("schedule", ["adaptive", "paper"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        *({"method": name} for name in ("mwu", "mwu-descending", "mwu-kernel", "mwu-odd-sets")),
+        {"method": "mwu-descending", "capacity": 2},
+        {"method": "mwu-kernel", "capacity": 2, "edge_capacity": "unlimited"},
+    ],
+    ids=str,
+)
+def test_methods_with_one_guess_keep_to_a_limit_at_the_least_epsilon(options, schedule):
+    graph = graphs.random_graph(1, 6, 30, "uniform")
+    result = matchstream.solve(
+        graph, bipartite=True, schedule=schedule, epsilon=1e-9, max_passes=30, **options
+    )
+    assert result.passes <= 30
+    assert 0 < result.weight <= result.upper_bound < np.inf
