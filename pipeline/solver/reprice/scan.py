@@ -14,16 +14,8 @@ from pipeline.solver.method import EdgeSink, PassSummary, Task, Vertices
 from pipeline.solver.odd_sets import index_sets
 from pipeline.solver.reprice import layout, scan_kernel
 from pipeline.solver.reprice.layout import Layout
-from pipeline.solver.reprice.scan_kernel import (
-    CLASSES,
-    CLOSED,
-    POWER_BITS,
-    SLOT,
-    VERTEX,
-    PricedPairs,
-    Rule,
-    Slots,
-)
+from pipeline.solver.reprice.scan_kernel import CLASSES, FILTER, Ends, PricedPairs, Rule
+from pipeline.solver.reprice.slots import CLOSED, POWER_BITS, SLOT, VERTEX, Slots, copy_slots
 from state.edges import Edges
 from state.pages import spending, with_room
 from state.proof import Prices, Proof
@@ -56,7 +48,7 @@ class Scan(EdgeSink):
         first = np.searchsorted(priced.u, np.arange(priced.u[-1] + 2 if priced.size else 0, dtype=np.int32))
         self._priced = PricedPairs(first, priced.v, priced.weight)
         self._size = self._records = 0
-        self._vertices = np.zeros(0, VERTEX)
+        self._vertices, self._filters = np.zeros(0, VERTEX), np.zeros(0, FILTER)
         self._clear_slots(Layout())
         self._helpers: ThreadPoolExecutor | None = None  # made late, so that a blank scan can be sent
 
@@ -66,8 +58,10 @@ class Scan(EdgeSink):
 
     @property
     def nbytes(self) -> int:
-        slots = self._slots.buckets, self._slots.tags
-        return self._vertices[: self._size].nbytes + sum(each[: self._buckets].nbytes for each in slots)
+        by_vertex, by_bucket = (self._vertices, self._filters), (self._slots.buckets, self._slots.tags)
+        return sum(x[: self._size].nbytes for x in by_vertex) + sum(
+            x[: self._buckets].nbytes for x in by_bucket
+        )
 
     def take(self, vertices: Vertices, edges: Edges) -> None:
         self._extend(vertices)
@@ -88,7 +82,7 @@ class Scan(EdgeSink):
         self._extend(vertices)
         violation = self._vertices["violation"][: self._size]
         found = PassSummary(self._records, [self._retained()], violation.copy())
-        self._vertices = np.zeros(0, VERTEX)
+        self._vertices, self._filters = np.zeros(0, VERTEX), np.zeros(0, FILTER)
         self._clear_slots(Layout())
         if self._helpers:
             self._helpers.shutdown()
@@ -103,6 +97,10 @@ class Scan(EdgeSink):
         self._vertices = with_room(self._vertices, old, vertices.size)
         new, known = self._vertices[old : vertices.size], self._prices.vertex[old : vertices.size]
         new["violation"], new["price"][: len(known)] = -np.inf, known
+        if len(self._prices.vertex):
+            self._filters = with_room(self._filters, old, vertices.size)
+            filters = self._filters[old : vertices.size]
+            filters["price"], filters["harmless"] = scan_kernel.filter_prices(new["price"]), -np.inf
         buckets = self._share(self._layout, vertices, old) * (room > 0)
         if self._layout.fits(self._buckets + int(buckets.sum()), room):
             self._add_buckets(vertices, old, buckets)
@@ -121,7 +119,8 @@ class Scan(EdgeSink):
             return
         most = max(self._task.threads // 2, 1)
         threads = min(most, max(edges.size // _EDGES_PER_THREAD, 1), CLASSES)
-        scan = partial(scan_kernel.scan_edges, edges, self._vertices, self._sets, self._priced, self._slots)
+        ends = Ends(self._vertices, self._filters)
+        scan = partial(scan_kernel.scan_edges, edges, ends, self._sets, self._priced, self._slots)
         own, *others = (
             self._rule._replace(first_class=first, classes=end - first)
             for first, end in pairwise(CLASSES * share // threads for share in range(threads + 1))
@@ -137,7 +136,7 @@ class Scan(EdgeSink):
         edges, size = Edges.blank(self.edges_held, self._task.tags), 0
         firsts = self._vertices["bucket"][: self._size if edges.size else 0].copy()
         for start, end in spending(self._slots.buckets, self._buckets):
-            size += scan_kernel.copy_slots(firsts, self._slots, start, end, edges.take(slice(size, None)))
+            size += copy_slots(firsts, self._slots, start, end, edges.take(slice(size, None)))
         return edges.take(slice(size))
 
     def _hashes(self, vertices: Vertices, start: int) -> NDArray[np.uint64]:

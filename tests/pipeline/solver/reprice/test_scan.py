@@ -106,6 +106,22 @@ def test_threads_give_the_twins_answer(problem, seed, monkeypatch):
     assert (summary.violation.tolist(), sorted(rows(Edges.join(summary.edges)))) == case.expected()
 
 
+@pytest.mark.parametrize("scale", [1e-300, 1e-44, 1e-38, 1.0, 3e38, 1e300])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_filter_hides_nothing_that_single_precision_cannot_tell(scale, sign):
+    rng = np.random.default_rng(0)
+    u, v = rng.integers(SIZE // 2, size=(2, 4000)) + np.array([[0], [SIZE // 2]])
+    prices = scale * rng.uniform(1, 2, SIZE) * np.repeat([2, sign], SIZE // 2)
+    slack = np.where(u % 2 + v % 2, 0.25 * scale, 0) + scale * rng.uniform(-1e-11, 1e-9, len(u))
+    edges = Edges.of(u, v, prices[u] + prices[v] - slack)
+    vertices = Vertices(np.zeros(SIZE, np.uint8), np.arange(SIZE, dtype=np.uint64), np.ones(SIZE, np.int64))
+    expected, covers = np.full(SIZE, -np.inf), prices[u] + prices[v]
+    for end in (u, v):
+        np.maximum.at(expected, end, naive_scan.violation(edges.weight, covers))
+    found = scan.violations(Task(False, 0.1), vertices, Prices.of(prices), edges)
+    assert found.tolist() == expected.tolist()
+
+
 @pytest.mark.parametrize("seed", range(0, 12, 2))
 @problems
 def test_no_violation_is_understated(problem, seed):
