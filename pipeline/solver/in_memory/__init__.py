@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from pipeline.solver import odd_sets
 from pipeline.solver.graph import adjacency, rows_of
-from pipeline.solver.in_memory import auction
+from pipeline.solver.in_memory import two_sides
 from pipeline.solver.in_memory.auction import Side
 from pipeline.solver.method import Task, Vertices
 from state.arrays import Frame
@@ -33,10 +33,13 @@ class Solution(NamedTuple):
         self.prices.check(f"{name}.prices", frame)
 
 
-def solve(task: Task, vertices: Vertices, edges: Edges, start: Solution, tolerance: float) -> Solution:
+def solve(
+    task: Task, vertices: Vertices, edges: Edges, start: Solution, tolerance: float, whole: bool | None = None
+) -> Solution:
     """A matching of sorted distinct edges that weighs at least `1 - tolerance` of its prices' value.
 
-    It falls short of that only when halted, or at the limit of floating point.
+    It falls short of that only when halted, at the limit of floating point, or as `two_sides.solve` says.
+    `whole` says whether the edges are all of a log's, or else will be added to by a pass.
     """
     prices = odd_sets.folded(start.prices.of_first(vertices.size), start.prices.sets)
     with np.errstate(over="ignore", invalid="ignore"):
@@ -45,7 +48,8 @@ def solve(task: Task, vertices: Vertices, edges: Edges, start: Solution, toleran
 
             return Solution(*transport.solve(task, vertices, edges, start.matching, prices, tolerance))
         rows = rows_of(edges, start.matching.edges.u, start.matching.edges.v)
-        mate, sets = _pair_up(task, vertices, edges, edges.take(rows[rows >= 0]), prices, tolerance)
+        terms = two_sides.Terms(task.halt, task.signed, whole is True, whole is False)
+        mate, sets = _pair_up(task, vertices, edges, edges.take(rows[rows >= 0]), prices, tolerance, terms)
     _pair_leftovers(edges, mate)
     pairs = edges.take(_matched(edges, mate))
     matching = Matching(pairs, np.ones(pairs.size, np.int64))
@@ -53,7 +57,13 @@ def solve(task: Task, vertices: Vertices, edges: Edges, start: Solution, toleran
 
 
 def _pair_up(
-    task: Task, vertices: Vertices, edges: Edges, pairs: Edges, prices: NDArray[np.float64], tolerance: float
+    task: Task,
+    vertices: Vertices,
+    edges: Edges,
+    pairs: Edges,
+    prices: NDArray[np.float64],
+    tolerance: float,
+    terms: two_sides.Terms,
 ) -> tuple[NDArray[np.int32], OddSets]:
     graph = adjacency(edges, vertices.size, tolerance)
     mate, weight = np.full(vertices.size, -1, np.int32), np.zeros(vertices.size)
@@ -65,9 +75,9 @@ def _pair_up(
 
         sides = general.two_colour(graph)
         if len(sides) != vertices.size:
-            return general.solve(graph, prices, mate, weight, tolerance, task.halt)
+            return general.solve(graph, prices, mate, weight, tolerance, terms)
     left, right = (Side(np.flatnonzero(sides == s).astype(np.int32), prices, mate, weight) for s in (0, 1))
-    auction.run(graph, left, right, tolerance, task.halt, task.signed)
+    two_sides.solve(graph, left, right, tolerance, terms)
     return mate, OddSets.empty()
 
 

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.solver.graph import Adjacency
-from pipeline.solver.in_memory import auction, blossom
+from pipeline.solver.in_memory import blossom, two_sides
 from pipeline.solver.in_memory.auction import LEAST_STEP, Side
+from pipeline.solver.in_memory.two_sides import Terms
 from pipeline.solver.method import Halt
 from state.kernels import kernel
 from state.proof import OddSets
@@ -24,13 +25,13 @@ def solve(
     mate: NDArray[np.int32],
     weight: NDArray[np.float64],
     tolerance: float,
-    halt: Halt,
+    terms: Terms,
 ) -> tuple[NDArray[np.int32], OddSets]:
     """Mates and odd sets, from a start whose `weight` is that of each vertex's pair. Changes `prices`."""
     left, right = _double_cover(prices, mate, weight)
-    share = _AUCTION_SHARE * tolerance
+    share, halt = _AUCTION_SHARE * tolerance, terms.halt
     while True:
-        mate, matched = _auction(graph, left, right, prices, share, halt)
+        mate, matched = _auction(graph, left, right, prices, share, terms)
         total = prices.sum()
         sets, gap = blossom.close_gap(graph, prices, mate, (1 - tolerance) * total - matched, halt)
         if not gap > 0 or share <= LEAST_STEP or halt[0]:
@@ -47,7 +48,9 @@ def rounded_auction(
     halt: Halt,
 ) -> NDArray[np.int32]:
     """As `solve`, for a caller that runs the blossom searches itself, and to their end."""
-    return _auction(graph, *_double_cover(prices, mate, weight), prices, tolerance, halt, True)[0]
+    return _auction(
+        graph, *_double_cover(prices, mate, weight), prices, tolerance, Terms(halt, thorough=True)
+    )[0]
 
 
 def _double_cover(
@@ -64,10 +67,9 @@ def _auction(
     right: Side,
     prices: NDArray[np.float64],
     tolerance: float,
-    halt: Halt,
-    thorough: bool = False,
+    terms: Terms,
 ) -> tuple[NDArray[np.int32], float]:
-    auction.run(graph, left, right, tolerance, halt, thorough)
+    two_sides.solve(graph, left, right, tolerance, terms)
     prices[:] = left.price / 2 + right.price / 2
     return _round(left, right.mate)
 

@@ -101,7 +101,9 @@ class _Bipartite(Searches):
             np.maximum(start.prices.of_first(self.vertices.size) + bonus / 2, 0), self.task.tags
         )
         edges = _positive(self.edges, self.edges.weight + bonus)
-        return in_memory.solve(self.task, self.vertices, edges, Solution(start.matching, prices), tolerance)
+        return in_memory.solve(
+            self.task, self.vertices, edges, Solution(start.matching, prices), tolerance, whole=False
+        )
 
     def _augmented(
         self,

@@ -3,6 +3,9 @@
 Two rules hold throughout. An edge with room left is covered by its ends' prices. The ends of an edge
 in use cost at most one step more than its weight. A vertex with room lowers its price until its best
 edges fill it; a vertex that is overfilled raises its price until its worst edges leave.
+
+While one side trades, its prices only fall and the other side's only rise. So a value in a hub's heap can only
+be too high, and it is put right when it comes to the top.
 """
 
 from typing import NamedTuple
@@ -13,6 +16,7 @@ from numpy.typing import NDArray
 from pipeline.solver.bounds import DOWN, UP
 from pipeline.solver.graph import Adjacency, adjacency, counts_in
 from pipeline.solver.in_memory.auction import Rounds, Step
+from pipeline.solver.in_memory.edge_heaps import UNBUILT, Heaps, heapify, pop, push, sink, write
 from pipeline.solver.method import Task, Vertices
 from state.edges import Edges, Matching
 from state.kernels import kernel
@@ -28,8 +32,7 @@ class Market(NamedTuple):
     flow: NDArray[np.void]
     price: NDArray[np.float64]
     room: NDArray[np.int64]  # per vertex: its capacity less its load; negative when overfilled
-    values: NDArray[np.float64]  # a heap of one vertex's edges, the greatest value on top
-    places: NDArray[np.int64]  # their positions in the graph
+    heaps: Heaps  # while a side trades: of its edges with room, and of the other side's edges in use
 
 
 def solve(
@@ -45,8 +48,7 @@ def solve(
     flow = np.empty(edges.size, FLOW)
     flow["used"], flow["most"] = counts_in(edges, start), pair_capacity
     graph = adjacency(edges, vertices.size, tolerance=0, rows=True)
-    degree = int(np.diff(graph.start).max(initial=0))
-    market = Market(graph, flow, prices, capacity.copy(), np.empty(degree), np.empty(degree, np.int64))
+    market = Market(graph, flow, prices, capacity.copy(), Heaps.of(graph))
     _open(edges, capacity, market)
     left, right = (np.flatnonzero(vertices.side == side).astype(np.int32) for side in (0, 1))
     rounds = Rounds(
@@ -110,48 +112,23 @@ def _close(
     return priced
 
 
-@kernel(inline=True)
-def _sink(values: NDArray[np.float64], places: NDArray[np.int64], size: int, at: int) -> None:
-    value, place = values[at], places[at]
-    while 2 * at + 1 < size:
-        child = 2 * at + 1
-        child += child + 1 < size and values[child + 1] > values[child]
-        if values[child] <= value:
-            break
-        values[at], places[at] = values[child], places[child]
-        at = child
-    values[at], places[at] = value, place
-
-
-@kernel(allocates=False)
-def _heapify(values: NDArray[np.float64], places: NDArray[np.int64], size: int) -> None:
-    for at in range(size // 2 - 1, -1, -1):
-        _sink(values, places, size, at)
-
-
-@kernel(allocates=False)
-def _pop(values: NDArray[np.float64], places: NDArray[np.int64], size: int) -> int:
-    values[0], places[0] = values[size - 1], places[size - 1]
-    _sink(values, places, size - 1, 0)
-    return size - 1
-
-
 @kernel(allocates=False)
 def _centre(market: Market, capacity: NDArray[np.int64]) -> None:
     """Move each price to the middle of the range in which the bound is least, given the other prices."""
-    (start, others, weights, rows), flow, price, _, values, places = market
+    (start, others, weights, rows), flow, price, _, (entries, places, _) = market
     for vertex in range(len(price)):
-        size = 0
+        first, size = places[vertex], 0
         for at in range(start[vertex], start[vertex + 1]):
-            values[size], places[size] = weights[at] - price[others[at]], at
-            size += values[size] > 0
-        _heapify(values, places, size)
+            value = weights[at] - price[others[at]]
+            write(entries, first + size, value, 0.0, 0, rows[at])
+            size += value > 0
+        heapify(entries, first, size)
         room, last_in = capacity[vertex], 0.0
         while size and room > 0:
-            last_in = values[0]
-            room -= flow[rows[places[0]]]["most"]
-            size = _pop(values, places, size)
-        first_out = values[0] if size else 0.0
+            last_in = entries[first]["value"]
+            room -= flow[entries[first]["row"]]["most"]
+            size = pop(entries, first, size)
+        first_out = entries[first]["value"] if size else 0.0
         price[vertex] = 0.0 if room > 0 else last_in if room < 0 else first_out + (last_in - first_out) / 2
 
 
@@ -167,6 +144,7 @@ def _restore_rules(edges: Edges, market: Market, step: Step) -> None:
             flow["used"] = 0
         room[u] -= flow["used"] - used
         room[v] -= flow["used"] - used
+    market.heaps.size[:] = UNBUILT
     _shed(market, np.flatnonzero(room < 0).astype(np.int32), step, np.empty(0, np.int32))
 
 
@@ -179,67 +157,95 @@ def _trade(market: Market, members: NDArray[np.int32], step: Step) -> None:
     for vertex in members:
         bidders[count] = vertex
         count += room[vertex] > 0 and price[vertex] > 0
-    waiting = np.inf
+    waiting, market.heaps.size[:] = np.inf, UNBUILT
     while count and waiting > step.negligible and not step.halt[0]:
-        count = _shed(market, overfilled[: _fill(market, bidders[:count], overfilled)], step, bidders)
+        count = _shed(market, overfilled[: _fill(market, bidders[:count], step, overfilled)], step, bidders)
         waiting = 0.0
         for vertex in bidders[:count]:
             waiting += room[vertex] * price[vertex]
 
 
+@kernel(inline=True)
+def _leaving(price: float, weight: float, step: Step) -> float:
+    """Minus the price at which a vertex loses an edge in use, given the price of the edge's other end."""
+    return price - (weight + max(step.share * weight, step.least))
+
+
 @kernel(allocates=False)
-def _fill(market: Market, bidders: NDArray[np.int32], overfilled: NDArray[np.int32]) -> int:
+def _fill(market: Market, bidders: NDArray[np.int32], step: Step, overfilled: NDArray[np.int32]) -> int:
     """Returns how many vertices became overfilled, and lists them."""
-    (start, others, weights, rows), flows, price, room, values, places = market
-    count = 0
+    (start, others, weights, rows), flows, price, room, heaps = market
+    entries, count = heaps.entries, 0
     for vertex in bidders:
-        size = 0
-        for at in range(start[vertex], start[vertex + 1]):
-            values[size], places[size] = weights[at] - price[others[at]], at
-            size += values[size] > 0
-        _heapify(values, places, size)
-        while size:
-            flow, other = flows[rows[places[0]]], others[places[0]]
+        first, size = heaps.first[vertex], np.int64(heaps.size[vertex])
+        if size == UNBUILT:
+            size = 0
+            for at in range(start[vertex], start[vertex + 1]):
+                value = weights[at] - price[others[at]]
+                write(entries, first + size, value, weights[at], others[at], rows[at])
+                size += value > 0 and (not first or flows[rows[at]]["used"] < flows[rows[at]]["most"])
+            heapify(entries, first, size)
+        while size and entries[first]["value"] > 0:
+            top = entries[first]
+            flow, other = flows[top["row"]], top["other"]
+            if top["weight"] - price[other] < top["value"]:
+                top["value"] = top["weight"] - price[other]
+                sink(entries, first, size, np.int64(0))
+                continue
             amount = min(flow["most"] - flow["used"], room[vertex])
             if room[other] >= 0 > room[other] - amount:
                 overfilled[count] = other
                 count += 1
+            if amount and not flow["used"] and heaps.size[other] != UNBUILT:
+                value = _leaving(price[vertex], top["weight"], step)
+                push(heaps, other, value, top["weight"], vertex, top["row"])
             flow["used"] += amount
             room[vertex] -= amount
             room[other] -= amount
             if flow["used"] < flow["most"]:
                 break
-            size = _pop(values, places, size)
-        price[vertex] = values[0] if size else 0.0
+            size = pop(entries, first, size)
+        price[vertex] = min(price[vertex], max(entries[first]["value"], 0.0) if size else 0.0)
+        heaps.size[vertex] = size if first else UNBUILT
     return count
 
 
 @kernel(allocates=False)
 def _shed(market: Market, overfilled: NDArray[np.int32], step: Step, bidders: NDArray[np.int32]) -> int:
     """Returns how many vertices with a price came to have room, and lists them unless `bidders` is empty."""
-    (start, others, weights, rows), flows, price, room, values, places = market
-    count = 0
+    (start, others, weights, rows), flows, price, room, heaps = market
+    entries, count = heaps.entries, 0
     for vertex in overfilled:
         if room[vertex] >= 0:
             continue
-        size = 0
-        for at in range(start[vertex], start[vertex + 1]):
-            if flows[rows[at]]["used"]:
-                values[size] = price[others[at]] - (weights[at] + max(step.share * weights[at], step.least))
-                places[size] = at
-                size += 1
-        _heapify(values, places, size)
+        first, size = heaps.first[vertex], np.int64(heaps.size[vertex])
+        if size == UNBUILT:
+            size = 0
+            for at in range(start[vertex], start[vertex + 1]):
+                if flows[rows[at]]["used"]:
+                    value = _leaving(price[others[at]], weights[at], step)
+                    write(entries, first + size, value, weights[at], others[at], rows[at])
+                    size += 1
+            heapify(entries, first, size)
         while True:
-            flow, other = flows[rows[places[0]]], others[places[0]]
+            top = entries[first]
+            flow, other = flows[top["row"]], top["other"]
+            if _leaving(price[other], top["weight"], step) < top["value"]:
+                top["value"] = _leaving(price[other], top["weight"], step)
+                sink(entries, first, size, np.int64(0))
+                continue
             amount = min(flow["used"], -room[vertex])
             if len(bidders) and room[other] <= 0 < room[other] + amount and price[other] > 0:
                 bidders[count] = other
                 count += 1
+            if len(bidders) and amount and flow["used"] == flow["most"] and heaps.size[other] != UNBUILT:
+                push(heaps, other, top["weight"] - price[vertex], top["weight"], vertex, top["row"])
             flow["used"] -= amount
             room[vertex] += amount
             room[other] += amount
             if flow["used"]:
                 break
-            size = _pop(values, places, size)
-        price[vertex] = max(price[vertex], -values[0])
+            size = pop(entries, first, size)
+        price[vertex] = max(price[vertex], -entries[first]["value"])
+        heaps.size[vertex] = size if first and len(bidders) else UNBUILT
     return count

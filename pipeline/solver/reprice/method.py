@@ -30,6 +30,7 @@ _PATIENCE = 12  # so many of those end the run
 _EXACT_GAP = 1e-9  # counts as exact where the weights share no unit
 _FINEST_UNIT = 1e-13  # as a share of the scale; rounding hides a smaller one
 _NEAR = 0.01  # the gap from which an exact run solves its retained edges exactly
+_MANY_EDGES, _SEARCH_AFTER = 200_000, 4  # on so many, an auction goes first, unless so many passes were idle
 _EXACT_TRIES = 4  # with requirements, each learns from the last how small the weights that matter are
 _ROUNDING = "rounding error is as large as the gap: raise --epsilon, or scale up tiny weights"
 
@@ -104,15 +105,27 @@ class Reprice(Method):
         """An exact solve is slow, and is wasted while the retained edges still lack much."""
         if not self.task.exact:
             return self._tolerance
-        return 0.0 if self.ratio >= 1 - _NEAR or self._idle_passes else _TOLERANCE * _NEAR
+        if self.ratio < 1 - _NEAR and not self._idle_passes:
+            return _TOLERANCE * _NEAR
+        return self._exact_tolerance() if self._idle_passes < _SEARCH_AFTER else 0.0
+
+    def _exact_tolerance(self) -> float:
+        """0 asks for exact searches. On many edges, an auction to less than the weights' unit is quicker."""
+        if self.task.signed or self.retained.size <= _MANY_EDGES:
+            return 0.0
+        scale = self.scale if self.scale < np.inf else self.retained.weight.max() * self.vertices.size
+        unit = self.vertices.unit / scale
+        return max(_TOLERANCE * min(unit or _EXACT_GAP, _EXACT_GAP), LEAST_STEP)
 
     def _prove(self, prices: Prices, violation: NDArray[np.float64]) -> None:
         self.offer_proof(*prove(self.task, self.vertices, prices, violation))
 
     def _solve(self, tolerance: float) -> None:
         task, vertices, edges = self.task, self.vertices, self.retained
+        if not (tolerance or task.capacitated) and edges.size and np.ptp(edges.weight) == 0:
+            tolerance = 0.25 / vertices.size  # less than one pair
         if tolerance:
-            self.solution = in_memory.solve(task, vertices, edges, self.solution, tolerance)
+            self.solution = in_memory.solve(task, vertices, edges, self.solution, tolerance, self.whole)
         else:
             with np.errstate(over="ignore", invalid="ignore"):
                 self.solution = searches(task, vertices, edges).heaviest(
@@ -128,7 +141,10 @@ class Reprice(Method):
         self.retained, self.whole, self.stop_reason = distinct(log, self.vertices.size), True, None
         self._forget()
         self._tolerance = _TOLERANCE * self.task.epsilon
-        for _ in range(_EXACT_TRIES if self.task.exact or self._records <= self.task.exact_records else 0):
+        if self.task.exact and (tolerance := self._exact_tolerance()):
+            self._solve_retained(tolerance)
+        exact = (self.task.exact and not self._sufficient) or self._records <= self.task.exact_records
+        for _ in range(_EXACT_TRIES if exact else 0):
             self._solve_retained(0.0)
             if self._ended or self.optimal or self.ratio >= 1 - _EXACT_GAP or not self.task.signed:
                 break
