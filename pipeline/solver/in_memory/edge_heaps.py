@@ -22,7 +22,7 @@ class Heaps(NamedTuple):
 
     entries: NDArray[np.void]
     first: NDArray[np.int64]  # 0 unless it is a hub
-    size: NDArray[np.int32]  # or UNBUILT
+    size: NDArray[np.int64]  # or UNBUILT
 
     @classmethod
     def of(cls, graph: Adjacency) -> "Heaps":
@@ -30,7 +30,7 @@ class Heaps(NamedTuple):
         degree = np.diff(graph.start)
         own = degree * (degree > _HUB)
         first = (_HUB + np.cumsum(own) - own) * (own > 0)
-        return cls(np.empty(_HUB + own.sum(), ENTRY), first, np.full(len(degree), UNBUILT, np.int32))
+        return cls(np.empty(_HUB + own.sum(), ENTRY), first, np.full(len(degree), UNBUILT))
 
 
 @kernel(inline=True)

@@ -4,8 +4,8 @@ Two rules hold throughout. An edge with room left is covered by its ends' prices
 in use cost at most one step more than its weight. A vertex with room lowers its price until its best
 edges fill it; a vertex that is overfilled raises its price until its worst edges leave.
 
-While one side trades, its prices only fall and the other side's only rise. So a value in a hub's heap can only
-be too high, and it is put right when it comes to the top.
+While one side trades, its prices only fall and the other side's only rise. So a value in a hub's heap
+can only be too high, and it is put right when it comes to the top.
 """
 
 from typing import NamedTuple
@@ -177,7 +177,7 @@ def _fill(market: Market, bidders: NDArray[np.int32], step: Step, overfilled: ND
     (start, others, weights, rows), flows, price, room, heaps = market
     entries, count = heaps.entries, 0
     for vertex in bidders:
-        first, size = heaps.first[vertex], np.int64(heaps.size[vertex])
+        first, size = heaps.first[vertex], int(heaps.size[vertex])
         if size == UNBUILT:
             size = 0
             for at in range(start[vertex], start[vertex + 1]):
@@ -218,7 +218,7 @@ def _shed(market: Market, overfilled: NDArray[np.int32], step: Step, bidders: ND
     for vertex in overfilled:
         if room[vertex] >= 0:
             continue
-        first, size = heaps.first[vertex], np.int64(heaps.size[vertex])
+        first, size = heaps.first[vertex], int(heaps.size[vertex])
         if size == UNBUILT:
             size = 0
             for at in range(start[vertex], start[vertex + 1]):
