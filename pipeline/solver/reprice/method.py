@@ -196,7 +196,9 @@ class Reprice(Method):
         if self.limit < _TIGHT * self._limit.units and self.passes >= _SHRINK_PASSES:
             core = self.limit - (self.limit >> min(1 + self.passes // _SHRINK_PASSES, 3))
         if self.passes <= _LEAN_PASSES:
-            core = min(core, max(_LEAN_CORE * int(self._limit.units), layout.LEAST_DEFAULT // 2))
+            # Until prices have chosen them, the edges are little better than a random sample.
+            each = _LEAN_CORE if self.task.signed else min(2 + self.passes, _LEAN_CORE)
+            core = min(core, each * max(int(self._limit.units), layout.LEAST_DEFAULT // 10))
         self.retained = trim(self.retained, self._spared(), prices, units, core)
         priced = prices.priced.take(rows_of(self.retained, prices.priced.u, prices.priced.v) >= 0)
         self.solution = Solution(matching, prices._replace(priced=priced))

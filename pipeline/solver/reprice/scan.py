@@ -20,6 +20,8 @@ from state.edges import Edges
 from state.pages import spending, with_room
 from state.proof import Prices, Proof
 
+# The second pass's prices are still rough, so it also keeps edges that they only just cover.
+_REACH = 1.1
 _EDGES_PER_THREAD = 16_384  # fewer are not worth waking one for
 
 
@@ -40,7 +42,8 @@ class Scan(EdgeSink):
 
         With `flat`, the prices must cover that weight on every edge.
         """
-        self._rule = Rule(float(flat), opening=task.signed and seed == 0 and not len(prices.vertex))
+        opening = task.signed and seed == 0 and not len(prices.vertex)
+        self._rule = Rule(float(flat), opening, _REACH if seed == 1 and not task.signed else 1.0)
         self._task, self._prices, self._room = task, prices, room
         self._seed = np.uint64(seed * 0x9E3779B97F4A7C15 % 2**64)
         self._sets = index_sets(prices.sets)

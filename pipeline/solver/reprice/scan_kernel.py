@@ -51,6 +51,7 @@ class Rule(NamedTuple):
 
     flat: float = np.nan  # the weight to cover in place of the edge's own, unless this is NaN
     opening: bool = False  # offer covered edges too, and rank all by weight, whatever its sign
+    reach: float = 1.0  # offer edges as if they weighed so many times as much; 1 unless all are positive
     first_class: int = 0  # of the vertices that this thread owns
     classes: int = CLASSES
 
@@ -146,7 +147,7 @@ def _drop_harmless(edges: Edges, rows: NDArray[np.uint32], filters: NDArray[np.v
         row = rows[i]
         near, far = filters[np.uint32(us[row])], filters[np.uint32(vs[row])]
         cover = np.float64(near["price"]) + np.float64(far["price"])
-        violation = _violation(weights[row] if np.isnan(rule.flat) else rule.flat, cover)
+        violation = _violation(weights[row] * rule.reach if np.isnan(rule.flat) else rule.flat, cover)
         rows[np.uint64(count)] = row
         count += not ((violation <= near["harmless"]) & (violation <= far["harmless"]))
     return count
@@ -199,7 +200,7 @@ def _make_offers(
     passed: NDArray[np.void],
     rule: Rule,
 ) -> int:
-    """Settle the listed edges, and list the violated ones that pass the bars of an end. Returns how many.
+    """Settle the listed edges, and list those within reach that pass the bars of an end. Returns how many.
 
     `covers` is empty if only vertices have prices.
     """
@@ -213,7 +214,7 @@ def _make_offers(
         near, far = vertices[u], vertices[v]
         weight = weights[row] if np.isnan(rule.flat) else rule.flat
         cover = covers[i] if len(covers) else near["price"] + far["price"]
-        violation, bits = _violation(weight, cover), np.float64(weight - cover).view(np.int64)
+        violation, bits = _violation(weight, cover), np.float64(weight * rule.reach - cover).view(np.int64)
         if rule.opening:  # positive, and still in the order of the floats
             bits = ((bits ^ (bits >> 63 & 2**63 - 1)) >> 1) + 2**62
         ends = np.uint64(near["hash"] >> POWER_BITS) + np.uint64(far["hash"] >> POWER_BITS)

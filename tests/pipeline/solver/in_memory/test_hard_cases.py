@@ -1,0 +1,60 @@
+"""Equal weights, and hubs, beside SciPy and NetworkX."""
+
+import networkx as nx
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.optimize import linprog
+from scipy.sparse.csgraph import maximum_bipartite_matching
+
+import matchstream
+from pipeline.solver.reprice import method
+
+
+@pytest.mark.parametrize("options", [{}, {"max_edges": 8000}, {"max_edges": 8000, "most_pairs": True}])
+@pytest.mark.parametrize("target", [{"epsilon": 1e-6}, {"exact": True}])
+@pytest.mark.parametrize("seed", range(3))
+def test_equal_weights_with_long_paths(tmp_path, seed, target, options):
+    u, v = np.sort(np.random.default_rng(seed).integers(500, size=(2, 15_000)), axis=0)
+    most = (maximum_bipartite_matching(sparse.csr_array((np.ones(len(u)), (u, v)))) >= 0).sum()
+    edges = u, v, np.full(len(u), 0.3)
+    result = matchstream.solve(edges, bipartite=True, out=tmp_path, **target, **options)
+    assert (result.pairs, result.certified, result.passes > 1) == (most, True, bool(options))
+    assert matchstream.verify(tmp_path, edges).optimal
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_equal_weights_with_odd_cycles(tmp_path, seed):
+    graph = nx.gnm_random_graph(120, 100 + 10 * seed, seed)
+    result = matchstream.solve(graph.edge_subgraph(graph.edges), epsilon=1e-6, out=tmp_path)
+    assert (result.pairs, result.optimal) == (len(nx.max_weight_matching(graph)), True)
+
+
+@pytest.mark.parametrize("pair", [1, 2, "unlimited"])
+@pytest.mark.parametrize("seed", range(6))
+def test_hubs_on_either_side(tmp_path, seed, pair):
+    rng = np.random.default_rng(seed)
+    sizes = [(600, 5), (5, 600), (150, 150)][seed % 3]
+    u, v = np.indices(sizes).reshape(2, -1)
+    weight = rng.random(sizes[0])[u] * rng.random(sizes[1])[v] + rng.random(len(u)) * (seed > 2) / 10
+    capacities = [3 if size > 5 else 300 for size in sizes]
+    ends = np.concatenate([u, sizes[0] + v])
+    loads = sparse.csr_array((np.ones(len(ends)), (ends, np.tile(np.arange(len(u)), 2))))
+    most = None if pair == "unlimited" else pair
+    best = -linprog(-weight, loads, np.repeat(capacities, sizes), bounds=(0, most)).fun
+    options = {"capacity_left": capacities[0], "capacity_right": capacities[1], "edge_capacity": pair}
+    result = matchstream.solve((u, v, weight), bipartite=True, epsilon=1e-6, out=tmp_path, **options)
+    assert best * (1 - 2e-6) <= result.weight <= best * (1 + 1e-7)
+    assert matchstream.verify(tmp_path, (u, v, weight)).certified
+
+
+@pytest.mark.parametrize("bipartite", [True, False])
+@pytest.mark.parametrize("max_edges", [None, 2500])
+def test_an_exact_run_by_auction_finds_the_optimum(monkeypatch, bipartite, max_edges):
+    rng = np.random.default_rng(0)
+    edges = rng.integers(200, size=9000), rng.integers(200, size=9000), rng.integers(1, 10**6, size=9000) / 100
+    searched = matchstream.solve(edges, bipartite=bipartite, exact=True)
+    monkeypatch.setattr(method, "_MANY_EDGES", 0)
+    result = matchstream.solve(edges, bipartite=bipartite, exact=True, max_edges=max_edges)
+    assert result.optimal
+    assert result.weight == pytest.approx(searched.weight, abs=1e-6)
