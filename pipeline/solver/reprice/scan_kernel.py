@@ -100,8 +100,10 @@ def _violation(weight: float, cover: float) -> float:
 
 @kernel(inline=True)
 def _is_open(weight: float, cover: float, rule: Rule) -> bool:
-    """Whether the prices of its ends leave an edge to the other prices."""
-    return rule.opening or not _violation(weight if np.isnan(rule.flat) else rule.flat, cover) <= 0
+    """Whether the prices of its ends leave an edge to the other prices, or within reach of an offer."""
+    return (
+        rule.opening or not _violation(weight * rule.reach if np.isnan(rule.flat) else rule.flat, cover) <= 0
+    )
 
 
 @kernel(inline=True)

@@ -52,7 +52,11 @@ def test_hubs_on_either_side(tmp_path, seed, pair):
 @pytest.mark.parametrize("max_edges", [None, 2500])
 def test_an_exact_run_by_auction_finds_the_optimum(monkeypatch, bipartite, max_edges):
     rng = np.random.default_rng(0)
-    edges = rng.integers(200, size=9000), rng.integers(200, size=9000), rng.integers(1, 10**6, size=9000) / 100
+    edges = (
+        rng.integers(200, size=9000),
+        rng.integers(200, size=9000),
+        rng.integers(1, 10**6, size=9000) / 100,
+    )
     searched = matchstream.solve(edges, bipartite=bipartite, exact=True)
     monkeypatch.setattr(method, "_MANY_EDGES", 0)
     result = matchstream.solve(edges, bipartite=bipartite, exact=True, max_edges=max_edges)

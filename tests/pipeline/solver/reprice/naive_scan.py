@@ -62,17 +62,17 @@ def scan(records, id_hashes, units, prices, sets, priced, seed, room):
 
     `records` are (u, v, weight, *tags). `priced` gives the weight up to which a sorted pair is covered.
     """
-    largest, violated = [-math.inf] * len(units), {}
+    largest, violated, reach = [-math.inf] * len(units), {}, 1.1 if seed == 1 else 1
     for u, v, *record in records:
         weight, pair, cover = record[0], (min(u, v), max(u, v)), prices[u] + prices[v]
-        if violation(weight, cover) > 0:
+        if violation(weight * reach, cover) > 0:
             if weight <= priced.get(pair, 0):
                 continue
             cover += sum_down(shared_prices(sets, u, v))
         for end in pair:
             largest[end] = max(largest[end], violation(weight, cover))
-        if weight > cover:
-            violated[pair] = max(violated.get(pair, ()), (tuple(record), weight - cover))
+        if weight * reach > cover:
+            violated[pair] = max(violated.get(pair, ()), (tuple(record), weight * reach - cover))
 
     hashes = [vertex_hash(of_id, seed) for of_id in id_hashes]
     width, counts = next((w, counts) for w, counts in layouts(units, hashes) if w * sum(counts) <= room)

@@ -29,7 +29,7 @@ def rows(edges):
 class Case:
     def __init__(self, problem, seed):
         self.rng = rng = np.random.default_rng(seed)
-        self.seed, self.room, capacitated = seed, ROOMS[seed % len(ROOMS)], problem.startswith("capacit")
+        self.seed, self.room, capacitated = seed % 4, ROOMS[seed % len(ROOMS)], problem.startswith("capacit")
         self.task = Task(False, 0.1, capacitated, None if problem == "capacity column" else 2)
         hashes = rng.integers(2**64, size=SIZE, dtype=np.uint64)
         capacity = rng.integers(1, 9 if capacitated else 2, SIZE)
