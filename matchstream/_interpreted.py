@@ -19,7 +19,7 @@ ENTRIES = frozenset(
         "batch._digest",
         "ids._key_text",
         "reading.intake._keep_usable",
-        "reading.weights._facts_of",
+        "reading.weights._steps_of",
         "solver.graph._count_lower_ends",
         "solver.graph._deal",
         "solver.graph._list_edges",

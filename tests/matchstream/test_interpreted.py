@@ -61,8 +61,8 @@ def test_the_listed_kernels_are_those_of_small_jobs_and_are_equal_both_ways(call
         for turn, size in enumerate((40, 150, 400, 1000)):
             (folder := tmp_path / f"{name}-{size}").mkdir()
             job(number + 7 * turn, size, folder)
-    assert not ENTRIES - called, "no job shows that these are equal both ways"
-    assert not called - ENTRIES, "a first run would wait for these to be compiled"
+    untested, missing = sorted(ENTRIES - called), sorted(called - ENTRIES)
+    assert not untested + missing, f"ENTRIES has {untested}, which no job calls, and lacks {missing}"
 
 
 def files_of(result):
