@@ -25,6 +25,13 @@ PROBLEMS = {
     "costs-capacities": {"bipartite": True, "minimize": True, "capacity": 2},
     "unmatched-cost": {"bipartite": True, "minimize": True, "unmatched_cost": 10},
     "most-pairs": {"bipartite": True, "most_pairs": True},
+    "bipartite-near": {"bipartite": True, "epsilon": 0.01},
+    "general-near": {"epsilon": 0.01},
+    "capacities-near": {"bipartite": True, "capacity": 2, "epsilon": 0.01},
+    "repeated-pairs-near": {"bipartite": True, "capacity_right": 5, "edge_capacity": 2, "epsilon": 0.001},
+    "costs-near": {"bipartite": True, "minimize": True, "capacity_left": 2, "epsilon": 0.01},
+    "sums": {"bipartite": True, "repeats": "sum"},
+    "latest": {"repeats": "latest"},
     "bipartite-passes": {"bipartite": True, "max_edges": 4},
     "general-passes": {"max_edges": 4},
 }
@@ -33,6 +40,7 @@ PAIRINGS = {
     "one-table": {},
     "manhattan": {"metric": "manhattan"},
     "cosine": {"metric": "cosine"},
+    "mahalanobis": {"metric": "mahalanobis"},
     "squares": {"metric": "sqeuclidean", "capacity_right": 2},
 }
 FORMATS = ("csv", "parquet", "jsonl", "arrays")
