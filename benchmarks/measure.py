@@ -44,6 +44,11 @@ def workload(family: str, vertices: int = 10**5, edges: int = 10**7, suffix: str
     return generated(f"{family}-{vertices}-{edges}.{suffix}", "benchmarks.workloads", family, vertices, edges)
 
 
+def shape(name: str, vertices: int) -> Path:
+    """A file of one of the graphs in shapes.py."""
+    return generated(f"{name}-{vertices}.parquet", "benchmarks.shapes", name, vertices)
+
+
 def solve_command(source: object, *options: object, family: str | None = None) -> list[object]:
     """`matchstream solve`, which is told that a family is bipartite if it is."""
     sides = ["--bipartite"] if family and family not in GENERAL else []
@@ -70,9 +75,9 @@ def measure(command: Sequence[object], time_limit: float = 600, checkout: Path =
 
 
 def median(command: Sequence[object], repeats: int, time_limit: float = 600) -> Measurement:
-    """The median time and memory of several runs. One that takes half the time limit is not repeated."""
+    """The median time and memory of several runs. One that takes a third of the time limit is not repeated."""
     runs = [measure(command, time_limit)]
-    runs += [measure(command, time_limit) for _ in range(repeats - 1) if runs[0].seconds < time_limit / 2]
+    runs += [measure(command, time_limit) for _ in range(repeats - 1) if runs[0].seconds < time_limit / 3]
     seconds, megabytes = (
         statistics.median(values) for values in zip(*((r.seconds, r.megabytes) for r in runs), strict=True)
     )

@@ -3,20 +3,15 @@
 import argparse
 from collections.abc import Iterator
 
-from benchmarks.measure import generated, median, percent, print_table, solve_command, warm_up, workload
+from benchmarks.measure import median, percent, print_table, shape, solve_command, warm_up, workload
 
 Case = tuple[str, list[object]]
 
 
 def families() -> Iterator[Case]:
-    for family in ("uniform", "assortative", "market", "staircase", "social", "teams"):
+    for family in ("uniform", "staircase"):
         yield f"`{family}`", solve_command(workload(family), family=family)
     yield "`market`, without `--bipartite`", solve_command(workload("market"))
-
-
-def longer_logs() -> Iterator[Case]:
-    for family in ("uniform", "assortative", "market", "staircase"):
-        yield f"`{family}`, 100 million edges", solve_command(workload(family, edges=10**8), family=family)
 
 
 def capacities() -> Iterator[Case]:
@@ -29,17 +24,25 @@ def capacities() -> Iterator[Case]:
 
 
 def shapes() -> Iterator[Case]:
-    for shape, size in (("grid", 10**6), ("triangulated", 10**6), ("cycle", 200_001)):
+    for name, vertices in (("grid", 10**6), ("triangulated", 10**6), ("cycle", 200_001)):
         for options in ([], ["--unweighted"]):
-            for vertices in (size // 10 | size % 2, size):
-                path = generated(f"{shape}-{vertices}.parquet", "benchmarks.shapes", shape, vertices)
-                yield (
-                    f"{shape} of {vertices:,}{', unweighted' * bool(options)}",
-                    solve_command(path, *options),
-                )
+            yield (
+                f"{name} of {vertices:,}{', unweighted' * bool(options)}",
+                solve_command(shape(name, vertices), *options),
+            )
 
 
-GROUPS = {group.__name__: group for group in (families, longer_logs, capacities, shapes)}
+def fine() -> Iterator[Case]:
+    yield "`market`", solve_command(workload("market"), family="market")
+    for family in ("uniform", "assortative", "market", "staircase", "social", "teams", "rides"):
+        options = ["--epsilon", 1e-6] + ["--minimize"] * (family == "rides")
+        yield f"`{family}`, to 1e-6", solve_command(workload(family), *options, family=family)
+    depots = shape("depots", 150_000), "--bipartite", "--capacity-right", 12_500
+    yield "depots", solve_command(*depots)
+    yield "depots, to 1e-6", solve_command(*depots, "--epsilon", 1e-6)
+
+
+GROUPS = {group.__name__: group for group in (families, fine, capacities, shapes)}
 
 
 def rows(groups: list[str], repeats: int) -> Iterator[list[object]]:

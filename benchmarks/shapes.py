@@ -1,4 +1,4 @@
-"""Write a sparse graph with long paths and cycles: shapes.py SHAPE VERTICES OUT.parquet."""
+"""Write a graph with long paths and cycles, or with hubs: shapes.py SHAPE VERTICES OUT.parquet."""
 
 import math
 import sys
@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.parquet
 from numpy.typing import NDArray
 
+DEPOTS = 10  # each may serve any customer, for the product of their two values
 Ends = tuple[NDArray[np.int64], NDArray[np.int64]]
 
 
@@ -35,8 +36,13 @@ SHAPES = {shape.__name__: shape for shape in (grid, triangulated, cycle)}
 
 
 def write(shape: str, vertices: int, path: str) -> None:
-    """Ids are shuffled, so that their order gives nothing away. Weights are uniform."""
+    """Ids are shuffled, so that their order gives nothing away. Weights are uniform, but for the depots'."""
     rng = np.random.default_rng(0)
+    if shape == "depots":
+        u, v = np.indices((vertices, DEPOTS)).reshape(2, -1)
+        weight = (1 - rng.random(vertices))[u] * (1 - rng.random(DEPOTS))[v]
+        pyarrow.parquet.write_table(pa.table({"u": u, "v": v, "weight": weight}), path)
+        return
     u, v = SHAPES[shape](vertices)
     ids = rng.permutation(vertices + 1)
     pyarrow.parquet.write_table(pa.table({"u": ids[u], "v": ids[v], "weight": 1 - rng.random(len(u))}), path)

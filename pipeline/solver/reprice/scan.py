@@ -20,8 +20,9 @@ from state.edges import Edges
 from state.pages import spending, with_room
 from state.proof import Prices, Proof
 
-# The second pass's prices are still rough, so it also keeps edges that they only just cover.
-_REACH = 1.1
+# Some passes also keep edges that are only just covered. The second one's prices are still rough, and prices
+# with odd sets lie at the edge of what the retained edges allow, so those are the next to be violated.
+_SECOND_REACH, _LATE_REACH = 1.1, 1.02
 _EDGES_PER_THREAD = 16_384  # fewer are not worth waking one for
 
 
@@ -43,7 +44,8 @@ class Scan(EdgeSink):
         With `flat`, the prices must cover that weight on every edge.
         """
         opening = task.signed and seed == 0 and not len(prices.vertex)
-        self._rule = Rule(float(flat), opening, _REACH if seed == 1 and not task.signed else 1.0)
+        reach = _SECOND_REACH if seed == 1 else _LATE_REACH if seed > 2 and len(prices.sets.price) else 1.0
+        self._rule = Rule(float(flat), opening, 1.0 if task.signed else reach)
         self._task, self._prices, self._room = task, prices, room
         self._seed = np.uint64(seed * 0x9E3779B97F4A7C15 % 2**64)
         self._sets = index_sets(prices.sets)

@@ -62,7 +62,11 @@ def scan(records, id_hashes, units, prices, sets, priced, seed, room):
 
     `records` are (u, v, weight, *tags). `priced` gives the weight up to which a sorted pair is covered.
     """
-    largest, violated, reach = [-math.inf] * len(units), {}, 1.1 if seed == 1 else 1
+    largest, violated, reach = (
+        [-math.inf] * len(units),
+        {},
+        1.1 if seed == 1 else 1.02 if seed > 2 and len(sets[2]) else 1,
+    )
     for u, v, *record in records:
         weight, pair, cover = record[0], (min(u, v), max(u, v)), prices[u] + prices[v]
         if violation(weight * reach, cover) > 0:
