@@ -75,7 +75,7 @@ def measure(command: Sequence[object], time_limit: float = 600, checkout: Path =
 
 
 def median(command: Sequence[object], repeats: int, time_limit: float = 600) -> Measurement:
-    """The median time and memory of several runs. One that takes a third of the time limit is not repeated."""
+    """The median time and memory of several runs. One that takes a third of the limit is not repeated."""
     runs = [measure(command, time_limit)]
     runs += [measure(command, time_limit) for _ in range(repeats - 1) if runs[0].seconds < time_limit / 3]
     seconds, megabytes = (
