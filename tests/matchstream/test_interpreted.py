@@ -9,12 +9,13 @@ import numpy as np
 import pytest
 from numba.core.registry import CPUDispatcher
 
+import matchstream
 from consumers.errors import InputError
 from matchstream._interpreted import ENTRIES, VARIABLE, interpreting
 from pipeline.solver.reprice import scan
 from state.interpreter import MOST_NUMBERS, Interpreter, arrays_in, name_of
 from tests.support.cli import ROOT
-from tests.support.small_jobs import JOBS
+from tests.support.small_jobs import JOBS, PROBLEMS
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -42,10 +43,16 @@ def called(monkeypatch):
         if name not in ENTRIES:
             return compiled(kernel, *arguments)
         saved = [(array, array.copy()) for array in arrays_in(arguments) if array.flags.writeable]
-        returned, left = spelled(interpreter.run(kernel.py_func, arguments)), spelled(arguments)
+        try:
+            returned, left = spelled(interpreter.run(kernel.py_func, arguments)), spelled(arguments)
+        except ArithmeticError:  # a run would give the call to the compiled kernel
+            returned = left = None
+            names.add(f"{name} without an overflow")
         for array, before in saved:
             array[...] = before
         result = compiled(kernel, *arguments)
+        if left is None:
+            return result
         if returned != spelled(result):
             pytest.fail(f"{name} returns something else in Python: mend it, or take it off ENTRIES")
         if left != spelled(arguments):
@@ -63,6 +70,20 @@ def test_the_listed_kernels_are_those_of_small_jobs_and_are_equal_both_ways(call
             job(number + 7 * turn, size, folder)
     untested, missing = sorted(ENTRIES - called), sorted(called - ENTRIES)
     assert not untested + missing, f"ENTRIES has {untested}, which no job calls, and lacks {missing}"
+
+
+@pytest.mark.parametrize("problem", PROBLEMS)
+def test_they_are_equal_at_the_ends_of_the_range_of_weights(problem, called):
+    random = np.random.default_rng(list(PROBLEMS).index(problem))
+    options = PROBLEMS[problem] | ({"max_edges": 90} if "max_edges" in PROBLEMS[problem] else {})
+    for weights in (
+        10.0 ** random.uniform(-150, 150, 150),
+        random.uniform(0, 1e-310, 150),
+        random.uniform(0, 1e295, 150),
+        random.choice([0.0, -0.0, 1.0, 1 + 2**-52, 2.0**53, -1.0], 150),
+    ):
+        matchstream.solve((*random.integers(20, size=(2, 150)), weights), **options, max_passes=10)
+    assert called & ENTRIES
 
 
 def files_of(result):
