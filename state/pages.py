@@ -1,5 +1,6 @@
 """Large arrays on pages of their own, which take memory only from their first use until they are released."""
 
+import ctypes
 import math
 import mmap
 from collections.abc import Iterator
@@ -28,6 +29,12 @@ def with_room(array: NDArray[Any], used: int, rows: int) -> NDArray[Any]:
     for start, end in spending(array, used):
         larger[start:end].view(np.uint8)[:] = array[start:end].view(np.uint8)
     return larger
+
+
+def return_freed() -> None:
+    """Give the system the pages that the heap no longer uses. Large arrays could not reuse them."""
+    with suppress(AttributeError):  # only glibc has it
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def spending(array: NDArray[Any], rows: int) -> Iterator[tuple[int, int]]:

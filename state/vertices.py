@@ -18,6 +18,7 @@ _FOUND_AT_ONCE = 16_384  # so that the offsets of even the longest ids fit 32 bi
 # Ids to look up, as keys, kinds, offsets and text. Row i's UTF-8 is text[offsets[i]:offsets[i + 1]].
 # With empty kinds every id is an INTEGER, and the text is not read.
 IdColumn = tuple[NDArray[np.int64], NDArray[np.uint8], NDArray[np.int32], NDArray[np.uint8]]
+Run = tuple[int, int, int]  # of consecutive integer ids: the first, its vertex number, and how many
 
 
 class VertexTable:
@@ -33,6 +34,7 @@ class VertexTable:
         self._tags = np.empty(self.size, np.uint64)
         self._buckets = np.empty(0, np.int32)  # open addressing: a vertex number, or -1
         self._direct = np.empty((2, 0), np.int32)  # by side and small integer id: its number plus 1, or 0
+        self._runs = [_run_of(names, side) for side in (0, 1)]
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A pickle holds only the ids. The rest is quicker to rebuild than to send."""
@@ -62,7 +64,7 @@ class VertexTable:
         numbers, unknown = np.empty(len(keys), np.int32), len(keys)
         if len(kinds):
             numbers.fill(-1)
-        elif not (unknown := _number_small(keys, self._direct[side], numbers)):
+        elif not (unknown := _number_small(keys, self._runs[side], self._direct[side], numbers)):
             return numbers
         self._reserve(unknown if add else 0, int(offsets[-1] - offsets[0]) if add else 0)
         self.size = _number(
@@ -131,6 +133,18 @@ def selected(names: Names, rows: NDArray[np.int32]) -> Names:
     return Names(names.side[rows], names.kind[rows], names.key[rows], offsets, text)
 
 
+def _run_of(names: Names, side: int) -> Run:
+    """A side's ids if they are consecutive integers with consecutive numbers, and otherwise an empty run."""
+    rows = np.flatnonzero(names.side == side)
+    if len(rows):
+        own = slice(rows[0], rows[-1] + 1)
+        keys = names.key[own]
+        spanned = int(keys[-1]) - int(keys[0]) + 1 == len(keys) == len(rows)
+        if spanned and (np.diff(keys) == 1).all() and (names.kind[own] != TEXT).all():
+            return int(keys[0]), int(rows[0]), len(rows)
+    return 0, 0, 0
+
+
 @kernel(inline=True)
 def _tag(key: Any, side: Any, is_text: Any) -> np.uint64:
     value = np.uint64(key) + np.uint64(1 + side + 2 * is_text) * np.uint64(0x9E3779B97F4A7C15)
@@ -155,8 +169,19 @@ def _rehash(
 
 
 @kernel(allocates=False)
-def _number_small(keys: NDArray[np.int64], direct: NDArray[np.int32], numbers: NDArray[np.int32]) -> int:
+def _number_small(
+    keys: NDArray[np.int64], run: Run, direct: NDArray[np.int32], numbers: NDArray[np.int32]
+) -> int:
     """Number the integers that need no hashing, and give the others -1. Returns how many those are."""
+    first, first_number, count = run
+    if count:
+        outside = 0
+        for row in range(len(keys)):
+            outside += (keys[row] < first) | (keys[row] > first + (count - 1))
+        if not outside:
+            for row in range(len(keys)):
+                numbers[row] = keys[row] - first + first_number
+            return 0
     unknown, last = 0, len(keys) - 1
     for row in range(len(keys)):
         prefetch(direct, keys[np.uint64(min(row + _WARMED, last))])

@@ -20,8 +20,11 @@ from pipeline.reading.intake import Intake, SeenVertices
 from pipeline.reading.spool import Spool
 from pipeline.solver.method import EdgeSink, Method, Outcome, PassSummary
 from state.arrays import Arrays
+from state.pages import return_freed
 
 Findings = tuple[SeenVertices | None, PassSummary | None, Pairs | None]
+
+_LARGE_BYTES = 2**23  # of a sink; a smaller pass frees too little to be worth returning
 
 
 @dataclass
@@ -173,8 +176,12 @@ class Passes:
         return Scanner(self.intake, sink, log if isinstance(log, Spool) else None, signs)
 
     def _end_pass(self, scanner: Scanner, sink: EdgeSink, status: Status) -> Outcome:
-        order = scanner.end_read()
+        large, order = sink.nbytes >= _LARGE_BYTES, scanner.end_read()
+        if large:
+            return_freed()
         outcome = self.method.end_pass(sink, self.intake.vertices, order)
+        if large:
+            return_freed()
         self.require_coherent()
         self.show(status)
         return outcome

@@ -56,3 +56,19 @@ def test_forgetting_vertices_leaves_earlier_names_as_they_were():
     table.keep(np.array([3, 2], np.int32))
     assert table.number(column(["bo", "cy", "9", "4"]), 0).tolist() == [1, 2, 0, 3]
     assert [before.id_of(vertex) for vertex in range(4)] == ["ann", 4, "bo", 9]
+
+
+@given(
+    st.sampled_from([-(2**63), -4, 0, 10**12, 2**63 - 6]),
+    st.lists(st.sets(st.integers(0, 5)), min_size=2, max_size=2),
+    st.lists(st.integers(0, 5), max_size=4),
+)
+def test_consecutive_ids_are_told_from_those_with_gaps(first, sides, asked):
+    table = VertexTable()
+    for side, own in enumerate(sides):
+        table.number(column([str(first + at) for at in own]), side)
+    table.sort()
+    ordered = [(side, at) for side, own in enumerate(sides) for at in sorted(own)]
+    for side in (0, 1):
+        expected = [ordered.index((side, at)) if at in sides[side] else -1 for at in asked]
+        assert table.number(column([str(first + at) for at in asked]), side, add=False).tolist() == expected

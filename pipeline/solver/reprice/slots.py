@@ -69,16 +69,18 @@ def place(edges: Edges, offers: NDArray[np.void], vertices: NDArray[np.void], sl
                 better = key > entry["key"] or precedence[far] > precedence[entry["other"]]
             if not better:
                 continue
-            while at > low:
-                ahead = buckets[bucket, np.uint64(at - 1)]
-                if key < ahead["key"] or (
-                    key == ahead["key"] and precedence[far] < precedence[ahead["other"]]
-                ):
-                    break
-                buckets[bucket, np.uint64(at)] = ahead
+            freed, at = at, low  # counting, and moving each slot whether or not it must, avoids branches
+            for slot in range(low, high - 1):
+                ahead = buckets[bucket, np.uint64(slot)]
+                at += (slot < freed) & (key < ahead["key"])
+                if key == ahead["key"] and slot < freed:
+                    at += precedence[far] < precedence[ahead["other"]]
+            for slot in range(high - 1, low, -1):
+                source = np.uint64(slot - ((at < slot) & (slot <= freed)))
+                moved, entry = buckets[bucket, source], buckets[bucket, np.uint64(slot)]
+                entry["weight"], entry["other"], entry["key"] = moved["weight"], moved["other"], moved["key"]
                 for tag in range(columns):
-                    slot_tags[bucket, at, tag] = slot_tags[bucket, at - 1, tag]
-                at -= 1
+                    slot_tags[bucket, slot, tag] = slot_tags[bucket, source, tag]
             entry = buckets[bucket, np.uint64(at)]
             entry["weight"], entry["other"], entry["key"] = weights[row], far, key
             for tag in range(columns):
