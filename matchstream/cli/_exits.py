@@ -12,6 +12,7 @@ from typing import Any, NoReturn, TypeVar
 from consumers.errors import MatchstreamError
 from matchstream._wording import printable
 from matchstream.cli._logs import Level, LogFormat, json_line, write_line
+from matchstream.cli._startup import end_imports
 from pipeline.monitoring.status import Observer
 
 T = TypeVar("T")
@@ -62,6 +63,7 @@ def run_interruptibly(job: Coroutine[Any, Any, T], observer: Observer) -> T:
     """Run a job. SIGINT or SIGTERM cancels it and raises KeyboardInterrupt; a second one exits at once."""
     import asyncio  # slow to import, and --help does not need it
 
+    end_imports()
     signalled = 0  # the number of the first signal
     runner = asyncio.Runner()
     loop = runner.get_loop()

@@ -7,13 +7,21 @@ import sys
 from contextlib import suppress
 
 _M_ARENA_MAX = -8
+_WHILE_IMPORTING, _WHILE_WORKING = 500_000, 50_000  # new objects between two collections of garbage
 
 
 def trim_imports() -> None:
     """Call before NumPy and Numba are imported."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # no kernel uses it, and its threads spin at first
     sys.modules.setdefault("scipy", None)  # type: ignore[arg-type]  # Numba imports it just to look for BLAS
-    gc.set_threshold(50_000, 10, 10)  # imports make many objects and no garbage
+    gc.set_threshold(_WHILE_IMPORTING, 10, 10)  # imports make many objects and no garbage
+
+
+def end_imports() -> None:
+    """Call before the job starts. The collector need never search what `trim_imports` let pile up."""
+    if gc.get_threshold()[0] == _WHILE_IMPORTING:
+        gc.freeze()
+        gc.set_threshold(_WHILE_WORKING, 10, 10)
 
 
 def share_one_heap() -> None:
