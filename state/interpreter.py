@@ -26,7 +26,7 @@ from state.kernels import _folder
 
 STEPS = 1_500_000  # for a process. A step is a turn of a loop, which takes a microsecond or two
 _MOST_BYTES = 1 << 20  # in the arrays of one call
-MOST_NUMBERS = 30_000  # in any one of them, text aside. Threads share arrays only for more than this
+MOST_ROWS = 30_000  # in any one of them, text aside. Threads share arrays only for more than this
 _STEPS_PER_CALL = 50
 _BYTES_PER_STEP = 8192  # of the arrays that are copied before a call
 _STEPS_PER_MARK = 10_000
@@ -63,7 +63,7 @@ class Interpreter:
         """If this raises, the arguments are as they were."""
         arrays = list(arrays_in(arguments))
         size = sum(array.nbytes for array in arrays)
-        if size > _MOST_BYTES or any(array.size > MOST_NUMBERS and array.itemsize > 1 for array in arrays):
+        if size > _MOST_BYTES or any(len(array) > MOST_ROWS and array.itemsize > 1 for array in arrays):
             raise _NotWorthItError
         if not self._functions and _compiling_is_due():
             raise _NotWorthItError

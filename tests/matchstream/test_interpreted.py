@@ -13,7 +13,7 @@ import matchstream
 from consumers.errors import InputError
 from matchstream._interpreted import ENTRIES, VARIABLE, interpreting
 from pipeline.solver.reprice import scan
-from state.interpreter import MOST_NUMBERS, Interpreter, arrays_in, name_of
+from state.interpreter import MOST_ROWS, Interpreter, arrays_in, name_of
 from tests.support.cli import ROOT
 from tests.support.small_jobs import JOBS, PROBLEMS
 
@@ -109,7 +109,7 @@ def test_a_first_run_compiles_nothing_and_writes_the_same_bytes(name, seed, tmp_
 
 def test_a_batch_that_threads_share_is_never_interpreted():
     """Undoing one thread's call would undo what the others wrote meanwhile."""
-    assert MOST_NUMBERS < 2 * scan._EDGES_PER_THREAD
+    assert MOST_ROWS < 2 * scan._EDGES_PER_THREAD
 
 
 def test_a_misspelled_choice_is_refused(monkeypatch):
