@@ -24,7 +24,7 @@ from state.pages import return_freed
 
 Findings = tuple[SeenVertices | None, PassSummary | None, Pairs | None]
 
-_LARGE_BYTES = 2**23  # of a sink; a smaller pass frees too little to be worth returning
+_LARGE_BYTES = 2**26  # of a sink; a smaller pass frees too little to be worth the page faults
 
 
 @dataclass

@@ -33,8 +33,6 @@ _BUFFER_BYTES = 2**18  # for each column; without it a row group's whole column 
 _REQUEST_BYTES = 2**22  # the same for an object in a store, where each read is a request
 _ALL_BUFFERS_BYTES = 2**25  # a matrix has thousands of columns
 _BATCH_BYTES = 2**25  # of one column's text
-# Large batches cost less time, but those in flight would be much of a small run's memory.
-_SMALL_BATCH, _LEAST_BATCHES = 2**16, 256
 _AHEAD_BYTES = 2**25  # of a later row group, for each thread that decodes one
 _CORES_PER_GROUP = 4  # for each row group that is decoded ahead, since the columns have threads too
 _MOST_AHEAD = 8
@@ -188,8 +186,7 @@ class ParquetRows:
         chunks = map(rows.column, range(rows.num_columns))
         values = max((chunk.num_values for chunk in chunks if chunk.path_in_schema in names), default=0)
         elements = max(values // max(rows.num_rows, 1), 1)  # of the lists in a row, on average
-        usual = min(BATCH_EDGES, max(_SMALL_BATCH, self.end // _LEAST_BATCHES))
-        return max(min(usual, _BATCH_BYTES // max(longest, 1)) // elements, 1)
+        return max(min(BATCH_EDGES, _BATCH_BYTES // max(longest, 1)) // elements, 1)
 
 
 class ParquetReader:
