@@ -13,7 +13,7 @@ from benchmarks.measure import (
     workload,
 )
 
-FAMILIES = ("market", "social")
+FAMILIES = ("market",)
 BY_EDGES = [(10**5, 10**power) for power in (6, 7, 8)]
 BY_VERTICES = [(10**power, 100 * 10**power) for power in (4, 5, 6)]
 Runs = dict[tuple[str, int, int], Measurement]
@@ -42,7 +42,11 @@ def plot(runs: Runs, idle: Measurement) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=3)
-    repeats = parser.parse_args().repeats
+    parser.add_argument(
+        "--billion", action="store_true", help="only a billion edges, which take 10 GB of disk"
+    )
+    arguments = parser.parse_args()
+    repeats = 1 if arguments.billion else arguments.repeats
     warm_up()
     runs: Runs = {}
 
@@ -59,10 +63,11 @@ def main() -> None:
         )
         return [family, f"{vertices:,}", f"{edges:,}", *figures]
 
-    sizes = sorted({*BY_EDGES, *BY_VERTICES})
+    sizes = [(10**6, 10**9)] if arguments.billion else sorted({*BY_EDGES, *BY_VERTICES})
     header = ["Graph", "Vertices", "Edges", "Passes", "Proven", "Seconds", "MB"]
     print_table(header, (row(family, *size) for family in FAMILIES for size in sizes))
-    plot(runs, median(solve_command(workload("market", 100, 1000), family="market"), 1))
+    if not arguments.billion:
+        plot(runs, median(solve_command(workload("market", 100, 1000), family="market"), 1))
 
 
 if __name__ == "__main__":

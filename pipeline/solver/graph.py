@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from state.edges import Edges, Matching
 from state.kernels import kernel
+from state.pages import return_freed
 
 LARGE = 4_000_000  # edges; below this, the memory saved is not worth compiling the kernels again
 
@@ -29,10 +30,17 @@ def distinct(parts: list[Edges], vertices: int) -> Edges:
     for part in parts:
         _count_lower_ends(part, start[2:])
     np.cumsum(start, out=start)
+    if start[-1] > LARGE:
+        return_freed()
     edges = Edges.blank(int(start[-1]), parts[0].tags.shape[1])
     while parts:
         _deal(parts.pop(), start[1:], edges)
-    return edges.take(slice(_merge_repeats(edges, start[:-1])))
+    size = _merge_repeats(edges, start[:-1])
+    if edges.size > LARGE:
+        for column in edges:  # nothing else refers to them yet
+            column.resize((size, *column.shape[1:]), refcheck=False)
+        return_freed()
+    return edges.take(slice(size))
 
 
 def renumbered(edges: Edges, numbers: NDArray[np.int32]) -> Edges:

@@ -149,13 +149,28 @@ def _need(graph: Adjacency, far_price: NDArray[np.float64], vertex: int, but: in
     return need
 
 
+@kernel(inline=True)
+def _fetch_prices(graph: Adjacency, far_price: NDArray[np.float64], vertex: int) -> None:
+    for at in range(graph.start[vertex], graph.start[vertex + 1]):
+        prefetch(far_price, graph.other[np.uint64(at)])
+
+
 @kernel(allocates=False)
 def _centre(graph: Adjacency, left: Side, right: Side) -> None:
     """Lower prices as far as the edges allow, and share each pair's surplus evenly between its ends.
 
     Bids leave prices at the edge of what these edges allow. Central ones cover more of the other edges.
     """
-    for vertex in left.members:
+    members, (start, others, weights, _) = left.members, graph
+    for i, vertex in enumerate(members):
+        if i + 2 * _AHEAD < len(members):
+            prefetch(start, left.mate[members[i + 2 * _AHEAD]])
+            first = start[max(left.mate[members[i + _AHEAD]], 0)]
+            prefetch(others, first)
+            prefetch(weights, first)
+            prefetch(weights, first, 64)
+            _fetch_prices(graph, right.price, members[i + 1])
+            _fetch_prices(graph, left.price, max(left.mate[members[i + 1]], 0))
         mate = left.mate[vertex]
         left.price[vertex] = _need(graph, right.price, vertex, mate)
         if mate >= 0:
@@ -202,8 +217,7 @@ def _bid(graph: Adjacency, own: Side, far: Side, step: Step, spared: int) -> Non
                 prefetch(others, first)
                 prefetch(weights, first)
                 prefetch(weights, first, 64)
-                for at in range(start[queue[i + 1]], start[queue[i + 1] + 1]):
-                    prefetch(far_price, others[np.uint64(at)])
+                _fetch_prices(graph, far_price, queue[i + 1])
             vertex = queue[i]
             best, second, choice = 0.0, 0.0, -1
             for at in range(start[vertex], start[vertex + 1]):

@@ -17,12 +17,13 @@ from pipeline.solver.reprice.layout import Layout
 from pipeline.solver.reprice.scan_kernel import CLASSES, FILTER, Ends, PricedPairs, Rule
 from pipeline.solver.reprice.slots import CLOSED, POWER_BITS, SLOT, VERTEX, Slots, copy_slots
 from state.edges import Edges
-from state.pages import spending, with_room
+from state.pages import return_freed, spending, with_room
 from state.proof import Prices, Proof
 
 # Some passes also keep edges that are only just covered. The second one's prices are still rough, and prices
 # with odd sets lie at the edge of what the retained edges allow, so those are the next to be violated.
 _SECOND_REACH, _LATE_REACH = 1.1, 1.02
+_MANY_VERTICES = 2**18  # what it takes to set so many up is worth giving back before their slots fill
 _EDGES_PER_THREAD = 16_384  # fewer are not worth waking one for
 
 
@@ -69,7 +70,10 @@ class Scan(EdgeSink):
         )
 
     def take(self, vertices: Vertices, edges: Edges) -> None:
+        many = vertices.size - self._size >= _MANY_VERTICES
         self._extend(vertices)
+        if many:
+            return_freed()
         self._records += edges.size
         self._scan(edges)
 

@@ -3,10 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.solver.graph import rows_of, sort_start
+from pipeline.solver.graph import LARGE, rows_of, sort_start
 from pipeline.solver.odd_sets import SetIndex, index_sets, shared_price
 from state.edges import Edges
 from state.kernels import kernel
+from state.pages import return_freed
 from state.proof import Prices
 
 _RANKS = 255
@@ -19,6 +20,8 @@ def trim(edges: Edges, spared: Edges, prices: Prices, units: NDArray[np.int64], 
     """
     if edges.size <= limit:
         return edges
+    if edges.size > LARGE:
+        return_freed()
     rank = _rank(edges, prices.vertex, index_sets(prices.sets), units)
     rows = rows_of(edges, spared.u, spared.v)
     rank[rows[rows >= 0]] = 0
@@ -49,32 +52,22 @@ def _rank(
     for row in range(len(us)):
         start[us[row] + 2] += 1
         start[vs[row] + 2] += 1
-    room = len(us) // 2 + 1  # for keys, so that the vertices take about four turns
     for vertex in range(2, len(start)):
-        room = max(room, start[vertex])
         start[vertex] += start[vertex - 1]
-    rank, low = np.full(len(us), _RANKS, np.uint8), 0
-    keys = np.empty(room, np.int64)  # the slack's leading bits, then the row
-    while low < len(prices):
-        high, base = low + 1, start[low + 1]
-        while high < len(prices) and start[high + 2] - base <= room:
-            high += 1
-        for row in range(len(us)):
-            u, v = us[row], vs[row]
-            if not (low <= u < high or low <= v < high):
-                continue
-            slack = prices[u] + prices[v] - weights[row]
-            if len(sets):
-                slack += shared_price(innermost, sets, u, v)
-            leading = np.float64(abs(slack)).view(np.int64) >> 32
-            for end in (u, v):
-                if low <= end < high:
-                    keys[start[end + 1] - base] = (leading if slack > 0 else -leading) << 32 | row
-                    start[end + 1] += 1
-        for vertex in range(low, high):
-            own = keys[start[vertex] - base : start[vertex + 1] - base]
-            sort_start(own, len(own))
-            for place, key in enumerate(own):
-                rank[key & 0xFFFFFFFF] = min(rank[key & 0xFFFFFFFF], 1 + place // units[vertex])
-        low = high
+    keys = np.empty(2 * len(us), np.int64)  # the slack's leading bits, then the row
+    for row in range(len(us)):
+        u, v = us[row], vs[row]
+        slack = prices[u] + prices[v] - weights[row]
+        if len(sets):
+            slack += shared_price(innermost, sets, u, v)
+        leading = np.float64(abs(slack)).view(np.int64) >> 32
+        for end in (u, v):
+            keys[start[end + 1]] = (leading if slack > 0 else -leading) << 32 | row
+            start[end + 1] += 1
+    rank = np.full(len(us), _RANKS, np.uint8)
+    for vertex in range(len(prices)):
+        own = keys[start[vertex] : start[vertex + 1]]
+        sort_start(own, len(own))
+        for place, key in enumerate(own):
+            rank[key & 0xFFFFFFFF] = min(rank[key & 0xFFFFFFFF], 1 + place // units[vertex])
     return rank
