@@ -45,7 +45,8 @@ class PassCollector(EdgeSink):
         return logged + (self._scan.nbytes if self._scan else 0)
 
     def expect(self, share_read: Callable[[], float]) -> None:
-        self._share_read = share_read
+        """Only the first pass guesses. A later one that keeps the log whole knows that it fits."""
+        self._share_read = share_read if self._seed == 0 else None
 
     def take(self, vertices: Vertices, edges: Edges) -> None:
         if self._log and self._logged + edges.size <= self._limit.of(vertices) and not self._hopeless():

@@ -84,6 +84,17 @@ async def test_a_log_that_only_seems_too_long_to_keep_whole(tmp_path, monkeypatc
     assert early == late
 
 
+async def test_a_log_that_seems_too_long_in_every_pass(tmp_path, monkeypatch):
+    """All its edges lie in its first tenth, and the other records weigh nothing."""
+    monkeypatch.setattr(layout, "LEAST_DEFAULT", 100)
+    u, v, weight = random_graph(0, 70, 10_000)
+    table = pa.table([u, v, np.where(np.arange(len(u)) < 1000, weight, 0)], ["u", "v", "weight"])
+    late_passes, late = await stored_bytes(table, 100, Problem(), tmp_path, max_passes=5)
+    early_passes, early = await stored_bytes(table[::-1], 100, Problem(), tmp_path)
+    assert (early_passes, late_passes) == (1, 2)
+    assert early == late
+
+
 @pytest.mark.parametrize("slow", [0.0, 2.0])
 async def test_a_log_that_overflows_the_default_limit_early_but_fits(slow, tmp_path, monkeypatch):
     """Whether or not its first pass counts as slow, which tightens the in-memory solve."""
