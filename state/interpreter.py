@@ -9,7 +9,7 @@ import __future__
 
 import ast
 import threading
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
 from functools import cache
 from itertools import repeat
@@ -32,6 +32,7 @@ _BYTES_PER_STEP = 8192  # of the arrays that are copied before a call
 _STEPS_PER_MARK = 10_000
 _MOST_MARKS = 600  # as many steps, over all processes, take about as long as compiling does
 _STEP = "_take_step"
+_FLAG = "halt"  # the name of an argument or field that kernels only read, and that another thread may set
 
 
 class _NotWorthItError(Exception):
@@ -41,7 +42,8 @@ class _NotWorthItError(Exception):
 class Interpreter:
     """A substitute for `state.kernels`. Kernels are named as `name_of` names them.
 
-    Only the `entries` are interpreted, with all that they call. No other thread may write to their arrays.
+    Only the `entries` are interpreted, with all that they call. No other thread may write to their arrays,
+    apart from one named `halt`.
     """
 
     def __init__(self, entries: Collection[str], steps: int = STEPS) -> None:
@@ -69,7 +71,7 @@ class Interpreter:
             raise _NotWorthItError
         for _ in range(_STEPS_PER_CALL + size // _BYTES_PER_STEP):
             next(self._steps)
-        saved = [(array, array.copy()) for array in arrays if array.flags.writeable]
+        saved = [(array, array.copy()) for array in _changeable(function.__code__.co_varnames, arguments)]
         try:
             return self.run(function, arguments)
         except Exception:
@@ -125,6 +127,15 @@ def arrays_in(values: Any) -> Iterator[NDArray[Any]]:
             yield value
         elif isinstance(value, tuple):
             yield from arrays_in(value)
+
+
+def _changeable(names: Iterable[str], values: Iterable[Any]) -> Iterator[NDArray[Any]]:
+    """The arrays among some named values that a call may write to."""
+    for name, value in zip(names, values, strict=False):
+        if isinstance(value, tuple):
+            yield from _changeable(getattr(value, "_fields", repeat("")), value)
+        elif isinstance(value, np.ndarray) and value.flags.writeable and name != _FLAG:
+            yield value
 
 
 def _passed(value: Any) -> Any:

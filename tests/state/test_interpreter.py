@@ -75,6 +75,26 @@ def test_a_long_loop_is_undone_and_compiled_and_so_are_later_calls(run):
     assert run(substitute, _square, np.array([3, 0])) == (9, True)
 
 
+class Terms(NamedTuple):
+    halt: np.ndarray
+
+
+@pytest.mark.parametrize("nested", [False, True])
+@pytest.mark.usefixtures("run")
+def test_a_halt_that_comes_during_an_attempt_is_not_undone(nested):
+    def work(counts, halt, terms):
+        pass
+
+    class Halted(Interpreter):
+        def run(self, function, arguments):
+            counts[0] = flag[0] = 1
+            raise StopIteration
+
+    counts, flag, other = np.zeros((3, 1), np.uint8)
+    arguments = [counts, other, Terms(flag)] if nested else [counts, flag, Terms(other)]
+    assert Halted({name_of(work)})(work, arguments, lambda: (counts[0], flag[0])) == (0, 1)
+
+
 @pytest.mark.parametrize("counts", [np.zeros(40_000, np.int32), np.zeros(2**21, np.uint8)])
 def test_large_arrays_are_compiled_and_so_are_later_calls(run, counts):
     substitute = allowing()
