@@ -34,12 +34,19 @@ class Solution(NamedTuple):
 
 
 def solve(
-    task: Task, vertices: Vertices, edges: Edges, start: Solution, tolerance: float, whole: bool | None = None
+    task: Task,
+    vertices: Vertices,
+    edges: Edges,
+    start: Solution,
+    tolerance: float,
+    *,
+    whole: bool = False,
+    guiding: bool = False,
 ) -> Solution:
     """A matching of sorted distinct edges that weighs at least `1 - tolerance` of its prices' value.
 
     It falls short of that only when halted, at the limit of floating point, or as `two_sides.solve` says.
-    `whole` says whether the edges are all of a log's, or else will be added to by a pass.
+    `whole` and `guiding` are as in `two_sides.Terms`.
     """
     prices = odd_sets.folded(start.prices.of_first(vertices.size), start.prices.sets)
     with np.errstate(over="ignore", invalid="ignore"):
@@ -48,7 +55,7 @@ def solve(
 
             return Solution(*transport.solve(task, vertices, edges, start.matching, prices, tolerance))
         rows = rows_of(edges, start.matching.edges.u, start.matching.edges.v)
-        terms = two_sides.Terms(task.halt, task.signed, whole is True, whole is False)
+        terms = two_sides.Terms(task.halt, task.signed, whole, guiding)
         mate, sets = _pair_up(task, vertices, edges, edges.take(rows[rows >= 0]), prices, tolerance, terms)
     _pair_leftovers(edges, mate)
     pairs = edges.take(_matched(edges, mate))

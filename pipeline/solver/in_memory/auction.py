@@ -170,7 +170,8 @@ def _centre(graph: Adjacency, left: Side, right: Side) -> None:
             prefetch(weights, first)
             prefetch(weights, first, 64)
             _fetch_prices(graph, right.price, members[i + 1])
-            _fetch_prices(graph, left.price, max(left.mate[members[i + 1]], 0))
+            if left.mate[members[i + 1]] >= 0:
+                _fetch_prices(graph, left.price, left.mate[members[i + 1]])
         mate = left.mate[vertex]
         left.price[vertex] = _need(graph, right.price, vertex, mate)
         if mate >= 0:

@@ -18,7 +18,7 @@ from state.proof import OddSets, Prices
 
 Loads = NDArray[np.int64]  # per vertex
 
-_COLD_EDGES = 200_000  # an exact solve of more than these starts from an auction's prices
+MANY_EDGES = 200_000  # an exact solve of more than these starts with an auction
 _WARMING_TOLERANCE = 1e-4
 _NEAR_TOLERANCE = 1e-9  # from earlier prices, where near ties would make the paths long
 
@@ -82,7 +82,7 @@ class _Bipartite(Searches):
     ) -> Solution:
         edges = self.edges
         used, prices = np.zeros(edges.size, np.int64), np.zeros(self.vertices.size)
-        if tolerance or edges.size > _COLD_EDGES or len(start.prices.vertex):
+        if tolerance or edges.size > MANY_EDGES or len(start.prices.vertex):
             warming = _NEAR_TOLERANCE if len(start.prices.vertex) and self.task.signed else _WARMING_TOLERANCE
             matching, (prices, _, _) = self._auction(start, bonus, tolerance or warming)
             used = counts_in(edges, matching)
@@ -102,7 +102,7 @@ class _Bipartite(Searches):
         )
         edges = _positive(self.edges, self.edges.weight + bonus)
         return in_memory.solve(
-            self.task, self.vertices, edges, Solution(start.matching, prices), tolerance, whole=False
+            self.task, self.vertices, edges, Solution(start.matching, prices), tolerance, guiding=True
         )
 
     def _augmented(
@@ -143,7 +143,7 @@ class _General(Searches):
     ) -> Solution:
         size, shift = self.vertices.size, bonus / 2 + reward * minimum
         edges = _positive(self.edges, self.edges.weight + (shift[self.edges.u] + shift[self.edges.v]))
-        if tolerance or edges.size > _COLD_EDGES:
+        if tolerance or edges.size > MANY_EDGES:
             from pipeline.solver.in_memory import general
 
             prices = np.maximum(odd_sets.folded(start.prices.of_first(size), start.prices.sets) + shift, 0)

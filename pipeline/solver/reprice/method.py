@@ -10,7 +10,7 @@ from pipeline.solver.bounds import prove
 from pipeline.solver.graph import counts_in, distinct, greedy, loads_of, rows_of
 from pipeline.solver.in_memory import Solution
 from pipeline.solver.in_memory.auction import LEAST_STEP
-from pipeline.solver.in_memory.searches import searches
+from pipeline.solver.in_memory.searches import MANY_EDGES, searches
 from pipeline.solver.method import EdgeSink, Method, PassSummary, Task, Vertices
 from pipeline.solver.reprice import layout
 from pipeline.solver.reprice.collector import PassCollector
@@ -30,7 +30,7 @@ _PATIENCE = 12  # so many of those end the run
 _EXACT_GAP = 1e-9  # counts as exact where the weights share no unit
 _FINEST_UNIT = 1e-13  # as a share of the scale; rounding hides a smaller one
 _NEAR = 0.01  # the gap from which an exact run solves its retained edges exactly
-_MANY_EDGES, _SEARCH_AFTER = 200_000, 4  # on so many, an auction goes first, unless so many passes were idle
+_SEARCH_AFTER = 4  # idle passes, after which an exact run no longer relies on the auction
 _EXACT_TRIES = 4  # with requirements, each learns from the last how small the weights that matter are
 _ROUNDING = "rounding error is as large as the gap: raise --epsilon, or scale up tiny weights"
 
@@ -111,7 +111,7 @@ class Reprice(Method):
 
     def _exact_tolerance(self) -> float:
         """0 asks for exact searches. On many edges, an auction to less than the weights' unit is quicker."""
-        if self.task.signed or self.retained.size <= _MANY_EDGES:
+        if self.task.signed or self.retained.size <= MANY_EDGES:
             return 0.0
         scale = self.scale if self.scale < np.inf else self.retained.weight.max() * self.vertices.size
         unit = self.vertices.unit / scale
@@ -125,7 +125,9 @@ class Reprice(Method):
         if not (tolerance or task.capacitated) and edges.size and np.ptp(edges.weight) == 0:
             tolerance = 0.25 / vertices.size  # less than one pair
         if tolerance:
-            self.solution = in_memory.solve(task, vertices, edges, self.solution, tolerance, self.whole)
+            self.solution = in_memory.solve(
+                task, vertices, edges, self.solution, tolerance, whole=self.whole, guiding=not self.whole
+            )
         else:
             with np.errstate(over="ignore", invalid="ignore"):
                 self.solution = searches(task, vertices, edges).heaviest(

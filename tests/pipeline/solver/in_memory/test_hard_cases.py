@@ -8,7 +8,11 @@ from scipy.optimize import linprog
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
 import matchstream
+from pipeline.solver.graph import adjacency
+from pipeline.solver.in_memory import auction
 from pipeline.solver.reprice import method
+from state.edges import Edges
+from state.interpreter import Interpreter
 
 
 @pytest.mark.parametrize("options", [{}, {"max_edges": 8000}, {"max_edges": 8000, "most_pairs": True}])
@@ -48,6 +52,17 @@ def test_hubs_on_either_side(tmp_path, seed, pair):
     assert matchstream.verify(tmp_path, (u, v, weight)).certified
 
 
+def test_centring_takes_few_steps_an_edge_when_the_first_vertex_is_a_hub():
+    size = 300
+    numbers = np.arange(size, dtype=np.int32)
+    u, v = np.append(numbers * 0, numbers[1:]), size + np.append(numbers, numbers[1:])
+    graph = adjacency(Edges.of(u, v, np.ones(len(u))), 2 * size, 0)
+    price, mate, weight = np.zeros(2 * size), np.full(2 * size, -1, np.int32), np.zeros(2 * size)
+    sides = [auction.Side(members, price, mate, weight) for members in (numbers, size + numbers)]
+    Interpreter((), steps=5 * len(u)).run(auction._centre.py_func, [graph, *sides])
+    assert (price[u] + price[v] == 1).all()
+
+
 @pytest.mark.parametrize("bipartite", [True, False])
 @pytest.mark.parametrize("max_edges", [None, 2500])
 def test_an_exact_run_by_auction_finds_the_optimum(monkeypatch, bipartite, max_edges):
@@ -58,7 +73,7 @@ def test_an_exact_run_by_auction_finds_the_optimum(monkeypatch, bipartite, max_e
         rng.integers(1, 10**6, size=9000) / 100,
     )
     searched = matchstream.solve(edges, bipartite=bipartite, exact=True)
-    monkeypatch.setattr(method, "_MANY_EDGES", 0)
+    monkeypatch.setattr(method, "MANY_EDGES", 0)
     result = matchstream.solve(edges, bipartite=bipartite, exact=True, max_edges=max_edges)
     assert result.optimal
     assert result.weight == pytest.approx(searched.weight, abs=1e-6)
