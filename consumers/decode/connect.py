@@ -7,6 +7,7 @@ from decimal import Decimal
 from typing import Any
 
 from consumers.decode.columns import FieldPath
+from consumers.decode.logical import scaled
 from consumers.limits import MAX_NESTING
 
 DECIMAL = "org.apache.kafka.connect.data.Decimal"
@@ -22,7 +23,6 @@ _TIME_UNITS = {
     "io.debezium.time.NanoTimestamp": 1,
 }
 _EPOCH = datetime(1970, 1, 1)
-_MAX_DECIMAL_BYTES = 512
 _MAX_SCALE = 1000
 _DECIMAL_PARTS = {"scale", "value", "precision"}
 
@@ -62,9 +62,8 @@ def to_decimal(unscaled: object, scale: Any) -> Decimal | int | None:
     with suppress(ValueError, TypeError, OverflowError):
         data = base64.b64decode(unscaled, validate=True) if isinstance(unscaled, str) else unscaled
         places = int(scale)
-        if isinstance(data, bytes) and 0 < len(data) <= _MAX_DECIMAL_BYTES and abs(places) <= _MAX_SCALE:
-            number = int.from_bytes(data, signed=True)
-            return Decimal(f"{number}E-{places}") if places > 0 else int(number * 10**-places)
+        if abs(places) <= _MAX_SCALE and isinstance(number := scaled(data, places), Decimal) and data:
+            return number if places > 0 else int(number)
     return None
 
 

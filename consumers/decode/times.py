@@ -106,13 +106,6 @@ def iso_time(text: str) -> int | None:
     return int(times[0]) if readable[0] else None
 
 
-def looks_like_time(text: str) -> bool:
-    """Whether text spells a date in a known form. A number never does."""
-    column = cells.from_bytes([text.encode(errors="replace")])
-    found = find_dates(column, np.ones(1, np.bool_))
-    return any(dates.times(order)[1][0] for dates in found for order in (True, False))
-
-
 def to_times(
     column: pa.Array | pa.ChunkedArray, decimal: str | None, rules: TimeRules = BY_VALUE
 ) -> tuple[Times, list[Fault]]:

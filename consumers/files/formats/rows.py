@@ -21,9 +21,10 @@ from consumers.decode.conversion import broken_rows, to_batch
 from consumers.decode.events import Reading
 from consumers.errors import CutError, InputError
 from consumers.files.formats.fields import BLANKS, PADDING, Dialect, records
+from consumers.files.formats.record_blocks import RecordBlocks
 from consumers.files.text import Block, TextFile, count_lines
 from consumers.ids import text_buffers
-from consumers.limits import MAX_COLUMNS, MAX_RECORD_BYTES
+from consumers.limits import MAX_COLUMNS
 
 MAX_CLAIM = 2**53 - 1  # nothing is allocated for a claimed size; this keeps comparisons with it exact
 
@@ -207,19 +208,12 @@ def _width_problem(fields: list[bytes], dialect: Dialect) -> str | None:
     return found if short or not dialect.free_text else f"{found}; quote a value that holds the delimiter"
 
 
-def _split_exactly(
-    file: TextFile, block: Block, dialect: Dialect, wanted: Sequence[int], *, final: bool
-) -> tuple[Rows, Block | None]:
-    """The finished records of a block, and the unfinished one if there is one."""
+def _split_exactly(text: RecordBlocks, block: Block, wanted: Sequence[int], *, final: bool) -> Rows:
+    """The finished records of a block."""
     lines: list[int] = []
     values: dict[int, list[bytes]] = {at: [] for at in wanted}
-    problems, unfinished = {}, None
-    for line, fields, problem, rest in records(block.data, block.line, dialect, final=final):
-        if rest:
-            if len(rest) > MAX_RECORD_BYTES:
-                raise file.too_long(line)
-            unfinished = Block(rest, line, block.position)
-            break
+    problems, dialect = {}, text.dialect
+    for line, fields, problem, _ in text.finished_records(block, final=final):
         if len(fields) != dialect.width or problem:
             if problem := problem or _width_problem(fields, dialect):
                 problems[len(lines)] = problem
@@ -228,32 +222,29 @@ def _split_exactly(
         for at, column in values.items():
             column.append(fields[at])
     columns = {at: cells.from_bytes(column) for at, column in values.items()}
-    return Rows(file, columns, lines, block.position, (broken_rows(problems, len(lines)),)), unfinished
+    return Rows(text.file, columns, lines, block.position, (broken_rows(problems, len(lines)),))
 
 
 def read_rows(
     file: TextFile, first_line: int, dialect: Dialect, wanted: Sequence[int]
 ) -> Generator[Rows, None, None]:
     """The records from the given line on, with the fields at the wanted positions."""
-    unfinished = None
-    with closing(file.blocks(first_line)) as blocks:
+    text = RecordBlocks(file, dialect)
+    with closing(text.blocks(first_line)) as blocks:
         for block in blocks:
-            if unfinished is not None:
-                block = Block(unfinished.data + block.data, unfinished.line, block.position)
             ordinary, rest = _rows_in_bulk(file, block, dialect, wanted)
-            unfinished = None
             if file.from_line and rest.data:  # a stretch gives one batch, whose position is then exact
                 ordinary, rest = None, block
             if ordinary:
                 yield ordinary
             if rest.data:
-                rows, unfinished = _split_exactly(file, rest, dialect, wanted, final=False)
+                rows = _split_exactly(text, rest, wanted, final=False)
                 if rows.lines or not ordinary:
                     yield rows
-    if unfinished is not None:
+    if text.unfinished is not None:
         if file.cut_short:
-            raise CutError(f"{file.place(unfinished.line)} has a quote that is still open at a cut")
-        yield _split_exactly(file, unfinished, dialect, wanted, final=True)[0]
+            raise CutError(f"{file.place(text.unfinished.line)} has a quote that is still open at a cut")
+        yield _split_exactly(text, text.unfinished, wanted, final=True)
 
 
 def unfinished_line(block: Block, dialect: Dialect) -> int | None:

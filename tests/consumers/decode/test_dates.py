@@ -5,6 +5,7 @@ import json
 from datetime import UTC, datetime, timedelta, timezone
 
 import msgpack
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet
 import pytest
@@ -13,8 +14,10 @@ from hypothesis import strategies as st
 
 import matchstream
 from consumers.arrays.log import ArrayLog
+from consumers.decode import cells
+from consumers.decode.dates import find_dates
 from consumers.decode.options import ReadOptions
-from consumers.decode.times import BY_VALUE, TimeRules, looks_like_time, to_times
+from consumers.decode.times import BY_VALUE, TimeRules, to_times
 from consumers.errors import InputError
 from consumers.files import FileLog, text
 from consumers.kafka.client.chunk import Chunk
@@ -112,6 +115,12 @@ def test_each_form_is_what_strptime_reads(moments, minutes):
         assert times_of(spelled[form], TimeRules(form)) == exact[form], form
     mixed = [value for form in DETECTED for value in spelled[form]]
     assert times_of(mixed) == [time for form in DETECTED for time in exact[form]]
+
+
+def looks_like_time(spelled):
+    """Whether it is a date in some form, with either the day or the month first."""
+    found = find_dates(cells.from_bytes([spelled.encode()]), np.ones(1, np.bool_))
+    return any(dates.times(order)[1][0] for dates in found for order in (True, False))
 
 
 def test_rarer_forms_and_near_misses():

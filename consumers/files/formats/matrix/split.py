@@ -3,7 +3,7 @@
 A matrix has thousands of columns, and a column of Arrow's for each would cost more than its values do.
 """
 
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from contextlib import closing
 from typing import NamedTuple
 
@@ -12,10 +12,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from consumers.decode import cells
-from consumers.files.formats.fields import BLANKS, PADDING, Dialect, records
+from consumers.files.formats.fields import BLANKS, PADDING, Dialect
+from consumers.files.formats.record_blocks import RecordBlocks
 from consumers.files.formats.rows import has_tidy_quotes, is_padded, single_spaced
 from consumers.files.text import Block, TextFile
-from consumers.limits import MAX_RECORD_BYTES
 
 _EXACT_CELLS = 2**19  # held at once as Python objects
 
@@ -65,20 +65,13 @@ def _split_in_bulk(block: Block, dialect: Dialect) -> Table | None:
     return Table(fields, list(range(block.line, block.line + count)), {}, block.position)
 
 
-def _split_exactly(
-    file: TextFile, block: Block, dialect: Dialect, fewest: int, *, final: bool
-) -> Generator[Table, None, Block | None]:
-    """Returns the unfinished record that ends the block, if there is one."""
-    width, unfinished = dialect.width, None
+def _split_exactly(text: RecordBlocks, block: Block, fewest: int, *, final: bool) -> Iterator[Table]:
+    """The finished rows of a block."""
+    width = text.dialect.width
     fields: list[bytes] = []
     lines: list[int] = []
     problems = {}
-    for line, found, problem, rest in records(block.data, block.line, dialect, final=final):
-        if rest:
-            if len(rest) > MAX_RECORD_BYTES:
-                raise file.too_long(line)
-            unfinished = Block(rest, line, block.position)
-            break
+    for line, found, problem, _ in text.finished_records(block, final=final):
         if not problem and ((any(found) and len(found) < fewest) or any(found[width:])):
             problem = f"the row has {len(found):,} fields, not {width:,}"
         if problem:
@@ -90,21 +83,18 @@ def _split_exactly(
             fields, lines, problems = [], [], {}
     if lines:
         yield Table(cells.from_bytes(fields), lines, problems, block.position)
-    return unfinished
 
 
 def read_tables(
     file: TextFile, first_line: int, dialect: Dialect, fewest: int
 ) -> Generator[Table, None, None]:
     """The rows from the given line on. One with at least `fewest` fields is filled up with empty ones."""
-    unfinished = None
-    with closing(file.blocks(first_line)) as blocks:
+    text = RecordBlocks(file, dialect)
+    with closing(text.blocks(first_line)) as blocks:
         for block in blocks:
-            if unfinished is not None:
-                block = Block(unfinished.data + block.data, unfinished.line, block.position)
-            elif table := _split_in_bulk(block, dialect):
+            if table := _split_in_bulk(block, dialect):
                 yield table
-                continue
-            unfinished = yield from _split_exactly(file, block, dialect, fewest, final=False)
-    if unfinished is not None:
-        yield from _split_exactly(file, unfinished, dialect, fewest, final=True)
+            else:
+                yield from _split_exactly(text, block, fewest, final=False)
+    if text.unfinished is not None:
+        yield from _split_exactly(text, text.unfinished, fewest, final=True)

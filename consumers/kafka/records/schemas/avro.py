@@ -11,10 +11,10 @@ from fastavro.read import LOGICAL_READERS
 
 from consumers.decode.cells import shown
 from consumers.decode.columns import FieldPath
+from consumers.decode.logical import day, moment, scaled
 from consumers.kafka.records.schemas import columns_kernel as scan
 from consumers.kafka.records.schemas.columns import BulkParser, Leaf, Wanted
 from consumers.kafka.records.schemas.columns_kernel import Bytes, Table
-from consumers.kafka.records.schemas.logical import day, moment, scaled
 from consumers.limits import MAX_COLUMNS, MAX_NESTING
 
 _OURS = "matchstream-"  # fastavro's table of logical types is shared with the rest of the process

@@ -14,11 +14,11 @@ from google.protobuf.message_factory import GetMessageClass
 
 from consumers.decode.cells import shown
 from consumers.decode.columns import FieldPath
+from consumers.decode.logical import moment, scaled
 from consumers.kafka.records.schemas import columns_kernel as scan
 from consumers.kafka.records.schemas.columns import BulkParser, Leaf, Wanted
 from consumers.kafka.records.schemas.columns_kernel import Bytes, Table
 from consumers.kafka.records.schemas.descriptors import Descriptors, Field
-from consumers.kafka.records.schemas.logical import moment, scaled
 from consumers.limits import MAX_COLUMNS, MAX_NESTING
 
 _KEPT_MESSAGES = 64  # of one schema

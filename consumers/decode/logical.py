@@ -1,4 +1,4 @@
-"""Decimals, dates and times, from the numbers and bytes that Avro and Protobuf store for them.
+"""Decimals, dates and times, from the numbers and bytes that Avro, Protobuf and Connect store for them.
 
 Nothing here raises. What cannot be converted becomes a ValueError in place of the value, which makes a
 bad record only if that field is used.
@@ -11,7 +11,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MAX_DECIMAL_BYTES = 512  # conversion to decimal digits takes quadratic time
 
 
-def scaled(unscaled: bytes, scale: object) -> Decimal | ValueError:
+def scaled(unscaled: object, scale: object) -> Decimal | ValueError:
     """The decimal whose digits are a big-endian integer in two's complement."""
     if type(scale) is not int or abs(scale) > 2**31 or not isinstance(unscaled, bytes):
         return ValueError("a decimal without a valid scale")
