@@ -30,7 +30,8 @@ from pipeline.results import plot
 from pipeline.results.answer import Answer
 from pipeline.results.renumbering import in_canonical_order
 from pipeline.solver.method import EdgeSink, Method, Outcome
-from pipeline.solver.points.method import Pairing, PartnerSearch
+from pipeline.solver.points.method import Pairing
+from pipeline.solver.points.partner_search import PartnerSearch
 from pipeline.solver.reprice.constrained import Constrained
 from state.arrays import Arrays, require_form
 from state.edges import Edges
@@ -39,7 +40,7 @@ from state.edges import Edges
 async def run(left: object, right: object | None, request: SolveRequest, observer: Observer) -> Answer:
     """Pair the rows of one table or two."""
     assert request.problem.points
-    async with running(request, observer) as this:
+    async with running(request, observer) as run:
         if request.plot:
             await asyncio.to_thread(plot.check, request.plot)
         points = await asyncio.to_thread(
@@ -49,18 +50,18 @@ async def run(left: object, right: object | None, request: SolveRequest, observe
         observer.opened(traits)
         if request.plot:
             plot.check_features(points)
-        rules = await this.prepare(", ".join(points.sources), traits, {})
-        passes = await this.worker(_start, this, points, rules)
+        rules = await run.prepare(", ".join(points.sources), traits, {})
+        passes = await run.worker(_start, run, points, rules)
         resumed = passes.method.passes
-        await this.loop(passes, partial(this.worker, passes.search, this.worker, this.status))
-        answer = await this.worker(answer_of, passes, this.request, "", traits, resumed, this.started)
+        await run.loop(passes, partial(run.worker, passes.search, run.worker, run.status))
+        answer = await run.worker(answer_of, passes, run.request, "", traits, resumed, run.started)
         summary = replace(answer.summary, sources=points.sources, edges=_pairs(points))
-        canonical = await this.worker(in_canonical_order, replace(answer, summary=summary))
-        await this.finish(passes, traits, canonical)
+        canonical = await run.worker(in_canonical_order, replace(answer, summary=summary))
+        await run.finish(passes, traits, canonical)
         if request.plot and not summary.infeasible:
             (u, v, _, _), count = answer.matching
             rows, metric = passes.placed.rows, request.problem.points.metric
-            await this.worker(plot.draw, request.plot, points, rows[u], rows[v], count, metric)
+            await run.worker(plot.draw, request.plot, points, rows[u], rows[v], count, metric)
         return canonical
 
 
@@ -132,17 +133,17 @@ class PointPasses(Passes):
         return not self.placed.graph.costs or np.array_equal(self.placed.costs_of(required), -required.weight)
 
 
-def _start(this: Run, points: Points, rules: Rules) -> PointPasses:
+def _start(run: Run, points: Points, rules: Rules) -> PointPasses:
     """Go on from the snapshot, unless the tables or the costs have changed."""
     spans, tallies = [span for span, _ in points.range], {span.part: tally for span, tally in points.range}
 
     def passes_of(intake: Intake) -> PointPasses:
         placed = PlacedRows(points, intake)
-        return PointPasses(intake, _method(this, placed, intake), spans, tallies, placed=placed)
+        return PointPasses(intake, _method(run, placed, intake), spans, tallies, placed=placed)
 
     def restore(values: dict[str, Any], arrays: Arrays) -> PointPasses | None:
         if unpack_range(values["range"]) != (spans, tallies):
-            this.observer.note("the tables have changed since the last run: pairing them afresh")
+            run.observer.note("the tables have changed since the last run: pairing them afresh")
             return None
         intake = Intake(rules)
         intake.restore(values["intake"], arrays)
@@ -153,18 +154,18 @@ def _start(this: Run, points: Points, rules: Rules) -> PointPasses:
         passes.require_coherent()
         return passes
 
-    passes = this.checkpoints.load(restore, this.observer) if this.checkpoints else None
+    passes = run.checkpoints.load(restore, run.observer) if run.checkpoints else None
     if passes and not passes.has_same_costs():
-        this.observer.note("the costs have changed since the last run: pairing the rows afresh")
+        run.observer.note("the costs have changed since the last run: pairing the rows afresh")
     elif passes:
-        this.resume(passes, "the tables are unchanged")
+        run.resume(passes, "the tables are unchanged")
         return passes
     return passes_of(Intake(rules))
 
 
-def _method(this: Run, placed: PlacedRows, intake: Intake) -> Method:
+def _method(run: Run, placed: PlacedRows, intake: Intake) -> Method:
     """A few pairs, and those of a function, are all looked at, as a log's are."""
-    task = this.worker.task(this.request.problem, this.request.target, True, this.request.exact_records)
+    task = run.worker.task(run.request.problem, run.request.target, True, run.request.exact_records)
     if placed.graph.costs or placed.graph.pairs <= min(EXACT_RECORDS, task.max_edges or EXACT_RECORDS):
         return Constrained(task)
     return Pairing(task, placed.graph, intake.vertices)

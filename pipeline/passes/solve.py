@@ -37,8 +37,8 @@ _STAYS_BIPARTITE = (
 async def run(log: Log, request: SolveRequest, observer: Observer) -> Answer:
     """Solve a log that is not yet open. Cancelling stops it promptly, and keeps the last snapshot."""
     with _refusals(request.target.method):
-        async with running(request, observer) as this:
-            this.cleanup.push_async_callback(log.close)
+        async with running(request, observer) as run:
+            run.cleanup.push_async_callback(log.close)
             traits = await log.open()
             if traits.bipartite and request.read.one_set:
                 traits = replace(traits, warnings=(*traits.warnings, _STAYS_BIPARTITE))
@@ -46,21 +46,19 @@ async def run(log: Log, request: SolveRequest, observer: Observer) -> Answer:
             request = _as_read(request, traits)
             require_one_set(request.problem, traits)
             request = replace(request, cluster=without_cluster(request.problem, request.cluster, observer))
-            this.request = request = with_implied_repeats(request, traits)
+            run.request = request = with_implied_repeats(request, traits)
             if request.cluster.ray and request.read.history_flag:
                 raise needs_one_machine("a log that adds and removes pairs")
             if request.cluster.ray and request.held:
                 raise needs_one_machine("a result with held pairs")
             held = hashlib.sha256(ascii(request.held).encode()).hexdigest()[:16]
-            rules = await this.prepare(log.name, traits, {"hold": held} if request.held else {})
-            cluster = await this.cleanup.enter_async_context(cluster_for(request.cluster, log, observer))
-            solve = _Solve(this, log, traits, rules, cluster)
-            passes, resumed = await solve.run()
-            answer = await this.worker(
-                answer_of, passes, this.request, log.name, traits, resumed, this.started
-            )
+            rules = await run.prepare(log.name, traits, {"hold": held} if request.held else {})
+            cluster = await run.cleanup.enter_async_context(cluster_for(request.cluster, log, observer))
+            solve = _Solve(run, log, traits, rules, cluster)
+            passes, resumed = await solve.make_passes()
+            answer = await run.worker(answer_of, passes, run.request, log.name, traits, resumed, run.started)
             answer = replace(answer, summary=replace(answer.summary, as_of=solve.as_of))
-            await this.finish(passes, traits, answer)
+            await run.finish(passes, traits, answer)
             return answer
 
 
@@ -85,20 +83,16 @@ def _refusals(method: str) -> Iterator[None]:
 class _Solve:
     """Decides where a run starts, and what its passes read."""
 
-    this: Run
+    run: Run
     source: Log
     traits: Traits
     rules: Rules
     cluster: Cluster | None
 
     def __post_init__(self) -> None:
-        this = self.this
-        self.request, self.worker, self.status, self.observer = (
-            this.request,
-            this.worker,
-            this.status,
-            this.observer,
-        )
+        run = self.run
+        self.request, self.worker = run.request, run.worker
+        self.status, self.observer = run.status, run.observer
         self._bad = BadRecords(self.request.on_bad == "skip", self.observer)
         self._changing = self.request.read.history_flag is not None  # whether later records end earlier ones
         self._changing |= bool(self.request.held)  # whose edges must be known to be live before a first pass
@@ -109,7 +103,7 @@ class _Solve:
         """Where the window ends. Times are read only from a log that changes."""
         return self._live.as_of if self._live else self.request.read.as_of
 
-    async def run(self) -> tuple[Passes, int]:
+    async def make_passes(self) -> tuple[Passes, int]:
         """The passes when they have ended, and how many of them an earlier run made."""
         passes, log = await self._start()
         spans, resumed = passes.spans, passes.method.passes
@@ -129,7 +123,7 @@ class _Solve:
                 raise
             # The snapshot may be of the first release, which skipped the weight -inf.
             self.source, self.cluster = FiniteOnly(self.source), None
-            return await self.run()
+            return await self.make_passes()
         self._changing = True
         log = self._log_of(spans)
         return await self._run_passes(await self._before_any_pass(log, spans), log), resumed
@@ -163,7 +157,7 @@ class _Solve:
             log = self._live = LiveEdges(
                 log, spans, read, problem.bipartite, self.status, folder, self._bad, self.observer.warn
             )
-            self.this.cleanup.push_async_callback(log.close)
+            self.run.cleanup.push_async_callback(log.close)
         if problem.mutual:
             return MutualPairs(log, spans, read, self.status, folder, self._bad, self.observer)
         return Spool(log, folder) if self.request.spool and not self._changing else log
@@ -185,8 +179,8 @@ class _Solve:
         """Go on from the snapshot, unless it is of a finished run whose log has moved on."""
         self._fresh(Fixed())  # a method refuses a problem before anything is read
         status, passes = self.status, None
-        if self.this.checkpoints:
-            passes = await self.worker(self.this.checkpoints.load, self._restore, self.observer)
+        if self.run.checkpoints:
+            passes = await self.worker(self.run.checkpoints.load, self._restore, self.observer)
         total = sum(passes.tallies.values(), Tally()) if passes else Tally()
         if total.skipped and not total.edges:  # only a first pass tells whether any record is readable
             passes = None
@@ -196,7 +190,7 @@ class _Solve:
         log = self._log_of(spans)
         if passes and (not passes.done or await self._unchanged(passes, log, spans)):
             status.bad_records = total.skipped
-            self.this.resume(passes, "the log is unchanged")
+            self.run.resume(passes, "the log is unchanged")
             return passes, log
         if passes:
             self.observer.note("the log has changed since the last run: solving it afresh")
@@ -214,9 +208,9 @@ class _Solve:
 
     async def _run_passes(self, passes: Passes, log: Log) -> Passes:
         advance = partial(passes.advance, log, self.worker, self.status, self._bad, self.cluster)
-        await self.this.loop(passes, advance, partial(self._saved_too, passes))
+        await self.run.loop(passes, advance, partial(self._saved_too, passes))
         if await passes.settle_signs(log, self.worker, self.status, self.cluster):
-            await self.this.save(passes, self._saved_too(passes))
+            await self.run.save(passes, self._saved_too(passes))
         return passes
 
     def _saved_too(self, passes: Passes) -> dict[str, Any]:

@@ -130,9 +130,8 @@ async def _read(
 
     try:
         bad = BadRecords(skip_bad, Observer())
-        with using_cores(
-            min(usable_cores(), 2)
-        ):  # one to read and one to take: others have their own workers
+        cores = min(usable_cores(), 2)  # one to read and one to take: others have their own workers
+        with using_cores(cores):
             return await feed(log, share, sink, status=status, bad=bad, after_batch=post_now_and_then)
     finally:
         await log.close()

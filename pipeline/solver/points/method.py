@@ -1,16 +1,15 @@
 """The method for points: each pass asks every vertex for its few partners of least cost and price."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.solver.in_memory import Solution
-from pipeline.solver.method import EdgeSink, PassSummary, Task, Vertices
+from pipeline.solver.method import Task, Vertices
 from pipeline.solver.points import coarse
 from pipeline.solver.points.graph import PointGraph
-from pipeline.solver.points.shortlists import Query
+from pipeline.solver.points.partner_search import PartnerSearch
 from pipeline.solver.reprice import layout
 from pipeline.solver.reprice.constrained import Constrained
 from state.edges import UNLIMITED, Edges, Matching
@@ -24,48 +23,6 @@ _FEWEST_COARSE = 32  # vertices on a side; fewer are not worth merging
 _SITES_SHARE = 0.8  # of epsilon, for the problem in which equal points are one vertex
 _COARSE_WHOLE = 20_000  # pairs
 _COARSE_PASSES, _FINEST_COARSE = 12, 1e-4
-
-
-class PartnerSearch(EdgeSink):
-    """A sink that finds its own edges, for the prices and then for a claim, if there is one."""
-
-    def __init__(self, graph: PointGraph, threads: int) -> None:
-        self._graph, self._threads = graph, threads
-        self._asked: list[tuple[Query, NDArray[np.int64], NDArray[np.float64], int]] = []
-        self._found: list[PassSummary] = []
-
-    def ask(self, query: Query, lengths: NDArray[np.int64], bars: NDArray[np.float64], room: int) -> None:
-        """Look for so many partners of each vertex, with values below its bar, and keep `room` edges."""
-        self._asked.append((query, lengths, bars, room))
-
-    @property
-    def edges_held(self) -> int:
-        return sum(edges.size for found in self._found for edges in found.edges)
-
-    @property
-    def nbytes(self) -> int:
-        return sum(column.nbytes for found in self._found for edges in found.edges for column in edges)
-
-    def steps(self) -> Iterator[float]:
-        """Search. Yields the share of the pass that each step has made."""
-        for query, lengths, bars, room in self._asked:
-            edges, violation = [Edges.empty()], np.empty(self._graph.size)
-            self._found.append(PassSummary(self._graph.pairs, edges, violation))
-            for share, lists in self._graph.best_edges(query, lengths, bars, self._threads):
-                if lists is not None:
-                    violation[lists.first : lists.first + len(lists.bar)] = lists.violation(query)
-                    edges.append(lists.edges())
-                yield share / len(self._asked)
-            if lengths.sum() > room:  # too little for one edge at each vertex: keep the most violated
-                every = Edges.join(edges)
-                edges[:] = [every.take(np.argsort(-violation[every.u], kind="stable")[: max(room, 0)])]
-
-    def take(self, vertices: Vertices, edges: Edges) -> None:
-        raise TypeError("a search takes no edges")
-
-    def summary(self, vertices: Vertices) -> PassSummary:
-        (first, *claims), self._found = self._found, []
-        return first._replace(second=claims[0] if claims else None)
 
 
 class Pairing(Constrained):
