@@ -77,6 +77,10 @@ async def serve(log: Followed, request: ServeRequest, status: ServiceStatus, obs
                 service.last_steps += [publisher.look, publisher.take_over]
                 jobs.append(asyncio.create_task(_keep_published(publisher, status, observer)))
 
+            def reopened(traits: Traits) -> None:
+                observer.opened(traits)
+                service.request, service.traits, service.checkpoints = as_read(traits)
+
             async def follow(earlier: Pairs | None) -> None:
                 nonlocal stored
                 bad = BadRecords(request.on_bad == "skip", observer)
@@ -93,14 +97,12 @@ async def serve(log: Followed, request: ServeRequest, status: ServiceStatus, obs
                         status.problem = str(error)
                         observer.warn(f"{error}; reading the log again from its start")
                         if isinstance(error, ReopenError):
-                            observer.opened(traits := await topics.retry(log.open))
-                            service.request, service.traits, service.checkpoints = as_read(traits)
+                            reopened(await topics.retry(log.open))
                     except UnexpectedChangeError:  # the topic may have been empty when it was opened
                         traits = await log.open()
                         if traits.detected == service.traits.detected or not traits.repeats:
                             raise
-                        observer.opened(traits)
-                        service.request, service.traits, service.checkpoints = as_read(traits)
+                        reopened(traits)
                     earlier = status.pairs or earlier
                     await asyncio.sleep(_RETRY_SECONDS)
 

@@ -20,7 +20,7 @@ COUNTERS = (
     ("replays_total", "replays", "Fresh solves finished, the first included."),
     ("broker_errors_total", "broker_errors", "Failed attempts to read from the broker."),
     ("dead_letters_total", "dead_letters", "Skipped records written to the dead letters by this process."),
-    ("published_results_total", "published", "Results committed to the results topic by this process."),
+    ("published_results_total", "published", "Results that this process wrote to the topic, or found there."),
     ("publish_errors_total", "publish_errors", "Failed attempts to publish a result."),
 )
 GAUGES = (

@@ -30,7 +30,7 @@ class ServiceStatus:
     pairs_removed: int = 0
     dead_letters: int = 0  # written by this process
     publishing: bool = False  # whether there is a results topic
-    published: int = 0  # results committed there by this process
+    published: int = 0  # results that this process committed there, or found to be there already
     published_timestamp: float = 0.0
     publish_errors: int = 0
     publish_problem: str | None = None  # until it clears

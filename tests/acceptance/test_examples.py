@@ -9,7 +9,7 @@ import numpy as np
 from consumers.kafka.options import ClientOptions
 from pipeline.service.publish.publisher import Publisher
 from tests.deploy.stack import Processes
-from tests.support.published import served
+from tests.support.published import served, take_over
 from tests.support.topics import topic_exists
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -33,7 +33,7 @@ def test_the_reader_may_start_before_the_service(bootstrap, topic, tmp_path):
     async def publish():
         publisher = Publisher(f"kafka://{bootstrap}/{topic}", ClientOptions(), bipartite=True)
         try:
-            await publisher.open()
+            await take_over(publisher)
             await publisher.publish(served({(1, "a", 2.5, 1)}))
         finally:
             await publisher.close()

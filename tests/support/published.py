@@ -49,6 +49,12 @@ def results_in(records):
     return results
 
 
+async def take_over(publisher):
+    """As the service does at its start. Returns the last matching on the topic."""
+    await publisher.look()
+    return await publisher.take_over()
+
+
 def rows_of(pairs):
     """A matching as a set of (u, v, weight, count)."""
     ends = ([pairs.names.id_of(vertex) for vertex in end] for end in (pairs.u, pairs.v))

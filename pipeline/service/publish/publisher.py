@@ -51,7 +51,7 @@ class _Contents:
 
 
 class Publisher:
-    """Call `open`, or `look` and `take_over`; then `publish` one result at a time; and always `close`."""
+    """Call `look`, which refuses an unfit topic, and `take_over`; then `publish`; and always `close`."""
 
     def __init__(
         self,
@@ -69,11 +69,6 @@ class Publisher:
         self._last: _Published | None = None  # None while only the topic can tell
         self._contents = _Contents()  # as far as it has looked, before it takes over
         self._end = 0  # an offset that the topic is known to reach
-
-    async def open(self) -> Pairs | None:
-        """Take the topic over from any earlier instance, and return the last matching published there."""
-        await self.look()  # refuse the topic before fencing anyone
-        return await self.take_over()
 
     async def look(self) -> Pairs | None:
         """Read on to the topic's end, and return the last matching there. An earlier instance goes on."""
@@ -100,7 +95,10 @@ class Publisher:
             return
 
     async def publish(self, served: Served) -> None:
-        """Make this the topic's result. After a MatchstreamError other than FencedError, call again."""
+        """Make this the topic's result. Calls must not overlap.
+
+        After a MatchstreamError other than FencedError, call again.
+        """
         try:
             await self._publish(served)
         except OutOfStepError:

@@ -14,7 +14,7 @@ from consumers.kafka.client.clients import Clients
 from consumers.kafka.options import ClientOptions
 from pipeline.service.publish.publisher import Publisher
 from tests.support.cli import run_cli
-from tests.support.published import records_of, results_in, served
+from tests.support.published import records_of, results_in, served, take_over
 from tests.support.topics import admin, create_topic, edge, opened, produce
 
 BROKERS = internals.MetadataRequest([])
@@ -137,18 +137,18 @@ async def publisher(bootstrap, topic):
 async def test_a_missing_request_is_named_with_its_kafka_version(publisher, monkeypatch):
     without_request(monkeypatch, internals.NextEpochRequest.API_KEY)
     with pytest.raises(MatchstreamError, match=r"InitProducerId as Kafka 2\.5 and newer"):
-        await publisher.open()
+        await take_over(publisher)
 
 
 async def test_a_results_topic_has_segments_that_managed_clusters_accept(publisher, bootstrap, topic):
-    await publisher.open()
+    await take_over(publisher)
     async with admin(bootstrap) as client:
         [answer] = await client.describe_configs([ConfigResource(internals.ConfigResourceType.TOPIC, topic)])
     assert int({name: value for name, value, *_ in answer.resources[0][-1]}["segment.bytes"]) >= 50 * 2**20
 
 
 async def test_a_commit_request_that_comes_late_commits_nothing(publisher, bootstrap, topic, monkeypatch):
-    await publisher.open()
+    await take_over(publisher)
     ask, held, codes = publisher._transactions._ask, [], []
 
     async def delayed(request):

@@ -18,7 +18,7 @@ from consumers.kafka.write.writer import TopicWriter
 from matchstream._options import requests
 from pipeline.service.publish.publisher import Publisher
 from tests.support.cli import run_cli
-from tests.support.published import rows_of, served
+from tests.support.published import rows_of, served, take_over
 from tests.support.secured import PASSWORD, USER, WRONG, certify
 
 
@@ -50,7 +50,7 @@ async def test_results_are_published_and_read_back(ports, keys, topic, caplog, p
     for _ in range(2):
         publisher = Publisher(f"kafka://{ports[port]}/{topic}", options(keys, settings), bipartite=True)
         try:
-            found.append(await publisher.open())
+            found.append(await take_over(publisher))
             await publisher.publish(served(rows))
         finally:
             await publisher.close()

@@ -19,7 +19,7 @@ from pipeline.service.difference import difference
 from pipeline.service.publish.publisher import FencedError, Publisher
 from state.vertices import VertexTable
 from tests.support.cli import ROOT
-from tests.support.published import records_of, results_in, rows_of, served
+from tests.support.published import records_of, results_in, rows_of, served, take_over
 from tests.support.topics import admin, create_topic, edge, eventually, produce, topic_exists
 
 FIXTURE = Path(__file__).parents[3] / "fixtures" / "published-v1.tsv"
@@ -77,19 +77,19 @@ def test_difference_agrees_with_dictionaries(old, new, same_numbering):
 
 async def test_format_1_is_written_and_read_as_in_the_fixture(instance, bootstrap, topic):
     publisher = instance()
-    assert await publisher.open() is None
+    assert await take_over(publisher) is None
     await publisher.publish(served(FIRST))
     await publisher.publish(served(SECOND))
     lines = [line.split(b"\t") for line in FIXTURE.read_bytes().splitlines()]
     assert await records_of(bootstrap, topic) == [(key, value or None) for key, value in lines]
     assert await matchings(bootstrap, topic) == [set(FIRST), set(SECOND)]
-    assert rows_of(await instance().open()) == set(SECOND)
+    assert rows_of(await take_over(instance())) == set(SECOND)
 
 
 async def test_a_restart_writes_only_what_has_changed(instance, bootstrap, topic):
     for result, matching in enumerate([FIRST, FIRST, SECOND, [], []]):
         publisher = instance()
-        await publisher.open()
+        await take_over(publisher)
         await publisher.publish(served(matching, result=result, timestamp=result))
     manifests = [manifest for manifest, _ in results_in(await records_of(bootstrap, topic))]
     assert [(m["pairs"], m["written"], m["removed"]) for m in manifests] == [(3, 3, 0), (3, 2, 1), (0, 0, 3)]
@@ -98,7 +98,7 @@ async def test_a_restart_writes_only_what_has_changed(instance, bootstrap, topic
 
 async def test_a_pair_keeps_its_key_when_turned_or_quoted(instance, bootstrap, topic):
     publisher, table = instance(bipartite=False), VertexTable()
-    await publisher.open()
+    await take_over(publisher)
     for step, pair in enumerate([(9, 10), (10, 9), ("9", 10)]):
         await publisher.publish(served([(*pair, 1.0, 1)], False, table, records=step))
     records = await records_of(bootstrap, topic)
@@ -109,7 +109,7 @@ async def test_a_pair_keeps_its_key_when_turned_or_quoted(instance, bootstrap, t
 async def test_a_result_of_many_batches(instance, bootstrap, topic):
     many = [(number, f"v{number}", number + 0.5, 1) for number in range(20_000)]
     publisher = instance()
-    await publisher.open()
+    await take_over(publisher)
     await publisher.publish(served(many))
     await publisher.publish(served(many[5:]))
     assert await matchings(bootstrap, topic) == [set(many), set(many[5:])]
@@ -118,7 +118,7 @@ async def test_a_result_of_many_batches(instance, bootstrap, topic):
 @pytest.mark.parametrize("committed", [False, True])
 async def test_recovers_from_a_commit_of_unknown_outcome(instance, bootstrap, topic, monkeypatch, committed):
     publisher = instance()
-    await publisher.open()
+    await take_over(publisher)
     await publisher.publish(served(FIRST))
     await interrupted(publisher, served(SECOND), monkeypatch, committed)
     await publisher.publish(served(SECOND))
@@ -129,7 +129,7 @@ async def test_recovers_from_a_commit_of_unknown_outcome(instance, bootstrap, to
 async def test_a_transaction_that_timed_out_is_not_taken_for_fencing(instance, bootstrap, topic, monkeypatch):
     monkeypatch.setattr(transactions, "TIMEOUT_MILLISECONDS", 500)
     publisher = instance()
-    await publisher.open()
+    await take_over(publisher)
     monkeypatch.undo()
     await interrupted(publisher, served(FIRST), monkeypatch, committed=False)
 
@@ -148,11 +148,11 @@ async def test_a_fenced_instance_never_fences_back(
     instance, bootstrap, topic, monkeypatch, first_is, second_is
 ):
     first, second = instance(), instance()
-    await first.open()
+    await take_over(first)
     await first.publish(served(FIRST))
     if first_is == "interrupted":
         await interrupted(first, served(THIRD), monkeypatch, committed=False)
-    assert rows_of(await second.open()) == set(FIRST)
+    assert rows_of(await take_over(second)) == set(FIRST)
     epoch, end = second._transactions._epoch, second._transactions._end
 
     async def first_tries():
@@ -175,7 +175,7 @@ async def test_a_fenced_instance_never_fences_back(
 
 async def test_a_deleted_topic_is_written_again_whole(instance, bootstrap, topic):
     publisher = instance()
-    await publisher.open()
+    await take_over(publisher)
     await publisher.publish(served(FIRST))
     async with admin(bootstrap) as client:
         await client.delete_topics([topic])
@@ -192,7 +192,7 @@ async def test_readers_hold_only_whole_results_through_compaction(instance, boot
     eager = {"segment.ms": "50", "min.cleanable.dirty.ratio": "0", "delete.retention.ms": "0"}
     await create_topic(bootstrap, topic, settings=COMPACT | eager)
     publisher, chance, history = instance(), random.Random(1), []
-    await publisher.open()
+    await take_over(publisher)
 
     async def compacted():
         history.append({(u, v, 1.0, 1) for u, v in enumerate(chance.sample(range(6), 5))})
@@ -206,7 +206,7 @@ async def test_readers_hold_only_whole_results_through_compaction(instance, boot
         return len(history) - len(results) > 10
 
     await eventually(compacted)
-    assert rows_of(await instance().open()) == history[-1]
+    assert rows_of(await take_over(instance())) == history[-1]
 
 
 def test_the_example_reader_passes_over_a_result_that_compaction_has_thinned():
@@ -217,7 +217,7 @@ def test_the_example_reader_passes_over_a_result_that_compaction_has_thinned():
 
 async def test_the_example_runs(instance, bootstrap, topic):
     publisher = instance()
-    await publisher.open()
+    await take_over(publisher)
     await publisher.publish(served(THIRD))
     command = sys.executable, ROOT / "examples" / "read_results.py", bootstrap, topic
     child = await asyncio.create_subprocess_exec(*command, stdout=subprocess.PIPE)
@@ -246,14 +246,14 @@ async def test_an_unsuitable_topic_is_refused(
     await create_topic(bootstrap, topic, partitions, settings)
     await produce(bootstrap, topic, values)
     with pytest.raises(InputError, match=message):
-        await instance().open()
+        await take_over(instance())
 
 
 async def test_an_instance_that_is_refused_fences_nobody(instance, bootstrap, topic):
     publisher = instance()
-    await publisher.open()
+    await take_over(publisher)
     await publisher.publish(served(FIRST))
     with pytest.raises(InputError, match="a run with --bipartite"):
-        await instance(bipartite=False).open()
+        await take_over(instance(bipartite=False))
     await publisher.publish(served(SECOND))
     assert await matchings(bootstrap, topic) == [set(FIRST), set(SECOND)]
