@@ -21,6 +21,7 @@ from pipeline import jobs
 from pipeline.monitoring.status import Observer, Status
 from pipeline.results import matching_table, summary_dict
 from pipeline.results.answer import Answer, Summary
+from pipeline.results.kept import keep
 
 Keywords = Mapping[str, object]
 Source = TypeVar("Source")
@@ -73,15 +74,19 @@ def from_python() -> Iterator[Observer]:
         raise
 
 
-async def solve(source: object, keywords: Keywords, observer: Observer) -> Answer:
-    request = requests.solve(keywords)
+async def solve(source: object, keywords: Keywords, observer: Observer, explainable: bool = False) -> Answer:
+    request = dataclasses.replace(requests.solve(keywords), explainable=explainable)
     with interpreting():
         return await jobs.solve(source, request, warning_of_differences(request, observer))
 
 
-async def pair(tables: tuple[object, object | None], keywords: Keywords, observer: Observer) -> Answer:
+async def pair(
+    tables: tuple[object, object | None], keywords: Keywords, observer: Observer, explainable: bool = False
+) -> Answer:
     left, right = tables
-    request = requests.pair(keywords, two_tables=right is not None)
+    request = dataclasses.replace(
+        requests.pair(keywords, two_tables=right is not None), explainable=explainable
+    )
     with interpreting():
         return await jobs.pair(left, right, request, observer)
 
@@ -100,16 +105,23 @@ async def serve(sources: list[str], keywords: Keywords, observer: Observer) -> N
 
 
 async def result_of(
-    job: Callable[[Source, Keywords, Observer], Awaitable[Answer]],
+    job: Callable[[Source, Keywords, Observer, bool], Awaitable[Answer]],
     source: Source,
     keywords: Keywords,
     observer: Observer,
 ) -> Result:
     """Run `solve` or `pair`, and give the answer its public form."""
-    answer = await job(source, keywords, observer)
+    answer = await job(source, keywords, observer, True)
     require_feasible(answer.summary)
-    matching = await asyncio.to_thread(matching_table, answer.names, answer.matching)
-    return Result(**_facts(answer.summary, Result), matching=matching, summary=summary_dict(answer.summary))
+    return await asyncio.to_thread(_result, answer)
+
+
+def _result(answer: Answer) -> Result:
+    matching = matching_table(answer.names, answer.matching)
+    result = Result(**_facts(answer.summary, Result), matching=matching, summary=summary_dict(answer.summary))
+    if not result.estimate:
+        object.__setattr__(result, "_kept", keep(answer))
+    return result
 
 
 def require_feasible(summary: Summary) -> None:

@@ -2,11 +2,31 @@
 
 import math
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from typing import Protocol
 
 from pipeline.monitoring.status import Status
+from pipeline.problem import MIN_EPSILON
 
 DIGITS = 10
+NEARLY = " to one part in a billion"
 _EVERY_PASS_UP_TO = 30
+
+
+class Proved(Protocol):
+    """The figures of a run's status, or of its result."""
+
+    @property
+    def weight(self) -> float: ...
+    @property
+    def cost(self) -> float | None: ...
+    @property
+    def lower_bound(self) -> float: ...
+    @property
+    def upper_bound(self) -> float: ...
+    @property
+    def ratio(self) -> float: ...
+    @property
+    def optimal(self) -> bool: ...
 
 
 def printable(text: object) -> str:
@@ -52,20 +72,31 @@ def worth_a_line(status: Status) -> bool:
     return status.passes <= _EVERY_PASS_UP_TO or len(str(status.passes).rstrip("0")) == 1
 
 
+def is_exact(ratio: float) -> bool:
+    """Whether it is as near to optimal as weights without a common unit can be proved."""
+    return ratio >= 1 - MIN_EPSILON
+
+
+def standing(found: Proved) -> str:
+    """A matching's weight or cost, and what is proved of it."""
+    if found.cost is None:
+        what, value, limit = "weight", weight(found.weight), bound(found.upper_bound)
+    else:
+        what, value, limit = "cost", cost(found.cost), weight(found.lower_bound)
+    if found.lower_bound == -math.inf and found.upper_bound == math.inf:
+        proven = "pairs are still missing, or not yet proven impossible"
+    elif found.optimal:
+        proven = f"bound {value}, proven optimal"
+    elif is_exact(found.ratio):  # the bound would differ only by its rounding
+        proven = f"proven optimal{NEARLY}"
+    else:
+        proven = f"bound {limit}, proven {percent(found.ratio)}"
+    return f"{what} {value}, {proven}"
+
+
 def pass_line(status: Status) -> str:
     """Where a run stands after a pass."""
-    if status.cost is None:
-        what, value, limit = "weight", weight(status.weight), bound(status.upper_bound)
-    else:
-        what, value, limit = "cost", cost(status.cost), weight(status.lower_bound)
-    proven = (
-        f"bound {value}, proven optimal"
-        if status.optimal
-        else f"bound {limit}, proven {percent(status.ratio)}"
-    )
-    if status.lower_bound == -math.inf and status.upper_bound == math.inf:
-        proven = "pairs are still missing, or not yet proven impossible"
-    return f"pass {status.passes}: {what} {value}, {proven}, {count(status.edges_held, 'edge')} held"
+    return f"pass {status.passes}: {standing(status)}, {count(status.edges_held, 'edge')} held"
 
 
 def _rounded(value: float, rounding: str) -> str:

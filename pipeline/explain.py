@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,12 +15,13 @@ from pipeline.problem import MIN_COST
 from pipeline.results import Certificate, StoredMatching, read_certificate, read_matching, read_summary
 from pipeline.results.certificate import Uses
 from pipeline.results.columns import to_numpy
+from pipeline.results.kept import ALTERNATIVES, unpack
 from pipeline.results.layout import SUMMARY
 from pipeline.solver.odd_sets import index_sets, shared_price
+from state.arrays import Arrays
+from state.edges import Matching
 from state.names import Names
 from state.vertices import VertexTable
-
-_ALTERNATIVES = 10
 
 PairRows = list[tuple[int, float, int]]  # of a vertex: each partner, with the weight and the count
 
@@ -72,14 +74,22 @@ def explain(folder: Path, vertex_id: str) -> list[Explanation]:
     """One explanation, or two where both sides of a bipartite problem have the id."""
     problem, certificate = read_summary(folder / SUMMARY).problem, read_certificate(folder)
     pairs = _StoredPairs(certificate.names, read_matching(folder), problem.bipartite)
-    vertices = [pairs.number(vertex_id, side) for side in range(1 + problem.bipartite)]
-    if max(vertices) < 0:
-        raise InputError(f"no vertex of the result in {folder} has the id {vertex_id!r}")
     explainer = Explainer(certificate, pairs.of, problem.bipartite, problem.objective)
-    found = [explainer.explanation(vertex) for vertex in vertices if vertex >= 0]
-    if problem.points is None:
-        return found
-    return [PointExplanation(**vars(each), metric=problem.points.metric) for each in found]
+    metric = problem.points.metric if problem.points else None
+    if not (found := explainer.named(vertex_id, metric)):
+        raise InputError(f"no vertex of the result in {folder} has the id {vertex_id!r}")
+    return found
+
+
+def explain_kept(
+    kept: Arrays, vertex_id: str, bipartite: bool, objective: str, metric: str | None
+) -> list[Explanation]:
+    """As `explain`, of a result in memory. `metric` is that of a result of `pair`."""
+    certificate, matching = unpack(kept)
+    explainer = Explainer(certificate, partial(_pairs_of, matching), bipartite, objective)
+    if not (found := explainer.named(vertex_id, metric)):
+        raise InputError(f"no vertex of the result has the id {vertex_id!r}")
+    return found
 
 
 class Explainer:
@@ -92,6 +102,12 @@ class Explainer:
         self._bipartite, self._objective = bipartite, objective
         proofs = filter(None, (certificate.proof, certificate.further.more))
         self._proofs = [(proof.prices, index_sets(proof.sets)) for proof in proofs]
+
+    def named(self, vertex_id: str, metric: str | None) -> list[Explanation]:
+        """Of each vertex that has the id, the left one first."""
+        alike = np.flatnonzero(self._names.key == Ids.of([vertex_id]).keys[0]).tolist()
+        found = [self.explanation(each) for each in alike if str(self._names.id_of(each)) == vertex_id]
+        return found if metric is None else [PointExplanation(**vars(each), metric=metric) for each in found]
 
     def explanation(self, vertex: int) -> Explanation:
         """Of a vertex, by its number in the certificate."""
@@ -130,7 +146,7 @@ class Explainer:
                 tuple(self._names.id_of(partner) for partner, _, _ in self._pairs_of(other)),
                 filled or self._is_filled(other),
             )
-            for shortfall, other in unused[:_ALTERNATIVES]
+            for shortfall, other in unused[:ALTERNATIVES]
         )
 
     def _price(self, vertex: int) -> float:
@@ -144,6 +160,13 @@ class Explainer:
         certificate = self._certificate
         fixed = sum(sum(_uses_at(uses, vertex).values()) for uses in (certificate.locked, certificate.held))
         return fixed > 0 and fixed >= int(certificate.capacity[vertex])
+
+
+def _pairs_of(matching: Matching, vertex: int) -> PairRows:
+    (u, v, weight, _), count = matching
+    rows = np.concatenate([np.flatnonzero(u == vertex), np.flatnonzero(v == vertex)])
+    others = np.where(u[rows] == vertex, v[rows], u[rows])
+    return list(zip(others.tolist(), weight[rows].tolist(), count[rows].tolist(), strict=True))
 
 
 def _uses_at(uses: Uses, vertex: int) -> dict[int, int]:

@@ -83,6 +83,7 @@ class SolveRequest:
     held: tuple[tuple[int | str, int | str, int], ...] = field(default=(), repr=False)
     cost: Callable[[Any, Any], Any] | None = field(default=None, repr=False)  # of points, if no metric
     plot: Path | None = None  # where to draw paired points
+    explainable: bool = False  # whether the answer has retained edges even without `out`
 
 
 @dataclass(frozen=True)

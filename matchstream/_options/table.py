@@ -1,9 +1,10 @@
-"""Which options each command takes. They are declared in `topics`."""
+"""Which options each command takes, and how its help groups them. They are declared in `topics`."""
 
+from functools import cache
 from typing import Annotated
 
 from matchstream._options import checks
-from matchstream._options.declarations import Option
+from matchstream._options.declarations import Declaration, Option, declarations
 from matchstream._options.topics.kafka import ClientKeywords, TopicKeywords
 from matchstream._options.topics.points import CostFunction, PointKeywords
 from matchstream._options.topics.problem import (
@@ -83,3 +84,38 @@ class VerifyKeywords(ClientKeywords, ClusterKeywords, ThreadKeywords, total=Fals
 
 class LoadKeywords(TopicKeywords, GraphKeywords, FileKeywords, ClientKeywords):
     """The options of `load`."""
+
+
+# The headings of --help, in order. An option stands under the first that has its declaration.
+TOPICS: dict[str, tuple[type, ...]] = {
+    "Points": (PointKeywords,),
+    "The service": (ServiceKeywords,),
+    "The topic": (TopicKeywords,),
+    "The graph": (GraphKeywords,),
+    "The run": (RunKeywords,),
+    "Capacities": (CapacityKeywords,),
+    "Costs and requirements": (CostKeywords, RequirementKeywords),
+    "A log that changes": (ChangeKeywords,),
+    "Part of a log": (RangeKeywords,),
+    "Files": (FileKeywords,),
+    "Methods": (MethodKeywords,),
+    "Kafka": (ClientKeywords,),
+    "Ray": (ClusterKeywords,),
+    "Metrics": (MonitoringKeywords,),
+}
+
+
+def topic_of(option: Declaration) -> str | None:
+    """The heading of an option, unless a command declares it for itself."""
+    return _headings().get(option.row)
+
+
+@cache
+def _headings() -> dict[Option, str]:
+    """Not by keyword, since two commands may declare one keyword differently."""
+    return {
+        option.row: heading
+        for heading, tables in reversed(TOPICS.items())
+        for table in tables
+        for option in declarations(table).values()
+    }

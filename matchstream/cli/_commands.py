@@ -9,6 +9,7 @@ import typer
 
 from consumers.errors import InputError
 from matchstream import __version__
+from matchstream._explanations import explained
 from matchstream._options.table import (
     LoadKeywords,
     PairKeywords,
@@ -22,11 +23,13 @@ from matchstream._wording import count, printable
 from matchstream.cli import _reports
 from matchstream.cli._exits import STOPPED_EARLY, exit_statuses, ignoring_hangups, run_interruptibly, show
 from matchstream.cli._flags import with_flags
+from matchstream.cli._help import PRINTING, Command, LoadCommand
 from matchstream.cli._logs import LogFormat
+from matchstream.cli._output import Output
 from pipeline.requests import ServeRequest
 
 if TYPE_CHECKING:
-    from pipeline.results.answer import Summary
+    from pipeline.results.answer import Answer
 
 Sources = Annotated[
     list[str],
@@ -37,7 +40,9 @@ Sources = Annotated[
 ]
 AsJson = Annotated[
     bool,
-    typer.Option("--json", envvar="MATCHSTREAM_JSON", help="Print the result as JSON."),
+    typer.Option(
+        "--json", envvar="MATCHSTREAM_JSON", help="Print the result as JSON.", rich_help_panel=PRINTING
+    ),
 ]
 Logs = Annotated[
     LogFormat,
@@ -45,13 +50,15 @@ Logs = Annotated[
         "--log-format",
         envvar="MATCHSTREAM_LOG_FORMAT",
         metavar="text|json",
-        help="Of the lines on stderr. Default text.",
+        help="The form of the lines on stderr. Default text.",
+        rich_help_panel=PRINTING,
         show_default=False,
     ),
 ]
 
 app = typer.Typer(
     add_completion=False,
+    epilog="To see it work, run: matchstream demo. Each command has its own --help, with an example.",
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
@@ -74,7 +81,11 @@ def _root(
     """Maximum-weight matching, with a proof, from an edge log too big for memory."""
 
 
-@app.command()
+@app.command(
+    cls=Command,
+    epilog="matchstream solve offers.csv --bipartite --columns driver,rider,price --out result\n"
+    "matchstream solve offers.csv --bipartite --capacity-left 2 --out - --format jsonl",
+)
 @with_flags(SolveKeywords)
 def solve(sources: Sources, as_json: AsJson = False, log_format: Logs = "text", **options: Any) -> None:
     """Find a matching, and prove how near the best it is.
@@ -83,10 +94,11 @@ def solve(sources: Sources, as_json: AsJson = False, log_format: Logs = "text", 
     4 the requirements cannot be met; 130 interrupted.
     """
     with exit_statuses(log_format, _if_interrupted(options)):
-        _report(_solve(sources, options, log_format), options, as_json)
+        output = Output(options, as_json, log_format)
+        output.report(_solve(sources, output.options, log_format))
 
 
-@app.command()
+@app.command(cls=Command, epilog="matchstream pair couriers.csv parcels.csv --metric haversine")
 @with_flags(PairKeywords)
 def pair(
     left: Annotated[str, typer.Argument(metavar="LEFT", help="A table with a row for each point.")],
@@ -108,12 +120,13 @@ def pair(
         from matchstream import _calls
         from matchstream.cli._progress import progress
 
+        output = Output(options, as_json, log_format)
         with progress(log_format, points=True) as observer:
-            answer = run_interruptibly(_calls.pair((left, right), options, observer), observer)
-        _report(answer.summary, options, as_json)
+            answer = run_interruptibly(_calls.pair((left, right), output.options, observer), observer)
+        output.report(answer)
 
 
-@app.command()
+@app.command(cls=Command, epilog="matchstream replay result --capacity-left 2")
 @with_flags(SolveKeywords)
 def replay(
     result: Annotated[
@@ -130,20 +143,22 @@ def replay(
     log_format: Logs = "text",
     **options: Any,
 ) -> None:
-    """Solve a result's problem again. An option that is given overrides the result's.
+    """Solve a result's problem again.
 
-    Exit status: as for solve.
+    An option that is given overrides the result's. Exit status: as for solve.
     """
     with exit_statuses(log_format, _if_interrupted(options)):
         from matchstream import _replay
         from matchstream.cli._progress import progress
 
+        output = Output(options, as_json, log_format)
         with progress(log_format) as observer:
-            answer = run_interruptibly(_replay.replay(result, sources or [], options, observer), observer)
-        _report(answer.summary, options | {"estimate": answer.summary.estimate}, as_json)
+            job = _replay.replay(result, sources or [], output.options, observer)
+            answer = run_interruptibly(job, observer)
+        output.report(answer)
 
 
-@app.command()
+@app.command(cls=Command, epilog="matchstream serve offers.csv --bipartite --state offers-state")
 @with_flags(ServeKeywords, refused=RequirementKeywords)
 def serve(
     sources: Annotated[
@@ -156,7 +171,7 @@ def serve(
     log_format: Logs = "text",
     **options: Any,
 ) -> None:
-    """Follow Kafka topics or growing files, and keep a proven matching current.
+    """Follow topics or files, and keep a proven matching current.
 
     It runs until a signal, then saves a snapshot. Exit status: 0 after SIGTERM; 1 failure; 2 bad usage or
     input; 130 after SIGINT.
@@ -170,7 +185,7 @@ def serve(
             run_interruptibly(_calls.serve(sources, given, observer), observer)
 
 
-@app.command()
+@app.command(cls=Command, epilog="matchstream verify result offers.csv")
 @with_flags(VerifyKeywords)
 def verify(
     folder: Annotated[str, typer.Argument(metavar="DIR", help="What solve or pair wrote with --out.")],
@@ -189,7 +204,7 @@ def verify(
         show(_reports.verified_json(found) if as_json else _reports.verified(found))
 
 
-@app.command()
+@app.command(cls=LoadCommand, epilog="matchstream load offers.csv kafka://localhost:9092/offers")
 @with_flags(LoadKeywords)
 def load(
     sources: Annotated[list[str], typer.Argument(metavar="FILE", help="Files, or folders of files.")],
@@ -207,7 +222,11 @@ def load(
         show(f"Loaded {count(edges, 'edge')} into {printable(url)}")
 
 
-@app.command(context_settings={"ignore_unknown_options": True})  # an id may be negative
+@app.command(
+    cls=Command,
+    epilog="matchstream explain result ann",
+    context_settings={"ignore_unknown_options": True},  # an id may be negative
+)
 def explain(
     folder: Annotated[str, typer.Argument(metavar="DIR", help="What solve or pair wrote with --out.")],
     vertex_id: Annotated[str, typer.Argument(metavar="ID", help="A vertex, spelled as in the log.")],
@@ -221,10 +240,10 @@ def explain(
 
         with interpreting():
             found = explain(Path(folder).expanduser(), vertex_id)
-        show(_reports.explained_json(found) if as_json else "\n\n".join(map(_reports.explained, found)))
+        show(_reports.explained_json(found) if as_json else explained(found))
 
 
-@app.command()
+@app.command(cls=Command, epilog="matchstream demo")
 def demo(
     serving: Annotated[
         bool,
@@ -251,7 +270,7 @@ def demo(
     ] = None,
     log_format: Logs = "text",
 ) -> None:
-    """Generate a log, solve it and verify the result; or serve a made-up ride market."""
+    """Solve and verify a made-up log, or serve a made-up market."""
     if serving:
         with exit_statuses(log_format, "stopped", if_terminated=0):
             from matchstream.cli import _served_demo
@@ -278,7 +297,7 @@ def demo(
                 f"\n$ matchstream solve {log.name} --bipartite --max-edges {_demo.MAX_EDGES} --out {out.name}"
             )
             options = {"bipartite": True, "max_edges": _demo.MAX_EDGES, "out": out}
-            summary = _solve([str(log)], options, log_format)
+            summary = _solve([str(log)], options, log_format).summary
             show(_reports.solved(summary))
             show(f"\n$ matchstream verify {out.name} {log.name}")
             show(_reports.verified(_verify(str(out), [str(log)], {}, log_format)))
@@ -287,30 +306,33 @@ def demo(
             raise SystemExit(STOPPED_EARLY)
 
 
+@app.command(cls=Command, epilog='eval "$(matchstream completion bash)"')
+def completion(
+    shell: Annotated[str, typer.Argument(metavar="SHELL", help="bash, zsh or fish.")],
+    log_format: Logs = "text",
+) -> None:
+    """Print a script that makes Tab complete commands and options.
+
+    Put the example in ~/.bashrc, or with zsh in ~/.zshrc after compinit. For fish, put
+    `matchstream completion fish | source` in config.fish.
+    """
+    with exit_statuses(log_format):
+        from matchstream.cli._completion import script
+
+        show(script(shell, typer.main.get_group(app).commands))  # type: ignore[arg-type]
+
+
 def _if_interrupted(options: Mapping[str, object]) -> str:
     advice = "run the same command to resume" if options["state"] else "with --state DIR, a run can resume"
     return f"interrupted: {advice}"
 
 
-def _report(summary: "Summary", options: Mapping[str, object], as_json: bool) -> None:
-    from matchstream._calls import require_feasible
-
-    show(
-        _reports.solved_json(summary)
-        if as_json
-        else _reports.solved(summary) + _reports.pairs_place(summary, options)
-    )
-    require_feasible(summary)
-    if not summary.certified:
-        raise SystemExit(STOPPED_EARLY)
-
-
-def _solve(sources: list[str], options: Mapping[str, object], log_format: LogFormat) -> "Summary":
+def _solve(sources: list[str], options: Mapping[str, object], log_format: LogFormat) -> "Answer":
     from matchstream import _calls
     from matchstream.cli._progress import progress
 
     with progress(log_format) as observer:
-        return run_interruptibly(_calls.solve(sources, options, observer), observer).summary
+        return run_interruptibly(_calls.solve(sources, options, observer), observer)
 
 
 def _verify(

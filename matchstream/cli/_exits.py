@@ -51,8 +51,16 @@ def exit_statuses(
 
 def show(text: str) -> None:
     """Print a command's result."""
+    with writing_stdout():
+        print(text)
+
+
+@contextmanager
+def writing_stdout() -> Iterator[None]:
+    """Flushes what is written within it, and names standard output if that fails."""
     try:
-        print(text, flush=True)
+        yield
+        sys.stdout.flush()
     except BrokenPipeError:
         raise
     except OSError as error:

@@ -7,6 +7,7 @@ from typing import Annotated, Any, TypeVar
 import typer
 
 from matchstream._options.declarations import Declaration, declarations
+from matchstream._options.table import topic_of
 
 Command = TypeVar("Command", bound=Callable[..., None])
 
@@ -39,6 +40,7 @@ def _parameter(option: Declaration, hidden: bool = False) -> inspect.Parameter:
         hidden=hidden,
         help=option.row.help,
         metavar=option.row.metavar or "|".join(option.row.choices) or None,
+        rich_help_panel=topic_of(option),
         show_default=False,
     )
     annotation: Any = Annotated[kind | None, flag]

@@ -9,14 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 from consumers.points.options import METRICS
 from matchstream._results import Verification
-from matchstream._wording import bound, cost, count, gap, percent, printable, weight
-from pipeline.problem import MIN_COST, MIN_EPSILON, MOST_PAIRS
+from matchstream._wording import NEARLY, bound, cost, count, gap, is_exact, percent, printable, weight
+from pipeline.problem import MOST_PAIRS
 
 if TYPE_CHECKING:
     from pipeline.explain import Explanation
     from pipeline.results.answer import Summary
-
-_ROUNDING = " to one part in a billion"
 
 
 def solved(summary: "Summary") -> str:
@@ -62,12 +60,7 @@ def _figures(summary: "Summary") -> dict[str, str]:
         rows["cost"], limit = cost(summary.cost), {"lower bound": weight(summary.lower_bound)}
         if summary.problem.unmatched_cost:
             rows["cost"] += f", of which {cost(summary.weight)} for the pairs"
-    return rows if summary.optimal or _exact(summary) or _unsettled(summary) else rows | limit
-
-
-def _exact(found: "Summary | Verification") -> bool:
-    """As near to optimal as weights without a common unit can be proved."""
-    return found.ratio >= 1 - MIN_EPSILON
+    return rows if summary.optimal or is_exact(summary.ratio) or _unsettled(summary) else rows | limit
 
 
 def _unsettled(found: "Summary | Verification") -> bool:
@@ -86,10 +79,10 @@ def _heading(summary: "Summary") -> str:
         )
     if _unsettled(summary):
         return f"{verdict}: the run stopped before it had settled the minimums or the number of pairs."
-    if summary.optimal or _exact(summary):
+    if summary.optimal or is_exact(summary.ratio):
         rivals = "none with as many" if most else "no matching"
         better = "weighs more" if summary.cost is None else "costs less"
-        return f"Optimal{_ROUNDING * (not summary.optimal)}: {most}{rivals} {better}."
+        return f"Optimal{NEARLY * (not summary.optimal)}: {most}{rivals} {better}."
     if summary.cost is None:
         return f"{verdict}: {most}the matching weighs at least {share} of the best possible."
     return f"{verdict}: {most}the cost is within {gap(summary.ratio)} of the least possible."
@@ -101,13 +94,18 @@ def pairs_place(summary: "Summary", options: Mapping[str, Any]) -> str:
         place = printable(Path(options["out"] or "DIR", "witness.csv"))
         advice = "are in" if options["out"] else "were not saved: add --out DIR to write them to"
         return f"\nThe vertices that show why {advice} {place}"
-    if options.get("estimate"):
+    if summary.estimate:
         return "\nAn estimate has no pairs: leave out --estimate to find them."
-    plot = f"\nThe plot is in {printable(options['plot'])}" if options.get("plot") else ""
+    plot = plot_place(options)
     if not options["out"]:
         return f"{plot}\nThe pairs were not saved: add --out DIR to write them to DIR/matching.csv."
     matching = Path(options["out"], "matching." + (options["format"] or "csv"))
     return f"{plot}\nThe pairs are in {printable(matching)}"
+
+
+def plot_place(options: Mapping[str, Any]) -> str:
+    """A further line, if a plot was drawn."""
+    return f"\nThe plot is in {printable(options['plot'])}" if options.get("plot") else ""
 
 
 def verified(found: Verification) -> str:
@@ -117,8 +115,8 @@ def verified(found: Verification) -> str:
     total = f"weight {weight(found.weight)}" if found.cost is None else f"cost {cost(found.cost)}"
     if _unsettled(found):
         proved = "the run stopped before it proved a bound"
-    elif found.optimal or _exact(found):
-        proved = "this is optimal" + _ROUNDING * (not found.optimal)
+    elif found.optimal or is_exact(found.ratio):
+        proved = "this is optimal" + NEARLY * (not found.optimal)
     elif found.cost is None:
         rivals = "none with the most pairs" if found.objective == MOST_PAIRS else "no matching"
         proved = (
@@ -130,36 +128,6 @@ def verified(found: Verification) -> str:
             f"the least is at least {weight(found.lower_bound)}, so this is within {gap(found.ratio)} of it"
         )
     return f"Verified: {count(found.pairs, 'pair')} of {total}; {proved}."
-
-
-def explained(vertex: "Explanation") -> str:
-    """A vertex's place in a result."""
-    facts = [f"price {vertex.price:.6g}", f"capacity {vertex.capacity:,}"]
-    if vertex.set_price:
-        facts.append(f"in odd sets of price {vertex.set_price:.6g}")
-    side = f" ({vertex.side})" if vertex.side else ""
-    lines = [f"{printable(vertex.id)}{side}: {', '.join(facts)}"]
-    what, figure = ("cost", cost) if vertex.objective == MIN_COST else ("weight", weight)
-    excess = "too dear by" if vertex.objective == MIN_COST else "short by"
-    if getattr(vertex, "metric", None) in METRICS:
-        what, excess = "distance", "too far by"
-    lines.append("Matched with:" if vertex.partners else "Not matched.")
-    for partner in vertex.partners:
-        times = f", {partner.count:,} times" * (partner.count > 1)
-        fixed = ", locked" * partner.locked + ", held" * partner.held
-        lines.append(f"  {printable(partner.id)}: {what} {figure(partner.weight)}{times}{fixed}")
-    lines.append("Best alternatives:" if vertex.alternatives else "No other edge of it was retained.")
-    for other in vertex.alternatives:
-        holders = ", ".join(map(printable, other.taken_by[:3])) + ", ..." * (len(other.taken_by) > 3)
-        size = abs(other.weight) or 1.0
-        short = round(other.shortfall / size, 9) * size  # without the proof's rounding margin
-        lack = f"{excess} {short:.4g}" if short > 0 else "as good at these prices"
-        lines.append(
-            f"  {printable(other.id)}: {what} {figure(other.weight)}, price {other.price:.6g}, "
-            f"{'blocked by a locked or held pair' if other.blocked else lack}; "
-            f"{f'matched with {holders}' if holders else 'free'}"
-        )
-    return "\n".join(lines)
 
 
 def explained_json(vertices: "list[Explanation]") -> str:

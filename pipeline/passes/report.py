@@ -32,7 +32,9 @@ def answer_of(
 ) -> Answer:
     """The best answer so far. `started` is a reading of the monotonic clock."""
     method, intake, names = passes.method, passes.intake, passes.intake.table.names
-    retained = alternatives(method) if request.out else Edges.empty()
+    retained = method.retained if request.explainable else Edges.empty()
+    if request.out:
+        retained = alternatives(method)
     capacities, total = intake.rules.capacities, sum(passes.tallies.values(), Tally())
     absent = intake.rules.absent(names)
     unknown = absent.size + intake.added

@@ -55,6 +55,11 @@ class Certificate(NamedTuple):
 
 def write_certificate(file: BinaryIO, certificate: Certificate) -> None:
     """Equal certificates give equal bytes."""
+    write_container(file, _KIND, {}, certificate_arrays(certificate))
+
+
+def certificate_arrays(certificate: Certificate) -> Arrays:
+    """Under the names that the file gives them."""
     names, proof, capacity, retained, further, held, locked = certificate
     arrays = flatten("names", names)
     arrays |= {"capacity": np.asarray(capacity, np.int64), "prices": np.asarray(proof.prices, np.float64)}
@@ -65,7 +70,7 @@ def write_certificate(file: BinaryIO, certificate: Certificate) -> None:
         arrays |= flatten(name, more) if more else {}
     for name, uses in (("held", held), ("locked", locked)):
         arrays |= flatten(name, uses) if len(uses.u) else {}
-    write_container(file, _KIND, {}, arrays)
+    return arrays
 
 
 def read_certificate(folder: Path) -> Certificate:
@@ -78,7 +83,7 @@ def read_certificate(folder: Path) -> Certificate:
     except StateError as error:
         raise VerificationError(str(error)) from error
     try:
-        return _checked(arrays)
+        return certificate_from(arrays)
     except (KeyError, ValueError) as error:
         fault = f"{error.args[0]} is missing" if isinstance(error, KeyError) else error
         raise VerificationError(f"the certificate {path} is malformed: {fault}") from None
@@ -92,7 +97,8 @@ def read_held(folder: Path) -> tuple[tuple[int | str, int | str, int], ...]:
     return tuple((names.id_of(u), names.id_of(v), times) for u, v, times in ordered)
 
 
-def _checked(arrays: Arrays) -> Certificate:
+def certificate_from(arrays: Arrays) -> Certificate:
+    """Undo `certificate_arrays`. Raises KeyError or ValueError if they are malformed."""
     names = unflatten("names", Names, arrays, None)
     names.check("names", sides=2)
     frame, capacity = Frame(names.size), typed(arrays, "capacity", np.int64)

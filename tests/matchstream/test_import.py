@@ -25,7 +25,15 @@ def imported(report):
 
 
 @pytest.mark.parametrize(
-    "arguments", [["--help"], ["solve", "--help"], ["pair", "--help"], ["serve", "--help"], ["--version"]]
+    "arguments",
+    [
+        ["--help"],
+        ["solve", "--help"],
+        ["pair", "--help"],
+        ["serve", "--help"],
+        ["--version"],
+        ["completion", "bash"],
+    ],
 )
 def test_help_imports_nothing_heavy(arguments):
     outcome = run_cli_process(*arguments, env={"PYTHONPROFILEIMPORTTIME": "1"})

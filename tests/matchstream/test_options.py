@@ -40,7 +40,7 @@ def fields_of(kind):
 
 def test_every_field_has_a_keyword_and_every_keyword_a_field():
     derived = {"capacity_column", "by_position", "one_set", "objective", "listed_minimums", "exact_records"}
-    derived |= {"held", "redated", "general"}
+    derived |= {"held", "redated", "general", "explainable"}
     derived |= {"costs", "signed", "arcs"}
     converted = {"capacity", "minimum", "minimize", "most_pairs"}
     of_pair = fields_of(PointOptions) | {"cost", "plot"}

@@ -74,6 +74,8 @@ FIELDS = {
         weight upper_bound ratio certified pairs edges objective cost lower_bound optimal infeasible
     """,
 }
+# The methods of Result, with their parameters.
+METHODS = {"to_pandas": "(self)", "to_dict": "(self, *, side='left')", "explain": "(self, id, /)"}
 # The bases and the exit status of each.
 ERRORS = {
     "MatchstreamError": (["Exception"], 1),
@@ -135,6 +137,7 @@ COMMANDS = {
     "load": ("FILE... URL", words(CLIENT_FLAGS, GRAPH_FLAGS, FILE_FLAGS, "--encoding --partitions")),
     "explain": ("DIR ID", {"--json"}),
     "demo": ("", words("--serve --listen --duration")),
+    "completion": ("SHELL", set()),
 }
 VARIABLES_WITHOUT_A_FLAG = """
     MATCHSTREAM_COMPILE
@@ -200,6 +203,18 @@ def test_a_functions_parameters_and_keywords(name, suffix):
 @pytest.mark.parametrize("name", FIELDS)
 def test_a_results_fields(name):
     assert {field.name for field in dataclasses.fields(getattr(matchstream, name))} == words(FIELDS[name])
+
+
+def test_a_results_methods():
+    def untyped(method):
+        parameters = inspect.signature(method).parameters.values()
+        return str(inspect.Signature([item.replace(annotation=item.empty) for item in parameters]))
+
+    methods = inspect.getmembers(matchstream.Result, inspect.isfunction)
+    assert {name: untyped(method) for name, method in methods if not name.startswith("_")} == METHODS
+    assert list(inspect.signature(matchstream.Result).parameters) == [
+        field.name for field in dataclasses.fields(matchstream.Result)
+    ]
 
 
 @pytest.mark.parametrize("name", ERRORS)

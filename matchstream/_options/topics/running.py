@@ -39,7 +39,12 @@ class ThreadKeywords(TypedDict, total=False):
 class RunKeywords(TargetKeywords, ThreadKeywords, total=False):
     """How far to solve, and where the result goes."""
 
-    out: Annotated[Location, Option("Write the matching, its certificate and summary.json here.", "DIR")]
+    out: Annotated[
+        Location,
+        Option(
+            "Write the matching, its certificate and summary.json here; - prints only the pairs.", "DIR|-"
+        ),
+    ]
     format: Annotated[
         str | None, Option(f"Of the matching in --out. Default {SolveRequest.format}.", choices=FORMATS)
     ]

@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 from tests.support.cli import run_cli
@@ -51,3 +53,15 @@ def test_a_lock_is_marked(tmp_path):
     (tmp_path / "log.csv").write_text("u,v,weight,op\na,x,1,\nb,x,9,\na,x,,lock\n")
     run_cli("solve", tmp_path / "log.csv", "--bipartite", "--out", tmp_path / "out")
     assert "x: weight 1, locked" in run_cli("explain", tmp_path / "out", "a").stdout
+
+
+@pytest.mark.parametrize("unit", [1e-20, 1, 1e20])
+def test_rounding_noise_is_no_price_but_a_small_price_is_one(explain, unit):
+    rows = "; ".join(
+        f"{u},{v},{weight * unit}" for u, v, weight in [("a", "x", 4), ("b", "x", 4), ("c", "x", 4)]
+    )
+    texts = [explain(rows, vertex, "--bipartite", as_json=False).stdout for vertex in "abcx"]
+    assert {price for text in texts for price in re.findall(r"price ([^,]+),", text)} == {
+        "0",
+        f"{4 * unit:g}",
+    }

@@ -6,7 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from matchstream._wording import bound, percent, printable, weight
+from matchstream._wording import bound, pass_line, percent, printable, weight
+from pipeline.monitoring.status import Status
 
 
 @pytest.mark.parametrize(
@@ -41,3 +42,16 @@ def test_figures():
 
 def test_only_what_a_terminal_could_act_on_is_spelled_out():
     assert printable("Zoë 東京 [red]\x1b[2J\n\x9b\u202e\udcff") == r"Zoë 東京 [red]\x1b[2J\n\x9b\u202e\udcff"
+
+
+@pytest.mark.parametrize(
+    ("upper_bound", "optimal", "proven"),
+    [
+        (8.00000000000002, True, "bound 8, proven optimal"),
+        (8.00000000000002, False, "proven optimal to one part in a billion"),
+        (8.00000010000002, False, "bound 8.000000101, proven 99.999998%"),
+    ],
+)
+def test_a_pass_shows_no_bound_that_is_only_rounding_and_none_too_tight(upper_bound, optimal, proven):
+    status = Status(passes=1, weight=8, upper_bound=upper_bound, ratio=8 / upper_bound, optimal=optimal)
+    assert pass_line(status) == f"pass 1: weight 8, {proven}, 0 edges held"

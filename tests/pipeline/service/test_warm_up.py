@@ -25,6 +25,7 @@ from tests.support.topics import create_topic, eventually, produce
 
 REQUEST = ServeRequest(Path("unused"), Problem(bipartite=True))
 NOT_FOR_A_SERVICE = (
+    "pipeline.results.kept.",
     "pipeline.solver.mwu.",
     "consumers.files.formats.json_kernel.",
     "consumers.points.",
