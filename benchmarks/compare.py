@@ -69,7 +69,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("families", nargs="*", default=["assortative", "market", "social", "teams", *SHAPES])
     parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--time-limit", type=float, default=60)
+    parser.add_argument("--time-limit", type=float, default=40)
     arguments = parser.parse_args()
     warm_up()
     source = ROOT / "benchmarks" / "peers" / "compiled.cc"
