@@ -9,19 +9,37 @@
 
 import typing as _typing
 
-from consumers.errors import InfeasibleError, InputError, LogChangedError, MatchstreamError, VerificationError
-
 if _typing.TYPE_CHECKING:
-    from matchstream._api import load, load_async, pair, pair_async, solve, solve_async, verify, verify_async
+    from consumers.errors import (
+        InfeasibleError,
+        InputError,
+        LogChangedError,
+        MatchstreamError,
+        VerificationError,
+    )
+    from matchstream._api import (
+        linear_sum_assignment,
+        load,
+        load_async,
+        pair,
+        pair_async,
+        solve,
+        solve_async,
+        verify,
+        verify_async,
+    )
     from matchstream._results import Result, Verification
-else:  # loaded on first use, since the command cannot catch Ctrl-C until this file has run
+else:  # loaded on first use: this file runs in `import networkx`, and before the command can catch Ctrl-C
 
     def __getattr__(name):
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        from matchstream import _api
+        if name.endswith("Error"):
+            from consumers import errors as module
+        else:
+            from matchstream import _api as module
 
-        return globals().setdefault(name, getattr(_api, name))
+        return globals().setdefault(name, getattr(module, name))
 
     def __dir__():
         return sorted({*globals(), *__all__})
@@ -37,6 +55,7 @@ __all__ = [
     "Verification",
     "VerificationError",
     "__version__",
+    "linear_sum_assignment",
     "load",
     "load_async",
     "pair",

@@ -1,10 +1,14 @@
 """The public functions. Each imports the heavy libraries only when it is called."""
 
 import os
-from typing import Unpack
+from typing import TYPE_CHECKING, Unpack
 
 from matchstream._options.table import LoadKeywords, PairKeywords, SolveKeywords, VerifyKeywords
 from matchstream._results import Result, Verification
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
 
 
 def solve(source: object, **options: Unpack[SolveKeywords]) -> Result:
@@ -101,3 +105,19 @@ async def load_async(source: object, url: str, **options: Unpack[LoadKeywords]) 
 
     with _calls.from_python() as observer:
         return await _calls.load(source, url, options, observer)
+
+
+def linear_sum_assignment(
+    cost_matrix: object, maximize: bool = False
+) -> "tuple[NDArray[np.int64], NDArray[np.int64]]":
+    """Give each row a column of its own, or each column a row if those are fewer, at the least total cost.
+
+    It takes the place of `scipy.optimize.linear_sum_assignment`, and returns the rows in order and the column
+    of each. A cost of inf forbids a pair, as does -inf with `maximize`. So does an entry that a sparse matrix
+    of SciPy does not store. The answer is optimal up to the rounding of floats.
+
+    Raises ValueError if no assignment avoids the forbidden pairs, or an entry is NaN or the other infinity.
+    """
+    from matchstream import _assignment
+
+    return _assignment.assign(cost_matrix, maximize)

@@ -88,6 +88,13 @@ class TestInstalled:
         printed = as_user(sys.executable, "-c", USES_THE_LIBRARY.format(before=before))
         assert printed == f"8.0 True my-consumers my-pipeline my-state {site / PUBLIC / '__init__.py'}\n"
 
+    def test_networkx_finds_the_backend(self, as_user):
+        script = (
+            "import networkx as nx;"
+            "print(nx.bipartite.hopcroft_karp_matching(nx.path_graph(2), backend='matchstream'))"
+        )
+        assert as_user(sys.executable, "-c", script) == "{0: 1, 1: 0}\n"
+
     def test_every_module_imports_and_kernels_are_keyed_on_what_they_import(self, as_user, site):
         keyed = as_user(sys.executable, "-c", IMPORTS_EVERY_MODULE).splitlines()
         assert str(site / PUBLIC / "_state" / "kernels.py") in keyed

@@ -4,6 +4,7 @@ import dataclasses
 import inspect
 import json
 import re
+import tomllib
 from typing import get_args, get_type_hints
 
 import pytest
@@ -14,6 +15,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 import matchstream
 from consumers.log import Span
+from matchstream._networkx import describe
 from matchstream.cli._commands import app
 from pipeline import jobs
 from pipeline.monitoring import listener
@@ -30,7 +32,7 @@ def words(*texts):
 
 NAMES = """
     __version__ solve solve_async pair pair_async verify verify_async load load_async Result Verification
-    MatchstreamError InfeasibleError InputError LogChangedError VerificationError
+    MatchstreamError InfeasibleError InputError LogChangedError VerificationError linear_sum_assignment
 """
 
 CLIENT_KEYWORDS = """
@@ -198,6 +200,23 @@ def test_a_functions_parameters_and_keywords(name, suffix):
     (keywords,) = get_args(get_type_hints(function)["options"])
     assert (str(untyped), set(get_type_hints(keywords))) == FUNCTIONS[name]
     assert inspect.iscoroutinefunction(function) == bool(suffix)
+
+
+def test_the_parameters_of_linear_sum_assignment():
+    parameters = inspect.signature(matchstream.linear_sum_assignment).parameters.values()
+    untyped = inspect.Signature([item.replace(annotation=item.empty) for item in parameters])
+    assert str(untyped) == "(cost_matrix, maximize=False)"
+
+
+def test_the_entry_points_and_functions_of_the_networkx_backend():
+    groups = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["entry-points"]
+    assert {group: set(names) for group, names in groups.items()} == {
+        "networkx.backends": {"matchstream"},
+        "networkx.backend_info": {"matchstream"},
+    }
+    assert set(describe()["functions"]) == words(
+        "max_weight_matching min_weight_matching hopcroft_karp_matching minimum_weight_full_matching"
+    )
 
 
 @pytest.mark.parametrize("name", FIELDS)
