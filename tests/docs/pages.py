@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 from textwrap import dedent
+from typing import NamedTuple
 
 from tests.support.cli import ROOT
 
@@ -16,6 +17,7 @@ _BLOCK = re.compile(
 )
 _HEADING = re.compile(r"^#+ +(.*)$", re.M)
 _SPAN = re.compile(r"`([^`]+)`")
+_COMMAND = re.compile(r"((?:.*\\\n)*.*)\n((?<=<<'EOF'\n)(?:.*\n)*?EOF\n)?")
 
 
 @dataclass(frozen=True)
@@ -64,14 +66,30 @@ def anchors_in(text):
     return {f"{name}-{at}" if at else name for name, count in counts.items() for at in range(count)}
 
 
+class Command(NamedTuple):
+    line: str
+    comment: str
+    document: str  # a here-document, with its last line
+
+
+def commands_of(block):
+    """The commands of a shell block, each on one line."""
+    commands = []
+    for text, document in _COMMAND.findall(block.code):
+        line, *comment = re.split(r"(?:^|\s)#", text.replace("\\\n", " "), maxsplit=1)
+        if line.strip():
+            commands.append(Command(" ".join(line.split()), "".join(comment).strip(), document))
+    return commands
+
+
 def lines_of(block):
-    """The commands of a shell block, each on one line and without its comment."""
-    lines = (re.sub(r"(^|\s)#.*", "", line) for line in block.code.replace("\\\n", " ").splitlines())
-    return [" ".join(line.split()) for line in lines if line.strip()]
+    return [command.line for command in commands_of(block)]
 
 
 BLOCKS = [block for page in PAGES for block in blocks_in(page.read_text(), name_of(page))]
+GUIDES = [name for name in map(name_of, PAGES) if re.match(r"README|docs/(tutorial|how-to)", name)]
 
 
 def blocks(kind):
-    return [block for block in BLOCKS if block.kind == kind]
+    """Those that stand alone. The blocks of a guide build on each other."""
+    return [block for block in BLOCKS if block.kind == kind and block.page not in GUIDES]

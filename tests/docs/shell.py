@@ -33,9 +33,9 @@ BEST_OF_PART = {
 }
 
 _PROGRAM = re.compile(
-    r"(matchstream|python examples/\w+\.py|curl|openssl rand|grep|cat|export|mkdir|tar -xf) "
+    r"(matchstream|python examples/\w+\.py|curl|openssl rand|grep|cat|cut|export|mkdir|tar -xf) "
 )
-_CURL = re.compile(r'curl (-H "[^"]*" )?127\.0\.0\.1:\d+/\S*( > [\w.]+)?')
+_CURL = re.compile(r'curl (-sS |-H "[^"]*" )?127\.0\.0\.1:\d+/\S*( > [\w.]+)?')
 _ADDRESS = re.compile(
     r"\w+://(?!OURS)\S*|\b(?:localhost|HOST|PORT|9464|9092)\b|\S*example\.\w+|\d+(?:\.\d+){3}"
     r"|(?<![\w.-])(?:[A-Za-z][\w.-]*|\[[\w:]*\]):\d+"

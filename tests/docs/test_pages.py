@@ -6,7 +6,7 @@ import pytest
 from typer.main import get_command
 
 from matchstream.cli._commands import app
-from tests.docs.pages import BLOCKS, PAGES, anchors_in, blocks, blocks_in, links_in, name_of, spans_in
+from tests.docs.pages import BLOCKS, GUIDES, PAGES, anchors_in, blocks, blocks_in, links_in, name_of, spans_in
 from tests.docs.unrun import check_unrun, is_unrun
 from tests.support.cli import ROOT
 
@@ -27,7 +27,8 @@ FLAGS = set().union(*map(flags_of, [MAIN, *MAIN.commands.values()]))
 
 
 def test_every_block_is_of_a_kind_that_is_tested():
-    others = [(str(block), block.kind) for block in BLOCKS if block.kind not in ("sh", "python", "json")]
+    tested = {True: ("sh", "python", "text"), False: ("sh", "python", "json")}
+    others = [(str(block), block.kind) for block in BLOCKS if block.kind not in tested[block.page in GUIDES]]
     assert others == [
         ("docs/architecture.md#architecture", "mermaid"),
         ("docs/cli.md#the-command-line", "text"),

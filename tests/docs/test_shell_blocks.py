@@ -71,6 +71,8 @@ def test_a_line_that_could_reach_elsewhere_is_refused(line):
         "make test ABSENT=1",
         "pip install matchstream",
         "pip install '.[absent]'",
+        "pip install 'matchstream[absent] @ git+URL'",
+        "pip install dist/matchstream-0.1.0-py3-none-any.whl",
         "python -m benchmarks.absent",
         "python -m benchmarks.soak --absent",
         "docker build --file absent --tag matchstream:0.1.0 .",

@@ -24,10 +24,17 @@ def check_unrun(line, earlier=()):
     match shlex.split(line):
         case ["make", *words]:
             _make(words)
+        case ["pip", "wheel", "--no-deps", "--wheel-dir", _, "."]:
+            assert (ROOT / "pyproject.toml").is_file()
+        case ["pip", "install", wheel] if wheel.endswith(".whl"):
+            folder, _, name = wheel.rpartition("/")
+            assert any(f"--wheel-dir {folder} " in each for each in earlier), f"{wheel} was not built"
+            assert name == f"{PROJECT['name']}-{PROJECT['version']}-py3-none-any.whl", line
         case ["pip", "install", what]:
-            found = re.fullmatch(r"\.(?:\[(.+)\])?", what)
-            assert found, f"install from the checkout, not by name: {line}"
-            assert not found[1] or set(found[1].split(",")) <= PROJECT["optional-dependencies"].keys(), line
+            found = re.fullmatch(r"\.(?:\[(.+)\])?|(?:matchstream\[(.+)\] @ )?git\+URL", what)
+            assert found, f"install from the repository, not by name: {line}"
+            extras = found[1] or found[2]
+            assert not extras or set(extras.split(",")) <= PROJECT["optional-dependencies"].keys(), line
         case ["python", "-m", module, *words]:
             _module(module, words)
         case ["docker", "compose", "up", "--build"]:
