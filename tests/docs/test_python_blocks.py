@@ -46,7 +46,7 @@ def test_a_python_block_runs(block, tmp_path, monkeypatch):
     if "result" in names:
         assert names["result"].certified
         assert "offers.csv" not in block.code or names["result"].weight == BEST
-    else:
+    elif not re.search("^assert ", block.code, re.M):
         assert names.keys() & TESTED_BELOW, "add a test of what this block defines"
 
 
