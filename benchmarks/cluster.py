@@ -9,7 +9,7 @@ from benchmarks.measure import generated, print_table, workload
 from consumers.decode.options import ReadOptions
 from consumers.files import FileLog
 from pipeline.monitoring.status import Observer, Spread, Status
-from pipeline.passes.solve import run
+from pipeline.passes.solve import solve_log
 from pipeline.problem import Problem
 from pipeline.ray.connection import CONNECTION
 from pipeline.requests import ClusterOptions, SolveRequest
@@ -30,7 +30,7 @@ class Costs(Observer):
 
 def passes_over(path: Path, workers: int) -> list[Spread]:
     costs, options = Costs(), SolveRequest(Problem(bipartite=True), cluster=ClusterOptions("local", workers))
-    asyncio.run(run(FileLog([path], ReadOptions()), options, costs))
+    asyncio.run(solve_log(FileLog([path], ReadOptions()), options, costs))
     return costs.passes
 
 

@@ -28,7 +28,7 @@ from consumers.kafka.client.internals import DefaultRecordBatchBuilder
 from consumers.kafka.log import KafkaLog
 from consumers.kafka.options import ClientOptions
 from pipeline.monitoring.status import Observer, Status
-from pipeline.passes.solve import run
+from pipeline.passes.solve import solve_log
 from pipeline.problem import Problem
 from pipeline.requests import SolveRequest
 from tests.support.broker import Broker
@@ -63,7 +63,7 @@ async def pass_rates(url: str, client: ClientOptions) -> tuple[float, float]:
     """Edges read a second in all the passes of a solve: while it scans, and from its start to its result."""
     timer, began = PassTimer(), time.perf_counter()
     log = KafkaLog([url], ReadOptions(), client)
-    job = asyncio.create_task(run(log, SolveRequest(Problem(bipartite=True)), timer))
+    job = asyncio.create_task(solve_log(log, SolveRequest(Problem(bipartite=True)), timer))
     seconds = await timer.scanning_seconds(job)
     return timer.status.edges_read / seconds, timer.status.edges_read / (time.perf_counter() - began)
 

@@ -9,9 +9,8 @@ from pipeline.problem import MIN_COST
 if TYPE_CHECKING:
     from pipeline.explain import Explanation
 
-_NOISE = (
-    1e-13  # as a share of the figures around a price; a proof rounds each price up by about 1e-15 of them
-)
+# A proof rounds each price up by about 1e-15 of the figures around it. A share this small is shown as 0.
+_NOISE = 1e-13
 
 
 def explained(vertices: "list[Explanation]") -> str:

@@ -24,24 +24,24 @@ if TYPE_CHECKING:
 
 async def solve(source: object, request: SolveRequest, observer: Observer) -> Answer:
     """Solve a source, with its metrics on show from before the first pass until after the last."""
-    from pipeline.passes.solve import run
+    from pipeline.passes.solve import solve_log
     from pipeline.reading.capacities import with_listed_minimums
 
     request = await asyncio.to_thread(with_listed_minimums, request)
     problem = request.problem
     log = log_for(source, problem.reading(request.read), request.client, problem.bipartite, request.range)
     async with monitored(request.monitoring, observer) as observers:
-        return await run(log, request, observers)
+        return await solve_log(log, request, observers)
 
 
 async def pair(left: object, right: object | None, request: SolveRequest, observer: Observer) -> Answer:
     """Pair the rows of one table or two, with metrics as for `solve`."""
-    from pipeline.passes.pair import run
+    from pipeline.passes.pair import pair_rows
     from pipeline.reading.capacities import with_listed_minimums
 
     request = await asyncio.to_thread(with_listed_minimums, request)
     async with monitored(request.monitoring, observer) as observers:
-        return await run(left, right, request, observers)
+        return await pair_rows(left, right, request, observers)
 
 
 async def verify(source: object, request: VerifyRequest, observer: Observer) -> Summary:

@@ -29,9 +29,8 @@ class Command(TyperCommand):
     def format_options(self, ctx: Any, formatter: Any) -> None:
         examples = (self.epilog or "").splitlines()
         with formatter.section("Examples" if len(examples) > 1 else "Example"):
-            formatter.write(
-                "".join(f"  {line}\n" for line in examples)
-            )  # unwrapped, so that it can be copied
+            for line in examples:
+                formatter.write(f"  {line}\n")  # unwrapped, so that it can be copied
         sections: dict[str, list[tuple[str, str]]] = {
             "Arguments": [(_usage(each), each.help or "") for each in self.arguments],
             **{heading: [] for heading in ("Options", *TOPICS, PRINTING)},

@@ -37,7 +37,7 @@ from state.arrays import Arrays, require_form
 from state.edges import Edges
 
 
-async def run(left: object, right: object | None, request: SolveRequest, observer: Observer) -> Answer:
+async def pair_rows(left: object, right: object | None, request: SolveRequest, observer: Observer) -> Answer:
     """Pair the rows of one table or two."""
     assert request.problem.points
     async with running(request, observer) as run:

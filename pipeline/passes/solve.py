@@ -34,7 +34,7 @@ _STAYS_BIPARTITE = (
 )
 
 
-async def run(log: Log, request: SolveRequest, observer: Observer) -> Answer:
+async def solve_log(log: Log, request: SolveRequest, observer: Observer) -> Answer:
     """Solve a log that is not yet open. Cancelling stops it promptly, and keeps the last snapshot."""
     with _refusals(request.target.method):
         async with running(request, observer) as run:

@@ -48,12 +48,6 @@ class Archive(NamedTuple):
             yield os.pread(self.file.fileno(), _CHUNK_BYTES, start)
 
 
-async def write_folder(frozen: Frozen, folder: Path) -> None:
-    """Write the result folder, on a thread of its own."""
-    async with Worker() as worker:
-        await worker(write_result, folder, await _scanned(frozen, worker), "csv")
-
-
 async def packed(frozen: Frozen) -> Archive:
     """The result folder as a tar. One call at a time may use a state folder."""
     state, file = frozen.request.state, None

@@ -10,7 +10,7 @@ import matchstream
 from consumers.decode.options import ReadOptions
 from consumers.files import FileLog
 from pipeline.monitoring.status import Observer
-from pipeline.passes.solve import run
+from pipeline.passes.solve import solve_log
 from pipeline.problem import Problem
 from pipeline.requests import VerifyRequest
 from pipeline.results import read_summary
@@ -51,7 +51,7 @@ def test_a_python_block_runs(block, tmp_path, monkeypatch):
 
 
 async def solved_and_verified(new_log, folder, **settings):
-    await run(new_log(), solve_request(out=folder, **settings), Observer())
+    await solve_log(new_log(), solve_request(out=folder, **settings), Observer())
     summary = read_summary(folder / "summary.json")
     await verify(new_log(), summary, VerifyRequest(folder), Observer())
     return summary

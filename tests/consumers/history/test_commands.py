@@ -12,7 +12,7 @@ from consumers.decode.options import ReadOptions
 from consumers.errors import InputError, LogChangedError
 from consumers.files import FileLog
 from pipeline.monitoring.status import Observer
-from pipeline.passes.solve import run
+from pipeline.passes.solve import solve_log
 from pipeline.problem import Problem
 from tests.support.cli import run_cli
 from tests.support.graphs import random_graph
@@ -131,7 +131,7 @@ class Counted(FileLog):
 async def solved(folder, **options):
     options = solve_request(Problem(bipartite=True), **options)
     log = Counted([folder], options.read)
-    return (await run(log, options, Observer())).summary, log.reads
+    return (await solve_log(log, options, Observer())).summary, log.reads
 
 
 @pytest.mark.parametrize("method", ["reprice", "mwu"])

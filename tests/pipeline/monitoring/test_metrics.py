@@ -20,7 +20,7 @@ from pipeline.jobs import monitored
 from pipeline.monitoring import metrics
 from pipeline.monitoring.listener import parse_address
 from pipeline.monitoring.status import Observer, Status
-from pipeline.passes.solve import run
+from pipeline.passes.solve import solve_log
 from pipeline.problem import Problem
 from pipeline.requests import Monitoring
 from tests.support.requests import solve_request
@@ -95,7 +95,7 @@ async def test_scrapes_during_a_run_show_progress_and_memory(tmp_path):
         aiohttp.ClientSession() as session,
         monitored(Monitoring("0", file), observer) as observers,
     ):
-        summary = (await run(GatedLog(scrape_once_scanned), options, observers)).summary
+        summary = (await solve_log(GatedLog(scrape_once_scanned), options, observers)).summary
 
     def series(*key):
         return [scrape[key] for scrape in scrapes]

@@ -207,11 +207,6 @@ async def test_a_full_disk_fails_only_that_request(service, tmp_path, monkeypatc
     assert (await service.get("/v1/archive")).status == 200
 
 
-async def test_a_folder_can_be_written_without_http(service, bootstrap, topic, tmp_path):
-    await archive.write_folder(await service.status.frozen(), tmp_path / "out")
-    assert (await matchstream.verify_async(tmp_path / "out", f"kafka://{bootstrap}/{topic}")).weight == 5
-
-
 def test_a_files_result_keeps_its_clock(tmp_path):
     """One offer has expired by the wall clock alone, and one is dated a day ahead."""
     log, now = tmp_path / "offers.csv", datetime.now(UTC)

@@ -4,6 +4,7 @@ import asyncio
 import json
 import math
 import random
+import shutil
 import time
 from contextlib import asynccontextmanager
 
@@ -20,6 +21,7 @@ from pipeline.requests import ServeRequest
 from pipeline.service import archive, driver, policy
 from pipeline.service.loop import serve
 from pipeline.service.status import ServiceStatus
+from tests.support.archives import unpacked
 from tests.support.served_model import AHEAD_MS, Sent, check
 from tests.support.topics import admin, create_topic, eventually
 
@@ -157,7 +159,10 @@ async def test_every_served_result(
                     killing.setattr(driver.Driver, "_snapshot", lambda self: None)
         assert len(frozen) == len(recorders[-1].history) * bool(dispatch)
         while frozen:
-            await archive.write_folder(frozen[-1], tmp_path / "archive")
+            shutil.rmtree(tmp_path / "archive", ignore_errors=True)
+            packed = await archive.packed(frozen[-1])
+            with packed.file:
+                unpacked(b"".join(packed.chunks()), tmp_path / "archive")
             found, summary = (
                 await matchstream.verify_async(tmp_path / "archive", urls),
                 frozen.pop().served.summary,

@@ -8,7 +8,7 @@ import pytest
 import matchstream
 from consumers.decode.options import ReadOptions
 from pipeline.monitoring.status import Observer
-from pipeline.passes.solve import run
+from pipeline.passes.solve import solve_log
 from pipeline.problem import Problem
 from pipeline.solver.reprice import layout, scan
 from pipeline.solver.reprice import method as reprice
@@ -25,7 +25,7 @@ PROBLEMS = {
 
 async def stored_bytes(table, size, problem, out, **options):
     read = ReadOptions(capacity_column="most" if problem.capacitated else None)
-    answer = await run(
+    answer = await solve_log(
         Rebatched(table, read, size), solve_request(problem, read, out=out, **options), Observer()
     )
     return answer.summary.passes, [
