@@ -1,6 +1,7 @@
 """Reads the columns that are no features: the ids, the split into sides and the groups."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from decimal import Decimal
 
@@ -119,9 +120,27 @@ def _distinct(table: Table, column: Column) -> tuple[list[Group], NDArray[np.int
     return groups, codes
 
 
+def _warn_of_two_spellings(
+    columns: Sequence[tuple[Table, Column]], found: Sequence[tuple[list[Group], NDArray[np.int32]]]
+) -> None:
+    """Of the first two names that differ only in case, Unicode form, blanks or a final full stop."""
+    spellings: dict[str, bytes] = {}
+    for (table, column), (groups, codes) in zip(columns, found, strict=True):
+        for code, name in enumerate(groups):
+            if isinstance(name, bytes):
+                text = unicodedata.normalize("NFKC", name.decode(errors="surrogateescape")).casefold()
+                if (first := spellings.setdefault(" ".join(text.split()).rstrip("."), name)) != name:
+                    table.warnings.append(
+                        f"{table.place(int((codes == code).argmax()))}, {table.label(column)}: {shown(name)} "
+                        f"and {shown(first)} are read as two groups; if they are one, spell them alike"
+                    )
+                    return
+
+
 def read_groups(columns: Sequence[tuple[Table, Column]]) -> list[NDArray[np.int32]]:
     """For each table, the number of each row's group. Numbers come first in their order, and then text."""
     found = [_distinct(table, column) for table, column in columns]
+    _warn_of_two_spellings(columns, found)
     every = {group for groups, _ in found for group in groups}
     ordered = sorted(every, key=lambda group: (isinstance(group, bytes), group))
     numbers = {group: number for number, group in enumerate(ordered)}

@@ -153,11 +153,30 @@ def test_groups_agree_by_value():
     assert groups([True, False], [0, 1]).group.tolist() == [1, 0, 0, 1]
     assert groups([2**53, 2**53 + 1], [str(2**53 + 1)]).group.tolist() == [0, 1, 1]
     assert groups(pd.Categorical(["s", "n"], ["s", "n"]), ["n"]).group.tolist() == [1, 0, 0]
-    assert "no value of --group is on both sides" in groups(["a"], ["A"]).warnings[0]
+    assert "no value of --group is on both sides" in groups(["a"], ["b"]).warnings[0]
     assert "'NA' is read as the name of a group" in groups(["NA", "EU"], ["EU"]).warnings[0]
     for absent in (None, np.nan, "", "NA"):
         message = refusal({"x": [1, 2], "g": [1, absent]}, group="g")
         assert "row 1 (counting from 0), column 'g': the group is missing" in message
+
+
+@pytest.mark.parametrize(
+    "other", ["Zürich Ost", "zürich  ost", "zürich ost.", "zu\u0308rich ost", "\uff5aürich ost"]
+)
+def test_two_spellings_of_a_group_stay_apart_with_a_warning(other):
+    read = points({"x": [1.5, 2.5, 3.5], "g": ["zürich ost", "bern", other]}, group="g")
+    assert len(set(read.group)) == 3
+    [warning] = read.warnings
+    assert (
+        f"row 2 (counting from 0), column 'g': {other!r} and 'zürich ost' are read as two groups" in warning
+    )
+
+
+def test_spellings_are_compared_across_the_tables():
+    left = {"x": [1.5, 2.5], "g": ["north", "south"]}
+    [warning] = points(left, left | {"g": ["north", "South"]}, group="g").warnings
+    assert "the right table" in warning and "'South' and 'south'" in warning
+    assert not points(left, left, group="g").warnings
 
 
 def test_the_digest_covers_ids_features_sides_and_groups():
