@@ -65,10 +65,10 @@ def sides_of(graph: Any, top_nodes: Iterable[Hashable] | None) -> tuple[list[Has
 
 
 def _coloured(graph: Any) -> set[Hashable]:
-    """The first node's side, if it has an edge."""
+    """The side of the first node that has a neighbour or, in a directed graph, a successor."""
     if not len(graph):
         raise nx.NetworkXPointlessConcept("Connectivity is undefined for the null graph.")
-    queue = [next(iter(graph))]
+    queue = [next((node for node in graph if graph[node]), next(iter(graph)))]
     is_top, odd = {queue[0]: len(graph) > 1}, False
     for node in queue:
         side = is_top[node]

@@ -131,6 +131,8 @@ def test_a_bipartite_graph_gets_the_optimum(directed, kind):
         (nx.Graph([(0, 1), (1, 2)]), [0]),
         (nx.DiGraph([(0, 1), (2, 1), (2, 3)]), None),
         (nx.DiGraph([(0, 1)]), [1]),
+        (nx.DiGraph({0: [], 1: [0]}), None),
+        (nx.DiGraph({0: [], 1: [], 2: [0, 1], 3: [1]}), None),
         (nx.path_graph(8).subgraph(range(2, 6)), None),
     ],
 )
