@@ -23,7 +23,8 @@ def neighbours_in(graph: Any) -> dict[Hashable, Neighbours]:
     """Each node's neighbours or, in a directed graph, its successors."""
     # NetworkX has cached the graph as its own conversion, and would warn of stale data at the next call.
     (getattr(graph, "__networkx_cache__", None) or {}).get("backends", {}).pop("matchstream", None)
-    return dict(graph.adjacency())
+    # A view filters anew at each reading, and the length of a multigraph's view counts hidden neighbours.
+    return {node: own if type(own) is dict else dict(own.items()) for node, own in graph.adjacency()}
 
 
 def edges_of(lists: list[Neighbours], nodes: list[Hashable], weight: Hashable, least: int = 0) -> Edges:

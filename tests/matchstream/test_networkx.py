@@ -147,6 +147,14 @@ def test_a_multigraph_has_a_largest_matching_but_no_lightest():
         minimum_weight_full_matching(graph, backend="matchstream")
 
 
+@pytest.mark.parametrize("kind", [nx.Graph, nx.DiGraph, nx.MultiGraph, nx.MultiDiGraph])
+def test_a_view_hides_its_edges(kind):
+    graph = kind([(0, 1), (0, 3), (2, 1), (2, 3)])
+    shown = [edge for edge in graph.edges if set(edge[:2]) in ({0, 3}, {1, 2})]
+    pairs = hopcroft_karp_matching(graph.edge_subgraph(shown), [0, 2], backend="matchstream")
+    assert pairs == {0: 3, 3: 0, 2: 1, 1: 2}
+
+
 def test_any_hashable_is_a_node_and_a_missing_weight_is_one():
     a, b, c, d = object(), ("x", 1), frozenset({2}), "1"
     graph = nx.Graph([(a, b), (b, c, {"km": np.float32(1.5)}), (c, d, {"km": True}), (d, d, {"km": np.inf})])
