@@ -133,6 +133,14 @@ def test_a_stored_zero_is_a_cost_and_repeated_entries_add_up(layout):
     assert np.array_equal(linear_sum_assignment(matrix), [[0, 1], [0, 2]])
 
 
+@pytest.mark.parametrize("kind", [scipy.sparse.dia_array, scipy.sparse.dia_matrix])
+@pytest.mark.parametrize("shape", [(2, 2), (2, 3), (3, 2)])
+def test_a_zero_on_a_stored_diagonal_is_a_cost(kind, shape):
+    matrix = kind(([[0, 0], [np.nan, 5], [5, 5]], [0, 1, -1]), shape=shape)  # the NaN lies outside
+    assert np.array_equal(linear_sum_assignment(matrix), [[0, 1], [0, 1]])
+    assert matrix.toarray()[linear_sum_assignment(matrix, maximize=True)].sum() == 10
+
+
 def test_a_sparse_matrix_is_checked_and_left_as_it_was():
     matrix = scipy.sparse.csr_array(([1.0, np.inf, 2], [2**40, 5, 7], [0, 2, 3]), shape=(2, 2**41))
     assert np.array_equal(linear_sum_assignment(matrix), [[0, 1], [2**40, 7]])
