@@ -8,6 +8,8 @@ from matchstream._networkx import FUNCTIONS
 
 def convert_from_nx(graph: Any, *_: object, **__: object) -> Any:
     """The graph itself. Each call reads it afresh, since a cached copy would miss a change of weight."""
+    # NetworkX is about to cache our answer in this dict. Any call that found it would warn of stale data.
+    (getattr(graph, "__networkx_cache__", None) or {}).get("backends", {}).pop("matchstream", None)
     return graph
 
 

@@ -21,8 +21,6 @@ _FLOATS = (float, np.float32, np.float16, np.bool_)
 
 def neighbours_in(graph: Any) -> dict[Hashable, Neighbours]:
     """Each node's neighbours or, in a directed graph, its successors."""
-    # NetworkX has cached the graph as its own conversion, and would warn of stale data at the next call.
-    (getattr(graph, "__networkx_cache__", None) or {}).get("backends", {}).pop("matchstream", None)
     # A view filters anew at each reading, and the length of a multigraph's view counts hidden neighbours.
     return {node: own if type(own) is dict else dict(own.items()) for node, own in graph.adjacency()}
 

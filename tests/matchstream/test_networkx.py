@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 from networkx.algorithms.bipartite import hopcroft_karp_matching, minimum_weight_full_matching
 
-from matchstream._networkx import FUNCTIONS
+from matchstream._networkx import FUNCTIONS, matchings
 from pipeline.solver.optimum import graphs
 from tests.support import their_tests
 from tests.support.entry_points import ROOT, environment
@@ -162,6 +162,18 @@ def test_any_hashable_is_a_node_and_a_missing_weight_is_one():
     graph[b][c]["km"] = np.int8(3)  # which does not clear NetworkX's cache
     with warnings.catch_warnings(action="error"):
         assert nx.max_weight_matching(graph, weight="km", backend="matchstream") == {(b, c)}
+
+
+def test_a_call_that_overtakes_another_on_one_graph_does_not_warn(monkeypatch):
+    graph, own, found = nx.path_graph(2), matchings.max_weight_matching, []
+
+    def overtaken(*arguments, **keywords):
+        found.append(nx.min_weight_matching(graph, backend="matchstream"))  # as another thread might
+        return own(*arguments, **keywords)
+
+    monkeypatch.setattr(matchings, "max_weight_matching", overtaken)
+    with warnings.catch_warnings(action="error"):
+        assert [nx.max_weight_matching(graph, backend="matchstream")] == found == [{(0, 1)}]
 
 
 @pytest.mark.parametrize("weights", [(0, 0, 0), (0, -1, -1), (-1, -1, -1), (5, -1, 0), (1e20, 1.0, 1e-20)])
