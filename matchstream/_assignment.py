@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from consumers.arrays.libraries import is_sparse
+from consumers.arrays.libraries import is_sparse, stores_doubtful_zeros
 from matchstream._interpreted import interpreting
 from pipeline.solver.optimum import dense, graphs
 from state.edges import Edges
@@ -20,8 +20,11 @@ def assign(matrix: Any, maximize: bool) -> tuple[NDArray[np.int64], NDArray[np.i
     sparse = is_sparse(matrix)
     if not sparse:
         matrix = np.asarray(matrix, None if isinstance(matrix, np.ndarray) else np.float64)
-    elif matrix.format == "dia":
-        matrix = _stored_on_diagonals(matrix)
+    elif stores_doubtful_zeros(matrix):
+        raise ValueError(
+            f"a 0 in a {matrix.format.upper()} matrix may be a cost or a forbidden pair: "
+            "give a CSR or COO matrix that stores just the allowed pairs"
+        )
     if matrix.ndim != 2:
         raise ValueError(f"expected a matrix (2-D array), got a {matrix.ndim} array")
     tall = matrix.shape[0] > matrix.shape[1]
@@ -50,14 +53,6 @@ def _of_sparse(matrix: Any, maximize: bool) -> NDArray[np.int64] | None:
     with interpreting():
         best = graphs.heaviest_full(edges.take(np.isfinite(entries)), height, height + len(used))
     return None if best is None else used[best.pairs.v - height]
-
-
-def _stored_on_diagonals(matrix: Any) -> Any:
-    """SciPy's conversions from DIA drop the stored zeros, so it is given the entries' places to convert."""
-    places = np.arange(1, matrix.data.size + 1).reshape(matrix.data.shape)
-    stored = type(matrix)((places, matrix.offsets), shape=matrix.shape).tocoo()
-    stored.data = matrix.data.ravel()[stored.data - 1]
-    return stored
 
 
 def _renumbered(columns: NDArray[Any], width: int) -> tuple[NDArray[np.int64], NDArray[Any]]:

@@ -10,7 +10,6 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.support import entry_points
 from tests.support.kafka_fixtures import SharedBroker, bootstrap, broker_tools, own_broker, topic  # noqa: F401
 from tests.support.secured import keys, ports  # noqa: F401
 
@@ -40,7 +39,6 @@ def pytest_configure(config):
     # Ray keeps one "current cluster" in its folder. The path must be short, since sockets go below it.
     folder = os.environ["RAY_TMPDIR"] = tempfile.mkdtemp(prefix="", dir="/tmp")
     config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
-    entry_points.declare_if_missing(Path(folder, "entry-points"))
 
 
 @pytest.hookimpl(tryfirst=True)

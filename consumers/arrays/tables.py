@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from consumers.arrays.libraries import is_pandas
+from consumers.arrays.libraries import is_pandas, stores_doubtful_zeros
 from consumers.arrays.matrices import AS_MATRIX, as_matrix_traits
 from consumers.arrays.values import ACCEPTED, Column, as_column, head, labels_of, rows_to_batch, traits_of
 from consumers.batch import Batch
@@ -146,7 +146,14 @@ def read_sparse(matrix: Any, options: ReadOptions) -> HeldRows:
     names, columns = ["row", "column", "weight"], [entries.row, entries.col, entries.data]
     choice = choose_columns(names, options, "the source")
     rows = _held("sparse matrix", names, columns, choice)
-    rows = replace(rows, traits=as_matrix_traits(rows.traits, matrix.shape, options))
+    traits = as_matrix_traits(rows.traits, matrix.shape, options)
+    if (options.signed or options.unweighted) and stores_doubtful_zeros(matrix):
+        warning = (
+            f"the zeros that this {matrix.format.upper()} matrix stores are "
+            f"{'not ' * (matrix.format == 'dia')}read as edges: if that is wrong, give a CSR or COO matrix"
+        )
+        traits = replace(traits, warnings=(*traits.warnings, warning))
+    rows = replace(rows, traits=traits)
     if not options.signed:
         return rows
     filled = np.zeros(matrix.shape[0], np.bool_), np.zeros(matrix.shape[1], np.bool_)

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tracemalloc
 from fractions import Fraction
+from functools import partial
 from itertools import permutations
 from pathlib import Path
 
@@ -16,7 +17,7 @@ import scipy.sparse
 
 from matchstream import linear_sum_assignment
 from tests.support import their_tests
-from tests.support.entry_points import environment
+from tests.support.cli import environment
 
 KINDS = {
     "uniform": lambda rng, shape: rng.random(shape),
@@ -133,12 +134,14 @@ def test_a_stored_zero_is_a_cost_and_repeated_entries_add_up(layout):
     assert np.array_equal(linear_sum_assignment(matrix), [[0, 1], [0, 2]])
 
 
-@pytest.mark.parametrize("kind", [scipy.sparse.dia_array, scipy.sparse.dia_matrix])
-@pytest.mark.parametrize("shape", [(2, 2), (2, 3), (3, 2)])
-def test_a_zero_on_a_stored_diagonal_is_a_cost(kind, shape):
-    matrix = kind(([[0, 0], [np.nan, 5], [5, 5]], [0, 1, -1]), shape=shape)  # the NaN lies outside
-    assert np.array_equal(linear_sum_assignment(matrix), [[0, 1], [0, 1]])
-    assert matrix.toarray()[linear_sum_assignment(matrix, maximize=True)].sum() == 10
+@pytest.mark.parametrize(
+    "layout",
+    [scipy.sparse.dia_array, scipy.sparse.dia_matrix, partial(scipy.sparse.bsr_array, blocksize=(2, 2))],
+)
+def test_a_zero_that_may_only_fill_a_diagonal_or_a_block_is_refused(layout):
+    assert np.array_equal(linear_sum_assignment(layout(np.array([[9, 5], [5, 2]]))), [[0, 1], [1, 0]])
+    with pytest.raises(ValueError, match="may be a cost or a forbidden pair"):
+        linear_sum_assignment(layout(np.array([[0, 5], [5, 2]])))
 
 
 def test_a_sparse_matrix_is_checked_and_left_as_it_was():

@@ -18,7 +18,7 @@ from networkx.algorithms.bipartite import hopcroft_karp_matching, minimum_weight
 from matchstream._networkx import FUNCTIONS, matchings
 from pipeline.solver.optimum import graphs
 from tests.support import their_tests
-from tests.support.entry_points import ROOT, environment
+from tests.support.cli import ROOT, environment
 
 WEIGHTS = {
     "ties": lambda rng: rng.randint(-2, 3),

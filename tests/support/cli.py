@@ -50,6 +50,11 @@ def run_cli(*arguments, env=None):
     return Outcome(done.exit_code, done.stdout, done.stderr)
 
 
+def environment(*first, **variables):
+    """For a child that is to import this checkout, after the folders `first`."""
+    return os.environ | {"PYTHONPATH": os.pathsep.join(map(str, [*first, ROOT]))} | variables
+
+
 def start_cli(*arguments, env=None, **popen):
     """Start the command as a child, with text pipes unless `popen` says otherwise. The caller ends it."""
     inherited = {name: value for name, value in os.environ.items() if name not in _option_variables()}

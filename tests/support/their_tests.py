@@ -5,7 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from tests.support.entry_points import environment
+from tests.support.cli import environment
 
 _REPORT = "report.json"
 _calls, _tests = [], {}

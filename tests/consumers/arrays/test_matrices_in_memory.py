@@ -1,5 +1,7 @@
 """Dense and sparse matrices that the caller holds."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -110,6 +112,23 @@ def test_a_square_matrix_is_one_set_only_when_told(form, bipartite, weight, tmp_
     options = {"input_format": "matrix" if form == "dense" else None, "out": tmp_path / "out"}
     assert matchstream.solve(source, bipartite=bipartite, **options).weight == weight
     assert matchstream.verify(tmp_path / "out", source).weight == weight
+
+
+@pytest.mark.parametrize(("layout", "cost", "said"), [("dia", 10, "are not read"), ("bsr", 2, "are read")])
+def test_zeros_that_may_only_fill_a_diagonal_or_a_block_get_a_warning(layout, cost, said):
+    def stored(corner):
+        dense = np.array([[corner, 5], [5, 2]])
+        return (
+            scipy.sparse.dia_array(dense)
+            if layout == "dia"
+            else scipy.sparse.bsr_array(dense, blocksize=(2, 2))
+        )
+
+    with pytest.warns(UserWarning, match=f"this {layout.upper()} matrix stores {said} as edges"):
+        assert matchstream.solve(stored(0), minimize=True).cost == cost
+    with warnings.catch_warnings(action="error"):
+        assert matchstream.solve(stored(1), minimize=True).cost == 3
+        assert matchstream.solve(stored(0)).weight == 10
 
 
 def test_no_bipartite_on_files_that_have_two_sides(tmp_path):
