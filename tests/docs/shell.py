@@ -178,7 +178,9 @@ class Shell(Processes):
 
         if "matchstream solve " in line:
             self._weight = next((best for word, best in BEST_OF_PART.items() if word in line), BEST)
-            assert re.search("^(Certified|Optimal)", output, re.M) and "warning" not in output, output
+            assert re.search("^(Certified|Optimal)", output, re.M), output
+            # On a busy machine Ray's workers may be slow to start, which is no fault of the example.
+            assert not re.search("warning(?!: no Ray worker has started yet)", output), output
             assert re.search(rf"^  (weight|cost) +{self._weight}$", output, re.M), output
             if out := named("--out"):
                 assert _weight_of((out / "matching.csv").read_text()) == self._weight

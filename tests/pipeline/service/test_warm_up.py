@@ -27,6 +27,7 @@ REQUEST = ServeRequest(Path("unused"), Problem(bipartite=True))
 NOT_FOR_A_SERVICE = (
     "pipeline.results.kept.",
     "pipeline.solver.mwu.",
+    "pipeline.solver.optimum.",
     "consumers.files.formats.json_kernel.",
     "consumers.points.",
     "pipeline.verify.points.",
