@@ -84,7 +84,7 @@ def standing(found: Proved) -> str:
     else:
         what, value, limit = "cost", cost(found.cost), weight(found.lower_bound)
     if found.lower_bound == -math.inf and found.upper_bound == math.inf:
-        proven = "pairs are still missing, or not yet proven impossible"
+        proven = "no bound yet, since more pairs may be possible or required"
     elif found.optimal:
         proven = f"bound {value}, proven optimal"
     elif is_exact(found.ratio):  # the bound would differ only by its rounding
@@ -96,7 +96,7 @@ def standing(found: Proved) -> str:
 
 def pass_line(status: Status) -> str:
     """Where a run stands after a pass."""
-    return f"pass {status.passes}: {standing(status)}, {count(status.edges_held, 'edge')} held"
+    return f"pass {status.passes}: {standing(status)}, {count(status.edges_held, 'edge')} retained"
 
 
 def _rounded(value: float, rounding: str) -> str:

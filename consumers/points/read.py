@@ -175,4 +175,5 @@ def _described(roles: _Roles, features: Features, options: PointOptions) -> str:
         parts.append(f"the cost function gets {listed(given)}")
     else:
         parts.append(f"features = {listed(list(map(brief, features.labels)))}")
-    return "; ".join(filter(None, [table.described, f"{table.height:,} rows", *parts, features.report]))
+    hint = "to name the rows by a column, pass --id" * (not roles.id and "left out" in features.report)
+    return "; ".join(filter(None, [table.described, f"{table.height:,} rows", *parts, features.report, hint]))

@@ -80,7 +80,7 @@ def _heading(summary: "Summary") -> str:
     if _unsettled(summary):
         return f"{verdict}: the run stopped before it had settled the minimums or the number of pairs."
     if summary.optimal or is_exact(summary.ratio):
-        rivals = "none with as many" if most else "no matching"
+        rivals = "none of this size" if most else "no matching"
         better = "weighs more" if summary.cost is None else "costs less"
         return f"Optimal{NEARLY * (not summary.optimal)}: {most}{rivals} {better}."
     if summary.cost is None:

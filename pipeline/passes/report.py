@@ -5,6 +5,7 @@ import time
 
 import numpy as np
 
+from consumers.decode.cells import shown
 from consumers.decode.vocabulary import cost_column
 from consumers.log import Tally, Traits
 from pipeline.monitoring.status import Figures, peak_resident_bytes
@@ -114,17 +115,28 @@ def doubts(passes: Passes, traits: Traits) -> list[str]:
 
 def count_notes(passes: Passes, unknown_ids: int) -> list[str]:
     """A line for each kind of record or id that took no part."""
-    total = sum(passes.tallies.values(), Tally())
-    listing = "" if passes.intake.rules.capacities.in_memory else " file"
+    intake, total = passes.intake, sum(passes.tallies.values(), Tally())
+    listing = "" if intake.rules.capacities.in_memory else " file"
+    lacking = "that no row has" if intake.rules.problem.points else "that the log never mentions"
+    absent = intake.rules.absent(intake.table.names) if unknown_ids else None
+    pairs = intake.rules.forbidden_in_vain(intake.table)
     counts = (
-        (total.skipped, "bad records skipped"),
-        (passes.intake.self_loops, "self loops, which are never matched"),
-        (passes.intake.nonpositive, "records of weight 0 or less, which are never matched"),
-        (unknown_ids, f"ids in the capacities{listing} that the log never mentions"),
+        (total.skipped, "bad records skipped", ()),
+        (intake.self_loops, "self loops, which are never matched", ()),
+        (intake.nonpositive, "records of weight 0 or less, which are never matched", ()),
+        (
+            unknown_ids,
+            f"ids in the capacities{listing} {lacking}",
+            [absent.id_of(0)] if absent and absent.size else (),
+        ),
+        (len(pairs), f"pairs of --forbid with an id {lacking}", pairs[0] if pairs else ()),
     )
-    return [f"{what}: {count:,}" for count, what in counts if count] + ["no edge was read"] * (
-        not total.edges
-    )
+    lines = [
+        f"{what}: {count:,}" + f", such as {', '.join(map(shown, example))}" * bool(example)
+        for count, what, example in counts
+        if count
+    ]
+    return lines + ["no edge was read"] * (not total.edges)
 
 
 def _limit_reached(method: Method, request: SolveRequest) -> str:

@@ -19,7 +19,12 @@ def shortage_of(intake: Intake, witness: Proof | None) -> Shortage | None:
     if (overbooked := intake.overbooked).any():
         needs, gives = np.maximum(minimum, required) * overbooked, capacity * overbooked
         whose = "its" if overbooked.sum() == 1 else "their"
-        return Shortage(needs, gives, f"{_need(names, needs)}, but {whose} capacity is {_total(gives)}")
+        advice = ": a minimum does not raise the capacity, which is 1 by default" * bool(
+            (minimum > capacity)[capacity == 1].any()
+        )
+        return Shortage(
+            needs, gives, f"{_need(names, needs)}, but {whose} capacity is {_total(gives)}{advice}"
+        )
     if witness is None:
         return None
     vertices, (prices, sets, pairs) = intake.vertices, witness

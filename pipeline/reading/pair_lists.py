@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+from collections import Counter
 from collections.abc import Awaitable, Callable, Mapping, Sequence, Sized
 from contextlib import suppress
 from dataclasses import replace
@@ -148,7 +149,7 @@ async def _read(
             table = await read(replace(_TWO_IDS, header=True))
         with suppress(InputError):  # not every format has rows
             rows = await read(_EVERY_ROW)
-            above = rows.pairs[: max(len(rows.pairs) - len(table.pairs), 0)]
+            above = _leading(rows.pairs, len(rows.pairs) - len(table.pairs))
             if above and not rows.bad and _is_pair(above[0], table):
                 table, above = rows, []
     for line in table.traits.warnings:
@@ -164,6 +165,15 @@ async def _read(
     if names and _names(table.traits.detected) == names[::-1]:
         pairs = [(v, u) for u, v in pairs]
     return pairs, above
+
+
+def _leading(rows: list[Pair], passed_over: int) -> list[Pair]:
+    """The first rows, which with their repeats are so many. Files that were joined repeat their header."""
+    counts, taken = Counter(rows), 0
+    while passed_over > 0:
+        passed_over -= counts.pop(rows[taken], 0)
+        taken += 1
+    return rows[:taken]
 
 
 async def _is_matching(read: Callable[[ReadOptions], Awaitable[_Table]]) -> bool:

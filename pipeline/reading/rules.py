@@ -156,11 +156,24 @@ class Rules:
             table.number(Ids.of(sorted(str(name) for its, name in listed if its == side)).column, side)
         return table.names
 
+    def forbidden_in_vain(self, table: VertexTable) -> list[Pair]:
+        """Once the log is read: the forbidden pairs with an id that it lacks, which may be misspelt."""
+        if not self.forbidden:
+            return []
+        return [self.forbidden[at] for at in np.flatnonzero(~self._has_both_ends(table, self.forbidden))]
+
+    def _has_both_ends(self, table: VertexTable, pairs: Sequence[Pair]) -> NDArray[np.bool_]:
+        u, v = _ends(pairs)
+        left, right = (
+            table.number(u.column, 0, False),
+            table.number(v.column, int(self.problem.bipartite), False),
+        )
+        return (left >= 0) & (right >= 0)
+
     def require_true_headers(self, table: VertexTable) -> None:
         """Once the log is read: refuses a list whose header may be its first pair."""
         for flag, pair in self._headers:
-            ends = zip(_ends([pair]), (0, int(self.problem.bipartite)), strict=True)
-            if all(table.number(ids.column, side, False)[0] >= 0 for ids, side in ends):
+            if self._has_both_ends(table, [pair])[0]:
                 raise InputError(
                     f"the row {', '.join(map(shown, pair))} of {flag} looks like a header, but the log has "
                     "these ids: begin the file with a header of other names, such as first_id,second_id"

@@ -37,7 +37,7 @@ def check(path: Path) -> None:
     if path.suffix.lower() not in _METADATA:
         raise InputError(f"--plot must end in {', '.join(_METADATA)}, which {path.name!r:.80} does not")
     if importlib.util.find_spec("matplotlib") is None:
-        raise InputError("--plot needs matplotlib: pip install 'matchstream[plot]'")
+        raise InputError("--plot needs matplotlib, as in the extra matchstream[plot]: pip install matplotlib")
     try:
         folder = next(parent for parent in path.absolute().parents if parent.exists())
         if path.is_dir():

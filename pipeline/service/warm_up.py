@@ -33,7 +33,10 @@ async def warm_up(request: ServeRequest, topics: bool, observer: Observer) -> No
     """
     try:
         if missing := await _missing(rehearsals_for(request, topics)):
-            observer.note("preparing the service's kernels, which can take minutes; later starts skip this")
+            observer.note(
+                "preparing machine code for all that the service may meet, which can take minutes; "
+                "once that has finished, later starts skip it"
+            )
         for name in missing:
             await _rehearse(name)
     except (MatchstreamError, OSError) as error:

@@ -29,7 +29,7 @@ class CapacityKeywords(TypedDict, total=False):
     capacities: Annotated[
         Capacities,
         Option(
-            "A file of capacities, or minimums, by id. It overrides those for a side.",
+            "A file of capacities, or minimums, by id. It overrides the options for the ids that it lists.",
             "FILE",
             checks.capacities,
         ),

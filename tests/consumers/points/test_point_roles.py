@@ -172,6 +172,14 @@ def test_two_spellings_of_a_group_stay_apart_with_a_warning(other):
     )
 
 
+def test_a_column_of_text_is_pointed_to_the_option_that_takes_it():
+    table = {"name": ["ann", "bob"], "x": [1.5, 2.5]}
+    assert "pass it as --group" in refusal(table, features=("x", "name"))
+    assert "--group" not in refusal(table | {"x": [1.5, None]}, features=("x",))
+    assert "pass --id" in points(table).detected[0]
+    assert "pass --id" not in points(table, id="name").detected[0]
+
+
 def test_spellings_are_compared_across_the_tables():
     left = {"x": [1.5, 2.5], "g": ["north", "south"]}
     [warning] = points(left, left | {"g": ["north", "South"]}, group="g").warnings

@@ -21,7 +21,7 @@ def solve(tmp_path):
 def test_the_least_cost_is_shown_as_optimal_without_a_bound(solve, tmp_path):
     outcome = solve("--minimize")
     assert outcome.stdout.splitlines()[:3] == [
-        "Optimal: no matching has more pairs, and none with as many costs less.",
+        "Optimal: no matching has more pairs, and none of this size costs less.",
         "  pairs        3",
         "  cost         3",
     ]

@@ -54,4 +54,4 @@ def test_only_what_a_terminal_could_act_on_is_spelled_out():
 )
 def test_a_pass_shows_no_bound_that_is_only_rounding_and_none_too_tight(upper_bound, optimal, proven):
     status = Status(passes=1, weight=8, upper_bound=upper_bound, ratio=8 / upper_bound, optimal=optimal)
-    assert pass_line(status) == f"pass 1: weight 8, {proven}, 0 edges held"
+    assert pass_line(status) == f"pass 1: weight 8, {proven}, 0 edges retained"

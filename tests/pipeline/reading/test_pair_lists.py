@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import matchstream
+from tests.support.cli import run_cli
 from tests.support.workbooks import workbook
 
 
@@ -97,6 +98,35 @@ def test_a_pair_that_looks_like_a_header_is_never_dropped(tmp_path, keyword, fir
         matchstream.solve(log, **{keyword: path})
     path.write_text("first_id,second_id\n" + path.read_text())
     assert matchstream.solve(log, **{keyword: path}).pairs == 2 * (keyword == "require")
+
+
+@pytest.mark.parametrize("header", ["u,v", "giver,taker"])
+def test_lists_that_were_joined_may_repeat_their_header(tmp_path, header):
+    pairs = [("ann", "x"), ("bob", "y"), ("cho", "z")]
+    (tmp_path / "pairs.csv").write_text("".join(f"{header}\n{u},{v}\n" for u, v in pairs))
+    check(tmp_path / "pairs.csv", pairs)
+
+
+def forbid_notes(result):
+    return [note for note in result.summary["notes"] if "--forbid" in note]
+
+
+@pytest.mark.parametrize("wrong", [("p1", "Ann"), ("ann", "p1")])
+def test_a_forbidden_pair_with_an_unknown_id_is_reported(tmp_path, wrong):
+    (log := tmp_path / "log.csv").write_text("paper,reviewer,score\np1,ann,9\np1,bob,7\np2,cho,1\n")
+    (listed := tmp_path / "listed.csv").write_text(f"u,v\np2,cho\np2,ann\n{','.join(wrong)}\n")
+    assert (
+        f"warning: pairs of --forbid with an id that the log never mentions: 1, such as {str(wrong)[1:-1]}"
+        in run_cli("solve", log, "--bipartite", "--forbid", listed).stderr
+    )
+    assert not forbid_notes(matchstream.solve(log, bipartite=True, forbid=[("p2", "cho"), ("p2", "ann")]))
+
+
+def test_a_forbidden_pair_of_unknown_rows_is_reported():
+    table = {"id": ["a", "b", "c"], "x": [0.5, 1.5, 4.5]}
+    assert forbid_notes(matchstream.pair(table, forbid=[("a", "b"), ("a", "d")])) == [
+        "pairs of --forbid with an id that no row has: 1, such as 'a', 'd'"
+    ]
 
 
 @pytest.mark.parametrize(("text", "cause"), [("ann\nbob\n", "two columns of ids"), ("u,v\nann,\n", "line 2")])

@@ -107,7 +107,7 @@ def test_a_wrong_capacity_names_its_line(text, message, tmp_path):
 def test_ids_that_the_log_never_mentions_are_reported(tmp_path):
     summary = solve_with(tmp_path, "a,2,\nnobody,1,\n007,1,\nx,1,left\n").summary
     assert summary["unknown_capacity_ids"] == 3
-    assert "ids in the capacities file that the log never mentions: 3" in summary["notes"]
+    assert "ids in the capacities file that the log never mentions: 3, such as '007'" in summary["notes"]
 
 
 def test_a_guessed_encoding_of_the_capacities_is_reported(tmp_path):
