@@ -139,7 +139,7 @@ def read_features(table: Table, wanted: Sequence[str] | None, taken: Sequence[Co
     elif columns:
         remedy = "; if this column is no feature, pass --features" * (wanted is None)
         remedy += "; to pair only rows that agree in a column, pass it as --group" * any(
-            wanted is not None and not numbers.is_numeric(column) for column in columns
+            wanted is not None and numbers.has_only_words(column) for column in columns
         )
         remedy += ", and if the first row names the columns, --header" * (
             wanted is None and columns[0].spelled and not any(table.names)

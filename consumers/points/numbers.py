@@ -89,6 +89,13 @@ class Numbers:
             self._parsed[column] = parsed(values, self.decimal if column.spelled else None)
         return self._parsed[column]
 
+    def has_only_words(self, column: Column) -> bool:
+        """Whether it is a column of text, none of which is a number."""
+        kind = column.values.type
+        if has_number_type(kind) or cells.is_list(kind) or pa.types.is_temporal(kind):
+            return False
+        return (text := column.plain) is not None and bool(np.isnan(self._of(column, text)).all())
+
     def is_numeric(self, column: Column) -> bool:
         """Whether it is a feature by default. Mostly numbers will do, so that a bad cell is refused."""
         kind = column.values.type
