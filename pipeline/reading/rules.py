@@ -160,7 +160,8 @@ class Rules:
         """Once the log is read: the forbidden pairs with an id that it lacks, which may be misspelt."""
         if not self.forbidden:
             return []
-        return [self.forbidden[at] for at in np.flatnonzero(~self._has_both_ends(table, self.forbidden))]
+        lacking = np.flatnonzero(~self._has_both_ends(table, self.forbidden)).tolist()
+        return [self.forbidden[at] for at in lacking]
 
     def _has_both_ends(self, table: VertexTable, pairs: Sequence[Pair]) -> NDArray[np.bool_]:
         u, v = _ends(pairs)
