@@ -16,6 +16,7 @@ import scipy.optimize
 import scipy.sparse
 
 from matchstream import linear_sum_assignment
+from pipeline.solver.optimum import graphs
 from tests.support import their_tests
 from tests.support.cli import environment
 
@@ -77,6 +78,29 @@ def test_a_sparse_matrix_large_enough_to_start_from_an_auction(maximize):
     matrix = np.random.default_rng(2).random((500, 520))
     expected = scipy.optimize.linear_sum_assignment(matrix, maximize)
     assert np.array_equal(linear_sum_assignment(stored(matrix), maximize), expected)
+
+
+@pytest.mark.parametrize("kind", ["ties", "large", "floats", "mixed", "zeros", "huge"])
+def test_the_auctions_prices_cost_no_precision(kind, monkeypatch):
+    monkeypatch.setattr(graphs, "_MANY_ROWS", 0)
+    rng = np.random.default_rng(5)
+    for _ in range(40):
+        shape = (height := int(rng.integers(1, 30)), height + int(rng.integers(3)))
+        matrix = {
+            "ties": rng.integers(-3, 4, shape),
+            "large": 10**12 + rng.integers(0, 9, shape),
+            "floats": rng.normal(size=shape),
+            "mixed": np.where(rng.random(shape) < 0.7, 1e18, rng.integers(0, 9, shape)),
+            "zeros": rng.integers(0, 2, shape) * rng.random(shape),
+            "huge": rng.normal(size=shape) * 1e279,
+        }[kind].astype(float)
+        matrix[(rng.random(shape) < 0.6) & ~np.eye(*shape, dtype=bool)] = np.inf
+        if kind == "mixed":
+            np.fill_diagonal(matrix, 9)
+        found = linear_sum_assignment(stored(matrix))
+        least = math.fsum(matrix[scipy.optimize.linear_sum_assignment(matrix)])
+        assert len(set(found[1])) == height
+        assert math.fsum(matrix[found]) == least
 
 
 @each_form

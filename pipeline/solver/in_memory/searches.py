@@ -28,6 +28,12 @@ def searches(task: Task, vertices: Vertices, edges: Edges) -> "Searches":
     return (_Bipartite if task.bipartite else _General)(task, vertices, edges)
 
 
+def heaviest_from(task: Task, vertices: Vertices, edges: Edges, prices: NDArray[np.float64]) -> Solution:
+    """The optimum of a bipartite graph that can meet its minimums, by paths alone, from any prices."""
+    unused = np.zeros(edges.size, np.int64)
+    return _Bipartite(task, vertices, edges)._augmented(unused, prices, vertices.least, 1, 0)
+
+
 class Searches(ABC):
     """Each search starts from any matching of the edges."""
 

@@ -6,15 +6,21 @@ A bipartite graph has the vertices below `left` on one side, and there each edge
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pipeline.solver import in_memory
 from pipeline.solver.in_memory import Solution, requirements
-from pipeline.solver.in_memory.searches import searches
+from pipeline.solver.in_memory.searches import MANY_EDGES, heaviest_from, searches
 from pipeline.solver.method import Task, Vertices
 from pipeline.solver.optimum.gap import Claim, proves
 from state.edges import Edges
 
 LARGEST_WEIGHT = 1e280  # sums of such weights along a path are still finite
+_MANY_ROWS = 1000  # from so many, an auction first is quicker than paths alone
+_AUCTION_TOLERANCE = 1e-6
+# A chain of rows that displace each other needs a bonus of a few median weights for each row. A greater one
+# comes from a few vast weights, and prices of its size would round the other weights' digits away.
+_BONUS_PER_ROW = 16
 
 
 class Optimum(NamedTuple):
@@ -70,9 +76,23 @@ def heaviest_full(edges: Edges, left: int, size: int) -> Optimum | None:
         return None
     minimum = (np.arange(size) < left).astype(np.int64)
     vertices = _vertices(left, size)._replace(minimum=minimum)
-    task = Task(True, 0, requirements=True)
-    best = searches(task, vertices, edges).heaviest(Solution.empty(0), minimum, 0, 0, 0)
+    large = left >= _MANY_ROWS or edges.size > MANY_EDGES
+    prices = _near_prices(edges, left, size) if large else np.zeros(size)
+    best = heaviest_from(Task(True, 0, requirements=True), vertices, edges, prices)
     return Optimum(best.matching.edges, (Claim(edges, best.matching.edges, best.prices, required=left),))
+
+
+def _near_prices(edges: Edges, left: int, size: int) -> NDArray[np.float64]:
+    """An auction's prices, or else zeros. Whole weights get whole prices, so that the paths do not round."""
+    task = Task(True, 0, most_pairs=True, requirements=True)
+    near = requirements.solve(
+        task, _vertices(left, size), edges, Solution.empty(0), 0, left, _AUCTION_TOLERANCE
+    )
+    prices = near.solution.prices.vertex + near.bonus / 2
+    if not near.bonus <= _BONUS_PER_ROW * left * np.median(np.abs(near.solution.matching.edges.weight)):
+        return np.zeros(size)
+    prices[:left] -= near.bonus
+    return np.rint(prices) if (edges.weight == np.rint(edges.weight)).all() else prices
 
 
 def _vertices(left: int, size: int) -> Vertices:
