@@ -132,11 +132,10 @@ class Rules:
 
     def fixed_uses(self, table: VertexTable) -> tuple[Matching, Matching]:
         """The locked uses and the held ones, with their gains, once the table has their ends."""
-        pairs, sides = self.fixed.pairs, (0, int(self.problem.bipartite))
+        pairs = self.fixed.pairs
         if not self._fixing or not pairs:
             return Matching.empty(), Matching.empty()
-        ids = zip(_ends(self.fixed.ends), sides, strict=True)
-        ends = [table.number(each.column, side, False) for each, side in ids]
+        ends = self._numbers(table, self.fixed.ends)
         edges = Edges.of(np.minimum(*ends), np.maximum(*ends), self._fixing.gain)
         order = np.argsort(keys_of(edges.u, edges.v))
         uses = np.array([(pair.locked, pair.held) for pair in pairs], np.int64)[order].T
@@ -163,13 +162,13 @@ class Rules:
         lacking = np.flatnonzero(~self._has_both_ends(table, self.forbidden)).tolist()
         return [self.forbidden[at] for at in lacking]
 
+    def _numbers(self, table: VertexTable, pairs: Sequence[Pair]) -> list[NDArray[np.int32]]:
+        """Of the pairs' first ends and of their second. An id that the table lacks gets a negative one."""
+        ends = zip(_ends(pairs), (0, int(self.problem.bipartite)), strict=True)
+        return [table.number(ids.column, side, False) for ids, side in ends]
+
     def _has_both_ends(self, table: VertexTable, pairs: Sequence[Pair]) -> NDArray[np.bool_]:
-        u, v = _ends(pairs)
-        left, right = (
-            table.number(u.column, 0, False),
-            table.number(v.column, int(self.problem.bipartite), False),
-        )
-        return (left >= 0) & (right >= 0)
+        return np.minimum(*self._numbers(table, pairs)) >= 0
 
     def require_true_headers(self, table: VertexTable) -> None:
         """Once the log is read: refuses a list whose header may be its first pair."""
@@ -189,11 +188,7 @@ class Rules:
             more = f", nor are {len(missing) - 1:,} more" * (len(missing) > 1)
             what = "pair of the tables' rows" if self.problem.points else "edge of the log"
             raise InputError(f"the pair {u}, {v} of --require is not an allowed {what}{more}")
-        sides = (0, int(self.problem.bipartite))
-        ends = [
-            table.number(ids.column, side, False)
-            for ids, side in zip(_ends(self.required), sides, strict=True)
-        ]
+        ends = self._numbers(table, self.required)
         return Edges.of(np.minimum(*ends), np.maximum(*ends), gain)
 
     def forbids(self, batch: Batch) -> NDArray[np.bool_]:
