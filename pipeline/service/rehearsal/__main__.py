@@ -11,6 +11,7 @@ from pathlib import Path
 
 from pipeline.service.rehearsal import decoding, serving, solving
 from pipeline.service.warm_up import REHEARSALS, list_of, rehearsed
+from pipeline.solver import graph
 from state.kernel_lists import is_cached, write_list
 
 
@@ -18,6 +19,14 @@ def _end_with_parent(folder: Path) -> None:
     os.read(sys.stdin.fileno(), 1)
     shutil.rmtree(folder, ignore_errors=True)
     os._exit(1)
+
+
+def _solve_and_serve(folder: Path, bipartite: bool, costs: bool) -> None:
+    solving.solve_equal_weights(bipartite)
+    asyncio.run(serving.rehearse(folder / "small", bipartite, costs))
+    graph.LARGE = 0  # a graph of millions of edges has 32-bit weights, and so kernels of its own
+    solving.solve_equal_weights(bipartite)
+    asyncio.run(serving.rehearse(folder / "large", bipartite, costs, services=2))
 
 
 def _main(name: str, folder: Path) -> None:
@@ -35,8 +44,7 @@ def _main(name: str, folder: Path) -> None:
             decoding.read_schemas()
         else:
             decoding.digest_batches()
-            solving.search_exactly(bipartite := name.startswith("bipartite"))
-            asyncio.run(serving.rehearse(folder, bipartite, name.endswith("costs")))
+            _solve_and_serve(folder, name.startswith("bipartite"), name.endswith("costs"))
         write_list(listing)
 
 

@@ -22,23 +22,17 @@ from pipeline.service.publish.result_records import pair_records, pairs_of
 from pipeline.service.rehearsal.made_up_log import VERTICES, MadeUpLog
 from pipeline.service.served import Frozen, Served
 from pipeline.service.status import ServiceStatus
-from pipeline.solver import graph
 
 _POLL_SECONDS = 0.02
 _ROUNDS = 2  # that arrive while a service runs
 
 
-async def rehearse(folder: Path, bipartite: bool, costs: bool) -> None:
-    """Run services on one kind of problem, side by side, since each mostly waits.
-
-    It changes a setting of the solver, so it needs a process of its own.
-    """
+async def rehearse(folder: Path, bipartite: bool, costs: bool, services: int | None = None) -> None:
+    """Run the services of one kind of problem, or the first few, side by side, since each mostly waits."""
     problem = Problem(bipartite)
     if costs:
         problem = replace(problem, objective=MIN_COST, unmatched_cost=6.0)
-    await asyncio.gather(*map(_run_twice, _requests(folder / "small", problem)))
-    graph.LARGE = 0  # a graph of millions of edges has 32-bit weights, and so kernels of its own
-    await asyncio.gather(*map(_run_twice, islice(_requests(folder / "large", problem), 2)))
+    await asyncio.gather(*map(_run_twice, islice(_requests(folder, problem), services)))
 
 
 def _requests(folder: Path, problem: Problem) -> Iterator[ServeRequest]:

@@ -7,6 +7,7 @@ import random
 import subprocess
 import sys
 import tempfile
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -33,6 +34,13 @@ NOT_FOR_A_SERVICE = (
     "pipeline.verify.points.",
     "pipeline.solver.points.",
 )
+IN_MEMORY = "pipeline.solver.in_memory."
+ONLY_FOR = {  # by a word of a rehearsal's name
+    "bipartite": (f"{IN_MEMORY}paths.", f"{IN_MEMORY}transport."),
+    "general": (f"{IN_MEMORY}blossom", f"{IN_MEMORY}general.", "pipeline.solver.odd_sets."),
+    "costs": (f"{IN_MEMORY}auction._keep_better", "consumers.history.presence."),
+}
+KINDS = ["bipartite-weights", "bipartite-costs", "general-weights", "general-costs"]
 
 
 class Heard(Observer):
@@ -94,26 +102,55 @@ def test_another_processor_has_other_lists(monkeypatch):
 
 
 def kernels_that_python_calls():
-    """By module and name. One that only kernels call is compiled as a part of those."""
-    declared, inner, outer = set(), set(), set()
+    """Their parameters, by module and name. One that only kernels call is compiled as a part of those."""
+    declared, outer = {}, set()
     for path in (
         path for package in ("consumers", "pipeline", "state") for path in (ROOT / package).rglob("*.py")
     ):
         module = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
-        for node in ast.parse(path.read_text()).body:
+        tree = ast.parse(path.read_text())
+        imports = (node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom))
+        imported = {
+            each.asname or each.name: f"{node.module}.{each.name}" for node in imports for each in node.names
+        }
+        for node in tree.body:
             decorators = map(ast.unparse, getattr(node, "decorator_list", ()))
-            if is_kernel := any(each.startswith("kernel(") for each in decorators):
-                declared.add((module, node.name))
-            used = {getattr(each, "id", None) or getattr(each, "attr", None) for each in ast.walk(node)}
-            (inner if is_kernel else outer).update(used)
-    return {f"{module}.{name}" for module, name in declared if name in outer - inner}
+            if any(each.startswith("kernel(") for each in decorators):
+                declared[f"{module}.{node.name}"] = ast.unparse(node.args)
+            else:
+                outer.update(full_names(node, module, imported))
+    return {name: parameters for name, parameters in declared.items() if name in outer}
+
+
+def full_names(node, module, imported):
+    for each in ast.walk(node):
+        if isinstance(each, ast.Name):
+            yield imported.get(each.id, f"{module}.{each.id}")
+        elif isinstance(each, ast.Attribute) and isinstance(each.value, ast.Name):
+            yield f"{imported.get(each.value.id)}.{each.attr}"
+
+
+def times_rehearsed(names):
+    """For each kernel, with how many types of arguments."""
+    return Counter(file.name.partition("-")[0] for file in listed(names))
 
 
 @pytest.mark.slow
-def test_every_kernel_is_rehearsed_unless_no_service_can_need_it():
-    rehearsed = {file.name.partition("-")[0] for file in listed(warm_up.REHEARSALS)}
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_kernel_is_rehearsed_unless_this_kind_of_service_cannot_need_it(kind):
+    rehearsed = times_rehearsed([kind, "topics", "schemas"])
+    spared = sum((names for word, names in ONLY_FOR.items() if word not in kind), NOT_FOR_A_SERVICE)
     assert "consumers.batch._digest" in (wanted := kernels_that_python_calls())
-    assert {name for name in wanted - rehearsed if not name.startswith(NOT_FOR_A_SERVICE)} == set()
+    assert {name for name in wanted if not (rehearsed[name] or name.startswith(spared))} == set()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", KINDS)
+def test_kernels_on_adjacency_lists_are_rehearsed_with_both_widths_of_weight(kind):
+    rehearsed = times_rehearsed([kind])
+    on_lists = [name for name, parameters in kernels_that_python_calls().items() if "Adjacency" in parameters]
+    assert f"{IN_MEMORY}equal_weights._layer" in on_lists
+    assert [name for name in on_lists if rehearsed[name] == 1] == []
 
 
 def busy_records(rng, step, bipartite):
@@ -168,7 +205,11 @@ def test_a_busy_service_needs_no_kernel_that_was_not_rehearsed(bootstrap, topic,
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "line"),
-    [("offers.jsonl", '{{"u": "r{}", "v": {}, "weight": {}}}\n'), ("offers.csv", "r{},{},{}\n")],
+    [
+        ("offers.jsonl", '{{"u": "r{}", "v": {}, "weight": {}}}\n'),
+        ("offers.csv", "r{},{},{}\n"),
+        ("equal-weights.csv", "r{},{},1\n"),
+    ],
 )
 def test_nor_does_one_that_follows_a_file(tmp_path, name, line):
     cache, log, rng = tmp_path / "cache", tmp_path / name, random.Random(2)
