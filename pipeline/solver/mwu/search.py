@@ -15,11 +15,12 @@ from pipeline.solver.method import Task
 from pipeline.solver.mwu.oracle import Oracle, Rates
 from pipeline.solver.mwu.rounding import Average
 from state.arrays import Arrays
+from state.pages import machine_bytes
 
 _PROGRESS = 0.98  # a gap that has shrunk to this share of itself
 _FIRST_DELTA = 0.5
 MOST_GUESSES = 10_000  # side by side: each scans every batch, and a time limit acts only between batches
-_MOST_WEIGHTS = 10**8  # of all guesses together, at about 40 bytes each
+_BYTES_PER_WEIGHT = 40  # each guess has at least five arrays of floats, by vertex
 _FEW_GUESSES = 64  # so many are allowed on any number of vertices
 _PATIENCE = 2  # in units of the passes that it takes an unused vertex's weight to fall by a factor of e
 
@@ -44,8 +45,9 @@ def strides(low: float, high: float, stride: float) -> int:
 
 
 def most_guesses(vertices: int) -> int:
-    """How many guesses may be open side by side."""
-    return min(max(_MOST_WEIGHTS // max(vertices, 1), _FEW_GUESSES), MOST_GUESSES)
+    """How many guesses may be open side by side. On a large graph, more would not fit in memory."""
+    fitting = machine_bytes() // (_BYTES_PER_WEIGHT * max(vertices, 1))
+    return min(max(fitting, _FEW_GUESSES), MOST_GUESSES)
 
 
 def last_stride(epsilon: float) -> float:

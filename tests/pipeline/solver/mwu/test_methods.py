@@ -184,11 +184,15 @@ def test_too_many_guesses_side_by_side_are_refused_before_any_pass(epsilon, capl
     assert "pass 1" not in caplog.text
 
 
-def test_the_limit_on_guesses_falls_as_the_vertices_grow():
-    ends = np.arange(100_000)
+def test_guesses_are_refused_if_they_cannot_fit_in_memory(monkeypatch):
+    ends = np.arange(100)
     graph = ends, ends, np.linspace(1, 2, len(ends))
-    with pytest.raises(matchstream.InputError, match=r"runs 539 guesses .* on 200,000 vertices is 500"):
-        matchstream.solve(graph, bipartite=True, method="mwu-basic", schedule="paper", epsilon=0.01)
+    options = {"bipartite": True, "method": "mwu-basic", "schedule": "paper", "max_passes": 2}
+    monkeypatch.setattr(search, "machine_bytes", lambda: 500 * 200 * 40)
+    with pytest.raises(matchstream.InputError, match=r"runs 539 guesses .* 200 vertices .* memory is 500"):
+        matchstream.solve(graph, **options)
+    monkeypatch.setattr(search, "machine_bytes", lambda: 539 * 200 * 40)
+    assert matchstream.solve(graph, **options).passes == 2
 
 
 def test_an_adaptive_run_ends_before_a_stage_with_too_many_guesses(monkeypatch):
