@@ -42,15 +42,21 @@ class Rounds:
         self._share: float | None = None
 
     def next_step(self, weight: float, bound: float, same: bool = False) -> Step | None:
-        """None when the auction is over. The first round is never halted. `same` repeats a step."""
+        """None when the auction is over. `same` repeats a step.
+
+        A first round with the largest step is never halted: it is short, and there is no good matching yet.
+        """
         if not bound - weight > self._tolerance * bound:
             return None
         if self._share is None:
-            share, halt = min(_FIRST_STEP, (1 - weight / bound) * self._caution), np.zeros_like(self._halt)
-        elif self._share <= LEAST_STEP or self._halt[0]:
-            return None
+            share = min(_FIRST_STEP, (1 - weight / bound) * self._caution)
+        elif self._share > LEAST_STEP:
+            share = self._share / (1 if same else _STEP_RATIO)
         else:
-            share, halt = self._share / (1 if same else _STEP_RATIO), self._halt
+            return None
+        halt = np.zeros_like(self._halt) if self._share is None and share == _FIRST_STEP else self._halt
+        if halt[0]:
+            return None
         self._share = share = max(share, LEAST_STEP)
         allowance = _SMALL_PART * share * bound
         return Step(share, max(allowance / self._most_pairs, 5e-324), allowance * (not self._thorough), halt)

@@ -63,6 +63,17 @@ def test_centring_takes_few_steps_an_edge_when_the_first_vertex_is_a_hub():
     assert (price[u] + price[v] == 1).all()
 
 
+@pytest.mark.parametrize("thorough", [False, True])
+@pytest.mark.parametrize(("weight", "haltable"), [(0.0, False), (0.5, False), (0.9, True), (0.9999, True)])
+def test_a_first_round_with_small_steps_can_be_halted(thorough, weight, haltable):
+    """Such a round can be a price war of minutes. Only one with the largest step is sure to be short."""
+    halt = np.zeros(1, np.uint8)
+    under_way = auction.Rounds(1e-6, halt, 100, thorough).next_step(weight, 1.0)
+    halt[0] = 1
+    assert under_way.halt[0] == haltable
+    assert (auction.Rounds(1e-6, halt, 100, thorough).next_step(weight, 1.0) is None) == haltable
+
+
 @pytest.mark.parametrize("bipartite", [True, False])
 @pytest.mark.parametrize("max_edges", [None, 2500])
 def test_an_exact_run_by_auction_finds_the_optimum(monkeypatch, bipartite, max_edges):
