@@ -18,6 +18,11 @@ from state.edges import Edges, Matching
 from state.kernels import kernel
 
 _MANY_EQUAL = 0.25  # the share of the points that repeat another
+_SITES_APART = 16  # times the median step between neighbours: a longer mean step shows that points form sites
+_SMALLEST_SITES = 8  # points, on average; smaller sites are left to `coarsened`
+_OUTLYING = 0.01  # the share of the points, at each end of an axis, that does not count toward their width
+_REACH = 4  # widths, beyond which a point is a far outlier
+_SAMPLE = 2048  # points from which the width is estimated
 _LARGEST_CAPACITY = 2**31  # so that sums of capacities cannot overflow
 
 
@@ -42,7 +47,7 @@ def merged(graph: PointGraph, vertices: Vertices) -> Coarse | None:
     space = graph.space
     columns = (*space.coordinates.T, space.group, space.side)
     # Tree order puts most equal points side by side, so this spares the sort where there are few.
-    if np.mean((np.diff(space.coordinates, axis=0) == 0).all(axis=1)) < _MANY_EQUAL:
+    if np.mean(_steps(space) == 0) < _MANY_EQUAL:
         return None
     members = np.lexsort(columns)
     first = np.flatnonzero(
@@ -54,19 +59,55 @@ def merged(graph: PointGraph, vertices: Vertices) -> Coarse | None:
     return _in_tree_order(graph, vertices, members, first, space.coordinates[members[first]], capacity)
 
 
+def nearly_merged(graph: PointGraph, vertices: Vertices) -> Coarse | None:
+    """As `merged`, for points that lie in tight clusters. A cluster that the tree cuts gives several."""
+    space, starts = graph.space, graph.space.runs()[:-1]
+    steps = _steps(space)
+    within = np.delete(steps, starts[1:] - 1)
+    if not (len(within) and within.mean() > _SITES_APART * np.median(within)):
+        return None
+    first = np.union1d(starts, np.flatnonzero(steps > within.mean()) + 1)
+    if len(first) > graph.size // _SMALLEST_SITES:
+        return None
+    capacity = np.add.reduceat(np.minimum(vertices.capacity, _LARGEST_CAPACITY), first)
+    return _in_tree_order(graph, vertices, np.arange(graph.size), first, _centroids(space, first), capacity)
+
+
+def _steps(space: Space) -> NDArray[np.float64]:
+    """The Manhattan distance from each point to the next."""
+    differences = np.diff(space.coordinates, axis=0)
+    return np.abs(differences, out=differences).sum(axis=1)
+
+
+def _drawn_in(space: Space) -> Space:
+    """With far outliers moved nearer. One would drag its centroid so far that no other cost mattered."""
+    points = space.coordinates
+    low, high = np.quantile(points[:: 1 + len(points) // _SAMPLE], [_OUTLYING, 1 - _OUTLYING], axis=0)
+    reach = _REACH * (high - low).max()
+    if not reach or ((points.min(axis=0) >= low - reach) & (points.max(axis=0) <= high + reach)).all():
+        return space
+    return space._replace(coordinates=points.clip(low - reach, high + reach))
+
+
+def _centroids(space: Space, first: NDArray[np.int64]) -> NDArray[np.float64]:
+    """Of the consecutive points that start at each of `first`."""
+    centroids = np.add.reduceat(space.coordinates, first) / np.diff(first, append=len(space.group))[:, None]
+    if space.metric.kind != ARC:
+        return centroids
+    lengths = np.sqrt(np.square(centroids).sum(axis=1, keepdims=True))
+    return np.where(lengths > 0.5, centroids / np.maximum(lengths, 0.5), space.coordinates[first])
+
+
 def coarsened(graph: PointGraph, vertices: Vertices) -> Coarse:
     """Centroids. Each run's capacities add up to the same share of what they were, so balance is kept."""
     space, runs = graph.space, graph.space.runs()
     run_start = np.repeat(runs[:-1], np.diff(runs))
     first = np.flatnonzero((np.arange(graph.size) - run_start) % CLUSTER == 0)
     end = np.append(first[1:], graph.size)
-    centroids = np.add.reduceat(space.coordinates, first) / (end - first)[:, None]
-    if space.metric.kind == ARC:
-        lengths = np.sqrt(np.square(centroids).sum(axis=1, keepdims=True))
-        centroids = np.where(lengths > 0.5, centroids / np.maximum(lengths, 0.5), space.coordinates[first])
     before = np.concatenate([[0], np.cumsum(np.minimum(vertices.capacity, _LARGEST_CAPACITY))])
     earlier, later = (-((before[run_start[first]] - before[at]) // CLUSTER) for at in (first, end))
     capacity = np.maximum(later - earlier, 1)
+    centroids = _centroids(_drawn_in(space), first)
     return _in_tree_order(graph, vertices, np.arange(graph.size), first, centroids, capacity)
 
 
@@ -94,6 +135,13 @@ def shared_out(
     """The uses of each pair of merged vertices, dealt to their members in turn."""
     u, v = _deal(matching, sites.first.copy(), sites.end, capacity[sites.members], most)
     return space.edges(sites.members[u], sites.members[v])
+
+
+def distortion(sites: Coarse, edges: Edges) -> float:
+    """How far some edges' costs are from those between their sites, as a share of their total."""
+    site = sites.inherited(np.arange(sites.graph.size, dtype=np.float64)).astype(np.int32)
+    error = np.abs(sites.graph.space.edges(site[edges.u], site[edges.v]).weight - edges.weight).sum()
+    return float(error / total) if (total := -edges.weight.sum()) else np.inf
 
 
 def refined_prices(

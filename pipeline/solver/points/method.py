@@ -21,8 +21,11 @@ _WIDE_PASSES = 2  # so do all vertices after these, or covered edges would crowd
 _LEEWAY = 0.25  # the share of epsilon that near ties may use up
 _FEWEST_COARSE = 32  # vertices on a side; fewer are not worth merging
 _SITES_SHARE = 0.8  # of epsilon, for the problem in which equal points are one vertex
+_MOST_DISTORTION = 5  # times epsilon: points that differ by more are not nearly equal
 _COARSE_WHOLE = 20_000  # pairs
 _COARSE_PASSES, _FINEST_COARSE = 12, 1e-4
+
+_Start = tuple[NDArray[np.float64], Edges]  # prices, and the edges to match first
 
 
 class Pairing(Constrained):
@@ -83,23 +86,34 @@ class Pairing(Constrained):
     def _start(self) -> None:
         """Prices from a coarser problem, and a matching with as many pairs as come easily."""
         task, graph, vertices = self.task, self.graph, self.vertices
-        prices, wanted = np.zeros(vertices.size), Edges.empty()
-        if task.bipartite and (sites := coarse.merged(graph, vertices)):
-            solved = self._solved(
-                sites, replace(task, capacitated=True, edge_capacity=UNLIMITED), _SITES_SHARE * task.epsilon
-            )
-            prices = sites.inherited(solved.solution.prices.of_first(sites.graph.size))
-            wanted = coarse.shared_out(
-                graph.space, sites, solved.solution.matching, vertices.capacity, task.edge_capacity or 1
-            )
-        elif task.bipartite and np.bincount(vertices.side, graph.partners >= _FEWEST_COARSE, 2).min() > 0:
-            smaller = coarse.coarsened(graph, vertices)
-            solved = self._solved(smaller, task, max(task.epsilon, _FINEST_COARSE))
-            known = solved.solution.prices.of_first(smaller.vertices.size)
-            prices = coarse.refined_prices(graph.space, smaller, known, solved.retained, -solved.bonus / 2)
-            wanted = coarse.children(graph.space, smaller, solved.solution)
+        start = (self._from_sites() or self._from_centroids()) if task.bipartite else None
+        prices, wanted = start or (np.zeros(vertices.size), Edges.empty())
         matching = coarse.full_matching(task, graph, vertices, wanted)
         self.solution, self.retained = Solution(matching, Prices.of(prices)), matching.edges
+
+    def _from_sites(self) -> _Start | None:
+        """Merge equal points, or else nearly equal ones if their differences hardly change the costs."""
+        task, graph, vertices = self.task, self.graph, self.vertices
+        equal = coarse.merged(graph, vertices)
+        if not (sites := equal or coarse.nearly_merged(graph, vertices)):
+            return None
+        matching, prices = self._solved(
+            sites, replace(task, capacitated=True, edge_capacity=UNLIMITED), _SITES_SHARE * task.epsilon
+        ).solution
+        wanted = coarse.shared_out(graph.space, sites, matching, vertices.capacity, task.edge_capacity or 1)
+        if not equal and coarse.distortion(sites, wanted) > _MOST_DISTORTION * task.epsilon:
+            return None
+        return sites.inherited(prices.of_first(sites.graph.size)), wanted
+
+    def _from_centroids(self) -> _Start | None:
+        graph, vertices = self.graph, self.vertices
+        if np.bincount(vertices.side, graph.partners >= _FEWEST_COARSE, 2).min() == 0:
+            return None
+        smaller = coarse.coarsened(graph, vertices)
+        solved = self._solved(smaller, self.task, max(self.task.epsilon, _FINEST_COARSE))
+        known = solved.solution.prices.of_first(smaller.vertices.size)
+        prices = coarse.refined_prices(graph.space, smaller, known, solved.retained, -solved.bonus / 2)
+        return prices, coarse.children(graph.space, smaller, solved.solution)
 
     def _solved(self, smaller: coarse.Coarse, task: Task, epsilon: float) -> Constrained:
         task = replace(task, epsilon=epsilon, exact=False, exact_records=0, max_edges=None)

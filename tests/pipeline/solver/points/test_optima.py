@@ -269,6 +269,39 @@ def test_many_equal_points_take_one_pass(dimensions):
     assert result.passes == 1
 
 
+@pytest.mark.parametrize("metric", METRICS)
+def test_so_do_many_nearly_equal_points(metric):
+    rng = np.random.default_rng(0)
+    left, right = 10 * rng.random((12, 2))[rng.integers(12, size=(2, 900))] + 1e-7 * rng.random((2, 900, 2))
+    costs = matrix(metric, left, right, np.vstack([left, right]))
+    result = matchstream.pair(left, right, metric=metric, epsilon=0.01)
+    holds(result, 900, costs[linear_sum_assignment(costs)].sum(), 0.01, noise_of(metric, 900))
+    assert result.passes == 1
+
+
+def test_clusters_are_not_merged_if_the_cost_lies_within_them():
+    rng = np.random.default_rng(0)
+    sites = np.repeat(rng.random((3, 2)), 500, axis=0)
+    left, right = sites + 1e-6 * rng.normal(size=(2, 1500, 2)) * [[[1, 1]], [[5, 0.2]]]
+    costs, result = cdist(left, right), matchstream.pair(left, right, epsilon=0.01)
+    holds(result, 1500, costs[linear_sum_assignment(costs)].sum(), 0.01)
+    assert result.passes <= 5
+
+
+@pytest.mark.parametrize("outliers", [1, 3])
+@pytest.mark.parametrize("seed", range(3))
+def test_far_outliers_cost_few_passes(seed, outliers):
+    rng = np.random.default_rng(seed)
+    left = rng.random((10, 2))[rng.integers(10, size=4000)] + rng.normal(0, 0.02, (4000, 2))
+    right, far = rng.random((4000, 2)), np.full((outliers, 2), [1e6, 0.5])
+    plain, result = (
+        matchstream.pair(left, right),
+        matchstream.pair(*(np.vstack([far, x]) for x in (left, right))),
+    )
+    assert result.certified and result.lower_bound <= plain.cost and plain.lower_bound <= result.cost
+    assert result.passes <= plain.passes + 2
+
+
 def test_the_answer_does_not_depend_on_the_threads(monkeypatch):
     left, right = np.random.default_rng(0).random((2, 2500, 2))
     results = []
