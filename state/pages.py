@@ -3,7 +3,6 @@
 import ctypes
 import math
 import mmap
-import os
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
@@ -30,11 +29,6 @@ def with_room(array: NDArray[Any], used: int, rows: int) -> NDArray[Any]:
     for start, end in spending(array, used):
         larger[start:end].view(np.uint8)[:] = array[start:end].view(np.uint8)
     return larger
-
-
-def machine_bytes() -> int:
-    """The size of the machine's memory."""
-    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
 
 
 def return_freed() -> None:

@@ -1,5 +1,6 @@
 """What a run shows of itself while it works. The driver writes it; metrics and progress only read."""
 
+import os
 import resource
 import sys
 from contextlib import suppress
@@ -122,6 +123,11 @@ class Broadcast(Observer):
     def pass_ended(self, status: Status) -> None:
         for observer in self._observers:
             observer.pass_ended(status)
+
+
+def machine_bytes() -> int:
+    """The size of the machine's memory."""
+    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
 
 
 def peak_resident_bytes() -> int:

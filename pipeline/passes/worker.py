@@ -8,6 +8,7 @@ from typing import Self, TypeVar
 import numpy as np
 
 from consumers.threads import usable_cores
+from pipeline.monitoring.status import machine_bytes
 from pipeline.problem import Problem, Target
 from pipeline.solver.method import Task
 from state.edges import UNLIMITED
@@ -44,6 +45,7 @@ class Worker:
             exact=target.exact,
             exact_records=exact_records,
             threads=usable_cores(),
+            memory_bytes=machine_bytes(),
             halt=self.halt,
         )
 

@@ -62,6 +62,7 @@ class Task:
     exact_records: int = 0  # so too for a log of at most this many edges, if it is retained whole
     stamped: bool = False  # whether edges carry their time and sequence; the live solver sets it
     threads: int = 1  # that a pass or a step may use; the answer does not depend on it
+    memory_bytes: int = 2**63  # of the machine; a method may refuse work that cannot fit
     halt: Halt = field(default_factory=lambda: np.zeros(1, np.uint8), compare=False)
 
     def __getstate__(self) -> dict[str, Any]:

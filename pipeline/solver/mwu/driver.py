@@ -89,10 +89,9 @@ class MultiplicativeWeights(WitnessStore):
         """The paper's schedule opens all its guesses at once, and their number grows as 1 / epsilon."""
         if self.side_by_side and self.task.paper_schedule:
             guesses = strides(1, self._opening_factor, last_stride(self.epsilon_share * self.task.epsilon))
-            if guesses > (most := most_guesses(vertices)):
-                graph = (
-                    f" for {vertices:,} vertices in this machine's memory" if most < most_guesses(1) else ""
-                )
+            if guesses > (most := most_guesses(self.task, vertices)):
+                large = most < most_guesses(self.task, 1)
+                graph = f" for {vertices:,} vertices in this machine's memory" if large else ""
                 raise UnsupportedError(
                     f"at epsilon {self.task.epsilon:g}, --schedule paper runs {guesses:,} guesses of the "
                     f"optimum side by side, and the limit{graph} is {most:,}: raise --epsilon"

@@ -15,7 +15,6 @@ from pipeline.solver.method import Task
 from pipeline.solver.mwu.oracle import Oracle, Rates
 from pipeline.solver.mwu.rounding import Average
 from state.arrays import Arrays
-from state.pages import machine_bytes
 
 _PROGRESS = 0.98  # a gap that has shrunk to this share of itself
 _FIRST_DELTA = 0.5
@@ -44,9 +43,9 @@ def strides(low: float, high: float, stride: float) -> int:
     return max(math.ceil((math.log(high) - math.log(low)) / math.log(stride)), 0)
 
 
-def most_guesses(vertices: int) -> int:
+def most_guesses(task: Task, vertices: int) -> int:
     """How many guesses may be open side by side. On a large graph, more would not fit in memory."""
-    fitting = machine_bytes() // (_BYTES_PER_WEIGHT * max(vertices, 1))
+    fitting = task.memory_bytes // (_BYTES_PER_WEIGHT * max(vertices, 1))
     return min(max(fitting, _FEW_GUESSES), MOST_GUESSES)
 
 
@@ -129,7 +128,7 @@ class Search:
     def next_stage_fits(self, low: float, high: float) -> bool:
         """Whether the next stage's guesses are few enough to be open at once."""
         guesses = self.stages[self.progress.stage + 1].guesses(low, high)
-        return not self.side_by_side or guesses <= most_guesses(self.vertices)
+        return not self.side_by_side or guesses <= most_guesses(self.task, self.vertices)
 
     def next_stage(self, guesses: list[Guess], low: float, high: float) -> list[Guess]:
         """An early stage inherits the weights. The last starts afresh, so that Theorem 1 holds for it."""

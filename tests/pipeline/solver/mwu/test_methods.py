@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import matchstream
+from pipeline.passes import worker
 from pipeline.solver import methods
 from pipeline.solver.method import Task, Vertices
 from pipeline.solver.mwu import search
@@ -188,10 +189,10 @@ def test_guesses_are_refused_if_they_cannot_fit_in_memory(monkeypatch):
     ends = np.arange(100)
     graph = ends, ends, np.linspace(1, 2, len(ends))
     options = {"bipartite": True, "method": "mwu-basic", "schedule": "paper", "max_passes": 2}
-    monkeypatch.setattr(search, "machine_bytes", lambda: 500 * 200 * 40)
+    monkeypatch.setattr(worker, "machine_bytes", lambda: 500 * 200 * 40)
     with pytest.raises(matchstream.InputError, match=r"runs 539 guesses .* 200 vertices .* memory is 500"):
         matchstream.solve(graph, **options)
-    monkeypatch.setattr(search, "machine_bytes", lambda: 539 * 200 * 40)
+    monkeypatch.setattr(worker, "machine_bytes", lambda: 539 * 200 * 40)
     assert matchstream.solve(graph, **options).passes == 2
 
 
