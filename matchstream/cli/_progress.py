@@ -32,11 +32,12 @@ class LogLines(Reporter):
             while not ended.wait(HEARTBEAT_SECONDS):
                 self.write(self.activity())
 
-        threading.Thread(target=beat, daemon=True).start()
+        (thread := threading.Thread(target=beat, daemon=True)).start()
         try:
             yield
         finally:
             ended.set()
+            thread.join()  # so that no sign of life comes after the run's last line
 
 
 class JsonLines(LogLines):

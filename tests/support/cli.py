@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -16,6 +17,11 @@ from matchstream.cli._commands import app
 ROOT = Path(__file__).resolve().parents[2]
 COMMAND = (sys.executable, "-m", "matchstream")
 TIMEOUT_SECONDS = 600
+_BY_CHANCE = re.compile(  # a sign of life, or the notice that kernels are being compiled, as text or JSON
+    r'^(\S+ |\{.*"message": ")'
+    r'((pass \d+: )?(starting|solving|saving|done|\d+% .* so far)|compiling for this machine.*)("\})?\n',
+    re.MULTILINE,
+)
 
 testing._get_command = cache(testing._get_command)  # building the parser takes a third of a small run
 
@@ -24,13 +30,18 @@ testing._get_command = cache(testing._get_command)  # building the parser takes 
 class Outcome:
     status: int
     stdout: str
-    stderr: str
+    stderr: str  # of `run_cli` and `run_cli_process`: only its `events`
 
     @property
     def json(self):
         """What --json printed."""
         assert self.stdout, self.stderr
         return json.loads(self.stdout)
+
+
+def events(stderr):
+    """Without the lines that depend on the machine's speed, or on which tests ran before."""
+    return _BY_CHANCE.sub("", stderr)
 
 
 def unstored(**proved):
@@ -47,7 +58,7 @@ def run_cli(*arguments, env=None):
         done = pool.submit(
             testing.CliRunner().invoke, app, words, env=variables, catch_exceptions=False
         ).result()
-    return Outcome(done.exit_code, done.stdout, done.stderr)
+    return Outcome(done.exit_code, done.stdout, events(done.stderr))
 
 
 def environment(*first, **variables):
@@ -78,7 +89,7 @@ def run_cli_process(*arguments, env=None, **popen):
             stdout, stderr = child.communicate(timeout=TIMEOUT_SECONDS)
         finally:
             child.kill()
-    return Outcome(child.returncode, stdout or "", stderr or "")
+    return Outcome(child.returncode, stdout or "", events(stderr or ""))
 
 
 def _option_variables():

@@ -17,7 +17,7 @@ def edge(u, v, weight=1.0):
 
 
 async def eventually(condition, seconds=60):
-    """Wait for something that a broker does in its own time."""
+    """Wait for something that a broker or a thread does in its own time."""
     async with asyncio.timeout(seconds):
         while not await condition():  # noqa: ASYNC110
             await asyncio.sleep(0.05)

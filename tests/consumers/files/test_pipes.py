@@ -20,6 +20,7 @@ from consumers.decode.options import ReadOptions
 from consumers.errors import InputError, MatchstreamError
 from consumers.files import FileLog, text
 from tests.support.cli import run_cli
+from tests.support.topics import eventually
 from tests.support.reading import read_path
 from tests.support.workbooks import workbook
 
@@ -136,8 +137,11 @@ async def test_a_named_pipe_is_awaited_and_leaves_nothing(tmp_path, monkeypatch)
     assert [sum(map(len, log.batches(span))) for _ in range(2)] == [3, 3]
     assert list(tmp_path.iterdir()) == [pipe]
     await log.close()
-    await asyncio.sleep(0.01)  # the loop and its worker let go of the last result
-    assert len(os.listdir("/dev/fd")) <= before  # noqa: PTH208
+
+    async def all_closed():  # once the loop and its worker have let go of the last result
+        return len(os.listdir("/dev/fd")) <= before  # noqa: PTH208
+
+    await eventually(all_closed, seconds=10)
 
 
 async def test_closing_ends_the_wait_for_a_writer(tmp_path):

@@ -1,13 +1,16 @@
-"""--log-format json."""
+"""Lines on stderr: --log-format json, and signs of life."""
 
 import json
 import logging
+import threading
+import time
 from datetime import datetime
 
 import pytest
 
+from matchstream.cli import _progress
 from matchstream.cli._progress import progress
-from tests.support.cli import run_cli
+from tests.support.cli import events, run_cli
 
 
 def lines_of(stderr):
@@ -43,3 +46,21 @@ def test_a_librarys_log_record_is_an_object(capsys):
         logging.Logger("library").error("lost %s", "a\nb", exc_info=ValueError("why"))
     (line,) = lines_of(capsys.readouterr().err)
     assert line["message"] == "library: lost a\nb: ValueError('why')"
+
+
+@pytest.mark.parametrize("log_format", ["text", "json"])
+@pytest.mark.parametrize(
+    ("number", "phase", "sign"),
+    [(0, "starting", "starting"), (2, "scanning", "pass 2: 100% read"), (2, "solving", "pass 2: solving")],
+)
+def test_signs_of_life_come_until_the_run_ends(monkeypatch, log_format, number, phase, sign):
+    lines, before = [], set(threading.enumerate())
+    monkeypatch.setattr(_progress, "HEARTBEAT_SECONDS", 0.001)
+    monkeypatch.setattr(_progress, "write_line", lambda line: lines.append(line + "\n"))
+    with progress(log_format) as reporter:
+        reporter.status.pass_number, reporter.status.phase = number, phase
+        reporter.note("an event")
+        while sum(sign in line for line in lines) < 2:
+            time.sleep(0.001)
+    assert set(threading.enumerate()) <= before
+    assert ["an event" in line for line in events("".join(lines)).splitlines()] == [True]

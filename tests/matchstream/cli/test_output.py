@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import matchstream
-from tests.support.cli import ROOT, Outcome, run_cli, run_cli_process, start_cli
+from tests.support.cli import ROOT, Outcome, events, run_cli, run_cli_process, start_cli
 
 OFFERS = ROOT / "examples" / "offers.csv"
 JOBS = {
@@ -127,7 +127,7 @@ def test_a_reader_that_leaves_early_ends_it_quietly(format, tmp_path):
     with start_cli("solve", edges, "--bipartite", "--out", "-", "--format", format, text=False) as child:
         assert child.stdout.read(4) in (b"u,v,", b"PAR1")
         child.stdout.close()
-        assert b"pass 1: " in child.stderr.read().splitlines()[-1]
+        assert "pass 1: " in events(child.stderr.read().decode()).splitlines()[-1]
         assert child.wait() == 1
 
 

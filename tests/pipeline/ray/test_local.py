@@ -12,7 +12,7 @@ import pytest
 
 import matchstream
 from tests.support.broker import free_ports
-from tests.support.cli import run_cli, run_cli_process, start_cli
+from tests.support.cli import events, run_cli, run_cli_process, start_cli
 
 
 @pytest.mark.ray
@@ -60,7 +60,7 @@ def test_a_signal_leaves_no_ray_process(sent, status, write_log):
                 with suppress(psutil.Error):
                     process.kill()  # it would spend a minute trying to report its node's death
         assert not psutil.wait_procs(list(started), 60)[1]
-        assert len(child.stderr.readlines()) <= 2
+        assert len(events(child.stderr.read()).splitlines()) <= 2
 
 
 def test_an_address_where_nothing_listens(write_log):

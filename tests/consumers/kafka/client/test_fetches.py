@@ -67,7 +67,8 @@ async def test_one_fetch_is_read_ahead_and_none_for_a_sample(limit, asked):
     cluster = Scripted()
     chunks = Replayer(cluster).replay(PARTITION, 0, 4, limit)
     await anext(chunks)
-    await asyncio.sleep(0.05)
+    for _ in range(5):  # a stall must not use up the whole wait in one turn of the loop
+        await asyncio.sleep(0.01)
     assert cluster.asked == asked
     await chunks.aclose()
 
