@@ -20,8 +20,8 @@ from consumers.decode.options import ReadOptions
 from consumers.errors import InputError, MatchstreamError
 from consumers.files import FileLog, text
 from tests.support.cli import run_cli
-from tests.support.topics import eventually
 from tests.support.reading import read_path
+from tests.support.topics import eventually
 from tests.support.workbooks import workbook
 
 CSV = b"u,v,weight\r\n1,4,3\r\n2,4,4\r\n2,5,3\r\n"

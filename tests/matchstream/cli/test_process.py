@@ -115,7 +115,8 @@ def test_a_terminal_gets_a_bar_and_users_text_stays_text(tmp_path):
     assert b"\x1b]" not in shown
 
 
-def test_only_a_real_compile_of_our_kernels_is_announced(capsys):
+def test_only_a_real_compile_of_our_kernels_is_announced(capsys, monkeypatch):
+    monkeypatch.setattr("matchstream.cli._progress.HEARTBEAT_SECONDS", 3600)
     column = np.zeros(1, np.int64)
     batch._digest(column, column, column)
     with progress():
