@@ -44,21 +44,19 @@ class Pairing(Constrained):
         if self.passes == 0:
             self._start()
         search, room = PartnerSearch(self.graph, self.task.threads), self.limit - self.retained.size
-        dearest = 2 * self.graph.space.diameter() or 1.0
-        claim = self._flat_claim(dearest)
-        share = room // 4 if claim else 0
+        share = 0 if self.flat_weight is None else room // 4
         self._ask(search, self.solution.prices, self._leeway(), room - share)
-        if claim:
+        if self.flat_weight is not None:
+            dearest = 2 * self.graph.space.diameter() or 1.0
+            claim = self._flat_claim(self.flat_weight, dearest)
             self._ask(search, claim, dearest / 1024, share, beyond=dearest / 256)
         return search
 
-    def _flat_claim(self, dearest: float) -> Prices | None:
+    def _flat_claim(self, flat_weight: float, dearest: float) -> Prices:
         """The claim's prices in the unit of the costs, so that any cost is as good as a small one."""
-        if self.flat_weight is None:
-            return None
         vertex, sets, priced = self._claim
         unit = 8 * dearest
-        return Prices((vertex - self.flat_weight / 2) * unit, sets._replace(price=sets.price * unit), priced)
+        return Prices((vertex - flat_weight / 2) * unit, sets._replace(price=sets.price * unit), priced)
 
     def _leeway(self) -> float:
         costs = -self.solution.matching.edges.weight
